@@ -1,0 +1,1 @@
+"""Flow models: each writes the constraints of one hour of operation."""

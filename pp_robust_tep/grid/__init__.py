@@ -1,0 +1,1 @@
+"""The grid as frozen arrays, and what follows from its graph."""

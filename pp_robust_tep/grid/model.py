@@ -1,0 +1,180 @@
+"""The planning problem's data as frozen arrays, free of pandapower.
+
+A *node* is an electrical bus, numbered from 0: buses joined by closed switches share one, and
+star points add some. `element_type` and `element` name the user's table and index.
+"""
+
+from dataclasses import dataclass
+
+from pp_robust_tep.arrays import Bools, Floats, Ints, Sparse, Texts
+
+NONE = -1
+"""Stands in an index array where there is nothing to point to."""
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """Existing and candidate branches, described per circuit.
+
+    One circuit carries `susceptance_mw_per_rad * (θ_from - θ_to - shift_rad)` MW.
+    """
+
+    element_type: Texts
+    element: Ints
+    side: Texts
+    """`"hv"`, `"mv"` or `"lv"` for a winding of a three-winding transformer, else empty."""
+    from_node: Ints
+    to_node: Ints
+    susceptance_mw_per_rad: Floats
+    shift_rad: Floats
+    rating_mw: Floats
+    """The limit, `max_loading_percent` included; infinite if there is none."""
+    nominal_mw: Floats
+    """The flow that counts as 100% loading; infinite if there is none."""
+    min_angle_rad: Floats
+    max_angle_rad: Floats
+    """Limits of θ_from - θ_to while the branch is there; infinite if there are none."""
+    circuits: Ints
+    """Circuits in place today: `parallel`, or 0 for a candidate."""
+    switchable: Bools
+
+    def __len__(self) -> int:
+        return len(self.element)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """What can be built. Building one adds `parallel` circuits to `branch`."""
+
+    branch: Ints
+    parallel: Ints
+    construction_cost: Floats
+    min_circuits: Ints
+    max_circuits: Ints
+    exclusive_group: Ints
+    """At most one candidate of a group is built; `NONE` for no group."""
+    replaces: Ints
+    """The existing branch that goes when this candidate is built, or `NONE`."""
+
+    def __len__(self) -> int:
+        return len(self.branch)
+
+
+@dataclass(frozen=True, eq=False)
+class CostCurve:
+    """Hourly cost `quadratic * p² + max(slopes * p + intercepts)`, convex in p (MW)."""
+
+    slopes: Floats
+    intercepts: Floats
+    quadratic: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Dispatched elements. Power has the sign of the element's own `p_mw`.
+
+    Shedding of a load is a unit too, of type `"shedding"`, under the load's index.
+    """
+
+    element_type: Texts
+    element: Ints
+    injection: Sparse
+    """Nodes × units: MW fed into a node per MW of the unit. A dcline has two entries."""
+    min_mw: Floats
+    max_mw: Floats
+    available: Ints
+    """The uncertain element whose value also caps this unit, or `NONE`."""
+    cost: tuple[CostCurve, ...]
+
+    def __len__(self) -> int:
+        return len(self.element)
+
+
+@dataclass(frozen=True, eq=False)
+class FixedPowers:
+    """Elements that are not dispatched: each feeds `sign * p_mw` into its node."""
+
+    element_type: Texts
+    element: Ints
+    node: Ints
+    sign: Floats
+    """+1 for generation, -1 for consumption."""
+    p_mw: Floats
+    """Scaling included; the reference value if the element is uncertain."""
+    uncertain: Ints
+    """The uncertain element whose value replaces `p_mw`, or `NONE`."""
+
+    def __len__(self) -> int:
+        return len(self.element)
+
+
+@dataclass(frozen=True, eq=False)
+class UncertainElements:
+    """The members of all sets in service."""
+
+    index: Ints
+    """Index in `net.uncertain_element`."""
+    element_type: Texts
+    element: Ints
+    reference_mw: Floats
+
+    def __len__(self) -> int:
+        return len(self.element)
+
+
+@dataclass(frozen=True, eq=False)
+class BudgetData:
+    """A budget set over `members`, which are positions in `UncertainElements`."""
+
+    members: Ints
+    deviation_mw: Floats
+    kappa: float
+    tau: float
+
+
+@dataclass(frozen=True, eq=False)
+class CvarData:
+    """A CVaR set over `members`; `samples_mw` is observations × members."""
+
+    members: Ints
+    samples_mw: Floats
+    alpha: float
+
+
+@dataclass(frozen=True)
+class Outage:
+    """The loss of one circuit of each of `branches`, or of one generator."""
+
+    element_type: str
+    element: int
+    branches: tuple[int, ...] = ()
+    unit: int = NONE
+    fixed_power: int = NONE
+
+
+@dataclass(frozen=True)
+class Security:
+    """The outages to survive, and how."""
+
+    outages: tuple[Outage, ...] = ()
+    emergency_factor: float = 1.0
+    preventive: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Everything that the methods need to know about a net."""
+
+    node_bus: Ints
+    """For each node, the lowest index among its buses; `NONE` for an auxiliary node."""
+    branches: Branches
+    candidates: Candidates
+    units: Units
+    fixed: FixedPowers
+    uncertain: UncertainElements
+    sets: tuple[BudgetData | CvarData, ...]
+    security: Security = Security()
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.node_bus)

@@ -1,0 +1,1 @@
+"""Uncertainty sets: support function, maximiser and dual rows."""
