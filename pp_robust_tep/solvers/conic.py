@@ -15,11 +15,11 @@ from pp_robust_tep.arrays import Floats, Sparse
 from pp_robust_tep.errors import SolverError
 
 _ACCURACY = 1e-10
+_CLOSE_ENOUGH = 5e-7
 # Moment equations depend on each other, and Clarabel's default of 1e-8 stalls on them.
 _REGULARISATIONS = (1e-6, 1e-4, 1e-8)
 _EPSILON = float(np.finfo(float).eps)
 _STOPPED = "CallbackTerminated"
-_CONVERGED = ("Solved", "AlmostSolved")
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,8 @@ def _attempt(
     point = np.concatenate([[1.0], result.x])
     usable = "Infeasible" not in status and np.isfinite(point).all()
     solution = ConeSolution(bound, point if usable else None, stopped=status == _STOPPED)
-    return solution, status in _CONVERGED
+    close = bool(abs(program.cost @ point - bound) <= _CLOSE_ENOUGH * scale)
+    return solution, status == "Solved" or (status == "AlmostSolved" and close)
 
 
 def _proven_bound(program: ConeProgram, cost: Floats, dual: Floats) -> float:
