@@ -1,0 +1,131 @@
+"""What all flow models share: the units with their costs, and the fixed powers."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pp_robust_tep.arrays import Floats, Ints
+from pp_robust_tep.flows.linear import Linear
+from pp_robust_tep.flows.stage import CurvePieces, Stage, StageBuilder
+from pp_robust_tep.grid.costs import LinearCosts, linearise
+from pp_robust_tep.grid.model import NONE, Grid, Outage
+from pp_robust_tep.grid.plans import Topology
+from pp_robust_tep.grid.ranges import power_ranges
+from pp_robust_tep.uncertainty.space import Uncertainty
+
+_PIECES_AT_START = 6
+
+
+class FlowModel(ABC):
+    """Writes a `Stage` for any topology of one grid.
+
+    `tolerance` is the share of the hourly cost that straight pieces may add to it.
+    """
+
+    name: str
+
+    def __init__(self, grid: Grid, uncertainty: Uncertainty, tolerance: float) -> None:
+        self.grid, self.uncertainty, self.tolerance = grid, uncertainty, tolerance
+        self.ranges = power_ranges(grid, uncertainty.lowest_mw, uncertainty.highest_mw)
+
+    @abstractmethod
+    def _write_network(
+        self, model: StageBuilder, power: Linear, topology: Topology, outage: Outage | None
+    ) -> None:
+        """Add the rows that carry the units' `power` to the loads."""
+
+    def stage(self, topology: Topology, outage: Outage | None = None) -> Stage:
+        """Operation of the intact grid at its cost, or after `outage` at no cost."""
+        model = StageBuilder(self.uncertainty.dimension, topology.n_binaries)
+        power = self._write_units(model, outage)
+        self._write_network(model, power, topology.after(outage), outage)
+        return model.finish()
+
+    def written_out(self) -> "FlowModel":
+        """The same model with every network equation explicit, for people to read."""
+        return self
+
+    @cached_property
+    def costs(self) -> LinearCosts:
+        low_mw, high_mw = self.ranges.unit_low_mw, self.ranges.unit_high_mw
+        return linearise(self.grid, low_mw, high_mw, self.tolerance)
+
+    @property
+    def cost_error(self) -> float:
+        """The most by which a stage's hourly cost exceeds the true one."""
+        return self.costs.error
+
+    def rating_factor(self, outage: Outage | None) -> float:
+        return 1.0 if outage is None else self.grid.security.emergency_factor
+
+    def uncertain_mw(self, model: StageBuilder, elements: Ints, certain_mw: Floats) -> Linear:
+        """The value of each uncertain element; `certain_mw` is the reference, or the value."""
+        rows = np.flatnonzero(elements != NONE)
+        shape = len(elements), len(self.uncertainty.reference_mw)
+        pick = sparse.csr_array((np.ones(len(rows)), (rows, elements[rows])), shape=shape)
+        return model.of_uncertainty(pick @ self.uncertainty.basis_mw, certain_mw)
+
+    def fixed_feed_mw(self, model: StageBuilder, outage: Outage | None = None) -> Linear:
+        """What each fixed element feeds in."""
+        fixed = self.grid.fixed
+        sign = fixed.sign.astype(float)
+        if outage is not None and outage.fixed_power != NONE:
+            sign[outage.fixed_power] = 0
+        return sign * self.uncertain_mw(model, fixed.uncertain, fixed.p_mw)
+
+    def injection_mw(self, model: StageBuilder, power: Linear, outage: Outage | None) -> Linear:
+        """What each node feeds into the branches."""
+        grid = self.grid
+        fixed = self.fixed_feed_mw(model, outage).summed(grid.fixed.node, grid.n_nodes)
+        return power.mapped(grid.units.injection) + fixed
+
+    def _write_units(self, model: StageBuilder, outage: Outage | None) -> Linear:
+        units = self.grid.units
+        low_mw, high_mw = units.min_mw.copy(), units.max_mw.copy()
+        if outage is not None and outage.unit != NONE:
+            low_mw[outage.unit] = high_mw[outage.unit] = 0
+        curves = self.costs.curves if outage is None else ()
+        price = np.zeros(len(units))
+        for g, curve in enumerate(curves):
+            if len(curve.slopes) == 1:
+                price[g] = curve.slopes[0]
+                model.cost_constant += curve.intercepts[0]
+        power = model.decisions("power_mw", len(units), low_mw, high_mw, price)
+        capped = np.flatnonzero(units.available != NONE)
+        if len(capped):
+            source = units.available[capped]
+            available = self.uncertain_mw(model, source, self.uncertainty.reference_mw[source])
+            model.require("available_power", power[capped] - available, upper=0.0)
+        bent = np.array([g for g, curve in enumerate(curves) if len(curve.slopes) > 1], dtype=int)
+        if len(bent):
+            # The cost is counted in MW at the unit's steepest price, which scales the rows.
+            steepest = np.array([np.abs(curves[g].slopes).max() or 1.0 for g in bent])
+            cost = model.decisions("scaled_cost", len(bent), cost=steepest, moves_with=bent)
+            pieces = [
+                (curves[g].slopes / scale, curves[g].intercepts / scale)
+                for g, scale in zip(bent, steepest, strict=True)
+            ]
+            require_above_pieces(model, "cost_curve", cost, power[bent], pieces)
+        return power
+
+
+def require_above_pieces(
+    model: StageBuilder, name: str, value: Linear, of: Linear, pieces: list[tuple[Floats, Floats]]
+) -> None:
+    """`value[i] ≥ slope · of[i] + intercept` for each piece of curve i; most of them lazily."""
+    counts = [len(slopes) for slopes, _ in pieces]
+    curve = np.repeat(np.arange(len(pieces)), counts)
+    slopes, intercepts = np.hstack(pieces)
+    margin = value[curve] - slopes * of[curve] - intercepts
+    spread = [
+        np.linspace(end - n, end - 1, _PIECES_AT_START)
+        for n, end in zip(counts, np.cumsum(counts), strict=True)
+    ]
+    first = np.unique(np.round(spread)).astype(int)
+    model.require(name, margin[first], lower=0.0)
+    rest = np.delete(np.arange(len(curve)), first)
+    if len(rest):
+        rows = model.rows(margin[rest], lower=0.0)
+        model.lazy.append(CurvePieces(f"{name}_detail", rows, curve[rest]))

@@ -1,0 +1,98 @@
+"""DC power flow: flow = susceptance · (θ_from - θ_to - shift)."""
+
+import numpy as np
+
+from pp_robust_tep.flows.base import FlowModel
+from pp_robust_tep.flows.circuits import (
+    BranchLimits,
+    ChoiceFlows,
+    branch_limits_mw,
+    write_choice_flows,
+)
+from pp_robust_tep.flows.linear import Linear
+from pp_robust_tep.flows.stage import StageBuilder
+from pp_robust_tep.grid.model import Outage
+from pp_robust_tep.grid.network import AngleNetwork, incidence
+from pp_robust_tep.grid.plans import Topology
+from pp_robust_tep.grid.ranges import AngleRanges
+
+
+class DcFlow(FlowModel):
+    """Angles are eliminated: a choice's flow is a pair of injections into the certain grid."""
+
+    name = "dc"
+
+    def written_out(self) -> FlowModel:
+        return _WithAngles(self.grid, self.uncertainty, self.tolerance)
+
+    def _write_network(
+        self, model: StageBuilder, power: Linear, topology: Topology, outage: Outage | None
+    ) -> None:
+        network = AngleNetwork(self.grid, topology.circuits)
+        injection = self.injection_mw(model, power, outage)
+        if len(topology.choices):
+            ends = incidence(self.grid, topology.choices.branch)
+            flow, angle_across = self._write_choices(model, topology, outage)
+            injection = injection - flow.mapped(ends.T)
+            rad_per_mw = network.angles_rad(ends.T.toarray()).T
+            angle = (injection + network.shift_injection_mw).mapped(rad_per_mw)
+            if network.n_islands > 1:
+                level = self._angle_variables(model, "island_angle", network.n_islands)
+                angle = angle + level.mapped(ends @ network.membership.T)
+            self._require_same_angle(model, topology, angle, angle_across)
+        model.require_zero("island_balance", injection.summed(network.island, network.n_islands))
+        factor = self.rating_factor(outage)
+        model.lazy.append(BranchLimits(model, network, injection, factor, outage))
+
+    def _write_choices(
+        self, model: StageBuilder, topology: Topology, outage: Outage | None
+    ) -> tuple[Linear, Linear]:
+        """Each choice's flow, and the angle across it in whichever state it is."""
+        branches, own = self.grid.branches, topology.choices.branch
+        factor = self.rating_factor(outage)
+        ranges = AngleRanges(self.grid, topology, self.ranges.transfer_mw, factor)
+        susceptance, shift_rad = branches.susceptance_mw_per_rad[own], branches.shift_rad[own]
+        # The flow that one circuit would carry at this angle, were it there.
+        low_mw, high_mw = np.sort(susceptance * (np.array(ranges.across_choices()) - shift_rad), 0)
+        flows: ChoiceFlows = write_choice_flows(
+            model,
+            self.grid,
+            topology.choices,
+            np.maximum(low_mw, ranges.low_mw[own]),
+            np.minimum(high_mw, ranges.high_mw[own]),
+        )
+        idle = model.states("idle_flow_mw", len(own))
+        model.require("idle_flow_max", idle - high_mw * flows.absent, upper=0.0)
+        model.require("idle_flow_min", idle - low_mw * flows.absent, lower=0.0)
+        angle = flows.angle_rad + (1 / susceptance) * idle + shift_rad * flows.absent
+        return flows.flow_mw, angle
+
+    def _require_same_angle(
+        self, model: StageBuilder, topology: Topology, angle: Linear, angle_across: Linear
+    ) -> None:
+        susceptance = self.grid.branches.susceptance_mw_per_rad[topology.choices.branch]
+        model.require_zero("choice_angle", susceptance * (angle - angle_across))
+
+    def _angle_variables(self, model: StageBuilder, name: str, count: int) -> Linear:
+        """Angles in milliradians, which puts their coefficients near 1. The first is 0."""
+        free = np.where(np.arange(count) > 0, np.inf, 0.0)
+        return 1e-3 * model.states(f"{name}_mrad", count, -free, free)
+
+
+class _WithAngles(DcFlow):
+    """The textbook form, with an angle at every node."""
+
+    def _write_network(
+        self, model: StageBuilder, power: Linear, topology: Topology, outage: Outage | None
+    ) -> None:
+        network = AngleNetwork(self.grid, topology.circuits)
+        angle = self._angle_variables(model, "angle", self.grid.n_nodes)
+        flow = network.susceptance * (angle.mapped(network.incidence) - network.shift_rad)
+        model.require("branch_limit", flow, *branch_limits_mw(network, self.rating_factor(outage)))
+        outflow = flow.mapped(network.incidence.T)
+        if len(topology.choices):
+            ends = incidence(self.grid, topology.choices.branch)
+            choice_flow, angle_across = self._write_choices(model, topology, outage)
+            self._require_same_angle(model, topology, angle.mapped(ends), angle_across)
+            outflow = outflow + choice_flow.mapped(ends.T)
+        model.require_zero("node_balance", self.injection_mw(model, power, outage) - outflow)

@@ -1,0 +1,76 @@
+"""Convex costs as straight pieces, never below the true curve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_robust_tep.arrays import Floats
+from pp_robust_tep.errors import InputError, InputProblem
+from pp_robust_tep.grid.model import CostCurve, Grid
+
+MAX_PIECES = 4096
+_MERIT_ORDER_STEPS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class LinearCosts:
+    """One curve without a quadratic term per unit; together at most `error` per hour too dear."""
+
+    curves: tuple[CostCurve, ...]
+    error: float
+
+
+def hourly_cost(curve: CostCurve, p_mw: Floats) -> Floats:
+    pieces = np.multiply.outer(p_mw, curve.slopes) + curve.intercepts
+    return curve.quadratic * p_mw**2 + pieces.max(axis=-1)
+
+
+def linearise(grid: Grid, low_mw: Floats, high_mw: Floats, tolerance: float) -> LinearCosts:
+    """Replace squares by chords, to `tolerance` of the cost of dispatch without a grid."""
+    units = grid.units
+    curved = [g for g, curve in enumerate(units.cost) if curve.quadratic > 0]
+    if not curved:
+        return LinearCosts(units.cost, 0.0)
+    message = "a quadratic cost needs min_p_mw and max_p_mw, as nothing else limits this element"
+    unlimited = [g for g in curved if not np.isfinite(high_mw[g] - low_mw[g])]
+    if unlimited:
+        raise InputError(
+            InputProblem(units.element_type[g], "max_p_mw", (int(units.element[g]),), message)
+            for g in unlimited
+        )
+    allowed = tolerance * cost_scale(grid, low_mw, high_mw) / len(curved)
+    curves, error = list(units.cost), 0.0
+    for g in curved:
+        curve = units.cost[g]
+        slopes, intercepts, excess = chords(low_mw[g], high_mw[g], allowed / curve.quadratic)
+        curves[g] = CostCurve(
+            np.add.outer(curve.slopes, curve.quadratic * slopes).ravel(),
+            np.add.outer(curve.intercepts, curve.quadratic * intercepts).ravel(),
+        )
+        error += curve.quadratic * excess
+    return LinearCosts(tuple(curves), error)
+
+
+def chords(low: float, high: float, allowed: float) -> tuple[Floats, Floats, float]:
+    """Slopes and intercepts of equal chords of v², and the most by which they exceed it."""
+    wanted = (high - low) / (2 * np.sqrt(allowed)) if allowed > 0 else MAX_PIECES
+    count = int(np.clip(np.ceil(wanted), 1, MAX_PIECES))
+    knots = np.linspace(low, high, count + 1)
+    return knots[:-1] + knots[1:], -knots[:-1] * knots[1:], ((high - low) / count) ** 2 / 4
+
+
+def cost_scale(grid: Grid, low_mw: Floats, high_mw: Floats) -> float:
+    """The size of the hourly cost: that of the merit order at the reference demand."""
+    demand_mw = -grid.fixed.sign @ grid.fixed.p_mw
+    feed = np.asarray(grid.units.injection.sum(axis=0)).ravel()
+    reach_mw = np.abs(grid.fixed.p_mw).sum() + np.abs(np.nan_to_num(high_mw, posinf=0)).sum()
+    low_mw, high_mw = np.clip([low_mw, high_mw], -reach_mw, reach_mw)
+    p_mw = np.linspace(low_mw, high_mw, _MERIT_ORDER_STEPS + 1, axis=1)
+    p_mw[feed < 0] = p_mw[feed < 0, ::-1]
+    cost = np.array([hourly_cost(c, p) for c, p in zip(grid.units.cost, p_mw, strict=True)])
+    step_mw, step_cost = np.diff(feed[:, None] * p_mw).ravel(), np.diff(cost).ravel()
+    order = np.flatnonzero(step_mw > 0)
+    order = order[np.argsort(step_cost[order] / step_mw[order])]
+    supply_mw = feed @ p_mw[:, 0] + np.cumsum([0, *step_mw[order]])
+    total = cost[:, 0].sum() + np.cumsum([0, *step_cost[order]])
+    return abs(float(np.interp(demand_mw, supply_mw, total)))

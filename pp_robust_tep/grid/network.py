@@ -1,0 +1,143 @@
+"""DC power flow on given circuits: factor once, then solve or take PTDF rows on demand."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from pp_robust_tep.arrays import Floats, Ints, Sparse
+from pp_robust_tep.errors import InputError, InputProblem
+from pp_robust_tep.grid.cycles import fundamental_cycles
+from pp_robust_tep.grid.model import Branches, Grid
+
+
+def incidence(grid: Grid, branches: Ints) -> Sparse:
+    """Branches × nodes: +1 at the from node, -1 at the to node."""
+    nodes = np.column_stack([grid.branches.from_node[branches], grid.branches.to_node[branches]])
+    count = len(branches)
+    matrix = sparse.csr_array(
+        (np.tile([1.0, -1.0], count), nodes.ravel(), 2 * np.arange(count + 1)),
+        shape=(count, grid.n_nodes),
+    )
+    matrix.sum_duplicates()
+    return matrix
+
+
+def circuit_limits_mw(branches: Branches, rating_factor: float = 1.0) -> tuple[Floats, Floats]:
+    """The least and greatest flow on one circuit, from its rating and its angle limits."""
+    angles_rad = np.array([branches.min_angle_rad, branches.max_angle_rad]) - branches.shift_rad
+    low, high = np.sort(branches.susceptance_mw_per_rad * angles_rad, axis=0)
+    rating_mw = rating_factor * branches.rating_mw
+    return np.maximum(low, -rating_mw), np.minimum(high, rating_mw)
+
+
+class Network(ABC):
+    """The branches that have circuits. Flows are totals over a branch's circuits.
+
+    The first node of each island takes up whatever the island's injections leave unbalanced.
+    """
+
+    def __init__(self, grid: Grid, circuits: Ints) -> None:
+        self.grid = grid
+        self.branches = np.flatnonzero(circuits)
+        self.circuits = circuits[self.branches]
+        self.susceptance = self.circuits * grid.branches.susceptance_mw_per_rad[self.branches]
+        self.shift_rad = grid.branches.shift_rad[self.branches]
+        self.incidence = incidence(grid, self.branches)
+        self.n_islands, self.island = connected_components(self.incidence.T @ self.incidence)
+        self.roots = np.unique(self.island, return_index=True)[1]
+        self.others = np.delete(np.arange(grid.n_nodes), self.roots)
+        self._factorise()
+
+    @property
+    def membership(self) -> Sparse:
+        """Islands × nodes."""
+        count = self.grid.n_nodes
+        return sparse.csr_array((np.ones(count), (self.island, np.arange(count))))
+
+    @abstractmethod
+    def _factorise(self) -> None: ...
+
+    @abstractmethod
+    def flow_change_mw(self, injection_mw: Floats) -> Floats:
+        """The flows that injections add; one column of flows per column of injections."""
+
+    @abstractmethod
+    def ptdf(self, positions: Ints) -> Floats:
+        """Rows of the transfer matrix, for positions in `branches`."""
+
+    @property
+    @abstractmethod
+    def loop_flow_mw(self) -> Floats:
+        """The flows that phase shifts drive when nothing is injected."""
+
+    def _factor(self, matrix: Sparse) -> Any:
+        try:
+            return splu(sparse.csc_array(matrix))
+        except RuntimeError:
+            branches = self.grid.branches
+            negative = self.branches[self.susceptance < 0]
+            message = "reactances cancel around a loop, so the DC power flow has no solution"
+            raise InputError(
+                InputProblem(branches.element_type[b], "", (int(branches.element[b]),), message)
+                for b in negative
+            ) from None
+
+
+class AngleNetwork(Network):
+    """Solves B θ = injection."""
+
+    def _factorise(self) -> None:
+        self._flow_per_rad = sparse.csr_array(self.incidence * self.susceptance[:, None])
+        reduced = (self.incidence.T @ self._flow_per_rad).tocsr()[self.others][:, self.others]
+        self._lu = self._factor(reduced) if len(self.others) else None
+        self.shift_injection_mw = self.incidence.T @ (self.susceptance * self.shift_rad)
+
+    def angles_rad(self, injection_mw: Floats) -> Floats:
+        """B⁻¹ @ injection, with each island's first node at 0. B⁻¹ is symmetric."""
+        angles = np.zeros(injection_mw.shape)
+        if self._lu is not None and injection_mw.size:
+            angles[self.others] = self._lu.solve(injection_mw[self.others])
+        return angles
+
+    def flow_change_mw(self, injection_mw: Floats) -> Floats:
+        return self._flow_per_rad @ self.angles_rad(injection_mw)
+
+    def ptdf(self, positions: Ints) -> Floats:
+        return self.angles_rad(self._flow_per_rad[positions].toarray().T).T
+
+    @property
+    def loop_flow_mw(self) -> Floats:
+        return self.flow_change_mw(self.shift_injection_mw) - self.susceptance * self.shift_rad
+
+
+class CycleNetwork(Network):
+    """Solves Kirchhoff's two laws for the flows, with no angles."""
+
+    def _factorise(self) -> None:
+        cycles = fundamental_cycles(self.grid, self.branches)
+        self._cycle_shift_rad = cycles @ self.shift_rad
+        laws = sparse.vstack([self.incidence.T.tocsr()[self.others], cycles / self.susceptance])
+        self._lu = self._factor(laws) if len(self.branches) else None
+
+    def _solve(self, right_side: Floats, trans: str = "N") -> Floats:
+        return self._lu.solve(right_side, trans) if self._lu and right_side.size else right_side
+
+    def flow_change_mw(self, injection_mw: Floats) -> Floats:
+        right_side = np.zeros((len(self.branches), *injection_mw.shape[1:]))
+        right_side[: len(self.others)] = injection_mw[self.others]
+        return self._solve(right_side)
+
+    def ptdf(self, positions: Ints) -> Floats:
+        picks = np.zeros((len(self.branches), len(positions)))
+        picks[positions, np.arange(len(positions))] = 1
+        rows = np.zeros((len(positions), self.grid.n_nodes))
+        rows[:, self.others] = self._solve(picks, "T")[: len(self.others)].T
+        return rows
+
+    @property
+    def loop_flow_mw(self) -> Floats:
+        return self._solve(np.concatenate([np.zeros(len(self.others)), -self._cycle_shift_rad]))

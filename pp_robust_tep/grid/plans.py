@@ -1,0 +1,167 @@
+"""Plans as binary vectors x, and the circuits that they put in place."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pp_robust_tep.arrays import Floats, Ints, Sparse
+from pp_robust_tep.grid.model import NONE, Grid, Outage
+
+_COST_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """Branches that depend on the plan. Each is in exactly one of its states.
+
+    State s belongs to `branch[owner[s]]`, has `circuits[s]` circuits, and holds when
+    `constant[s] + indicator[s] @ x` is 1.
+    """
+
+    branch: Ints
+    owner: Ints
+    circuits: Ints
+    constant: Floats
+    indicator: Sparse
+
+    def __len__(self) -> int:
+        return len(self.branch)
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    """Circuits that are certain, per branch, and those left to the plan."""
+
+    circuits: Ints
+    choices: Choices
+
+    @property
+    def n_binaries(self) -> int:
+        return self.choices.indicator.shape[1]
+
+    def after(self, outage: Outage | None) -> "Topology":
+        if outage is None:
+            return self
+        lost = np.zeros(len(self.circuits), dtype=int)
+        lost[list(outage.branches)] = 1
+        choices = self.choices
+        left = np.maximum(choices.circuits - lost[choices.branch[choices.owner]], 0)
+        return Topology(np.maximum(self.circuits - lost, 0), replace(choices, circuits=left))
+
+
+class PlanSpace:
+    """The plans `lower ≤ x ≤ 1` with `rows @ x ≤ row_upper`, at investment `cost @ x`.
+
+    Candidate c has one binary per circuit, `of_candidate[c]`, switched on in order.
+    Each switchable line has one binary in `of_switch`, which opens it.
+    """
+
+    def __init__(self, grid: Grid, max_investment: float | None = None) -> None:
+        self._grid = grid
+        candidates = grid.candidates
+        ends = np.cumsum(candidates.max_circuits)
+        self.of_candidate = [
+            np.arange(end - count, end)
+            for end, count in zip(ends, candidates.max_circuits, strict=True)
+        ]
+        self.switchable = np.flatnonzero(grid.branches.switchable)
+        n_circuits = int(candidates.max_circuits.sum())
+        self.of_switch = n_circuits + np.arange(len(self.switchable))
+        self.n_binaries = n_circuits + len(self.switchable)
+        self.cost, self.lower = np.zeros(self.n_binaries), np.zeros(self.n_binaries)
+        for c, own in enumerate(self.of_candidate):
+            self.cost[own] = candidates.construction_cost[c]
+            self.lower[own[: candidates.min_circuits[c]]] = 1
+        limits = list(self._limits(max_investment))
+        self.rows = _matrix([terms for terms, _ in limits], self.n_binaries)
+        self.row_upper = np.array([bound for _, bound in limits], dtype=float)
+        self.open_topology = self._open_topology()
+        self._no_choices = _choices({}, 0)
+
+    def topology(self, plan: Floats) -> Topology:
+        """The circuits in place under one plan."""
+        choices = self.open_topology.choices
+        holds = choices.constant + choices.indicator @ plan > 0.5
+        circuits = self.open_topology.circuits.copy()
+        circuits[choices.branch[choices.owner[holds]]] = choices.circuits[holds]
+        return Topology(circuits, self._no_choices)
+
+    def allows(self, plan: Floats) -> bool:
+        within = self.rows @ plan <= self.row_upper + _COST_ROUNDING
+        return bool(within.all() and (plan >= self.lower).all())
+
+    def circuits_built(self, plan: Floats) -> Ints:
+        return np.array([round(plan[own].sum()) for own in self.of_candidate], dtype=int)
+
+    def everything_built(self) -> Floats:
+        """Every candidate at its most and no line opened, whether or not that is allowed."""
+        plan = np.ones(self.n_binaries)
+        plan[self.of_switch] = 0
+        return plan
+
+    def flips(self, plan: Floats) -> Iterator[int]:
+        """The binaries that add or take away one circuit, or switch one line."""
+        for own, count in zip(self.of_candidate, self.circuits_built(plan), strict=True):
+            yield from (b for b in own[max(count - 1, 0) : count + 1] if not self.lower[b])
+        yield from self.of_switch
+
+    def _removers(self) -> dict[int, list[int]]:
+        """For each existing branch that can go, the binaries that take it away."""
+        removers = {int(b): [int(x)] for b, x in zip(self.switchable, self.of_switch, strict=True)}
+        for branch, own in zip(self._grid.candidates.replaces, self.of_candidate, strict=True):
+            if branch != NONE:
+                removers.setdefault(int(branch), []).append(int(own[0]))
+        return removers
+
+    def _limits(self, max_investment: float | None) -> Iterator[tuple[dict[int, float], float]]:
+        for own in self.of_candidate:
+            yield from (({later: 1.0, later - 1: -1.0}, 0.0) for later in own[1:])
+        groups = self._grid.candidates.exclusive_group
+        for group in np.unique(groups[groups != NONE]):
+            yield {self.of_candidate[c][0]: 1.0 for c in np.flatnonzero(groups == group)}, 1.0
+        for removers in self._removers().values():
+            if len(removers) > 1:
+                yield dict.fromkeys(removers, 1.0), 1.0
+        if max_investment is not None and self.cost.sum() > max_investment:
+            scale = max_investment or self.cost[self.cost > 0].min()
+            yield dict(enumerate(self.cost / scale)), max_investment / scale
+
+    def _open_topology(self) -> Topology:
+        candidates, circuits = self._grid.candidates, self._grid.branches.circuits.copy()
+        states: dict[int, list[_State]] = {}
+        for c, own in enumerate(self.of_candidate):
+            # Exactly k circuits: binary k is on, and binary k + 1 is off.
+            states[candidates.branch[c]] = [(0, 1.0, {own[0]: -1.0})] + [
+                (k * candidates.parallel[c], 0.0, {b: 1.0} | ({b + 1: -1.0} if b < own[-1] else {}))
+                for k, b in enumerate(own, start=1)
+            ]
+        for branch, removers in self._removers().items():
+            states[branch] = [
+                (0, 0.0, dict.fromkeys(removers, 1.0)),
+                (circuits[branch], 1.0, dict.fromkeys(removers, -1.0)),
+            ]
+            circuits[branch] = 0
+        return Topology(circuits, _choices(states, self.n_binaries))
+
+
+_State = tuple[int, float, dict[int, float]]
+
+
+def _choices(states: dict[int, list[_State]], n_binaries: int) -> Choices:
+    flat = [state for own in states.values() for state in own]
+    return Choices(
+        branch=np.array(list(states), dtype=int),
+        owner=np.repeat(np.arange(len(states)), [len(own) for own in states.values()]),
+        circuits=np.array([circuits for circuits, _, _ in flat], dtype=int),
+        constant=np.array([constant for _, constant, _ in flat], dtype=float),
+        indicator=_matrix([terms for _, _, terms in flat], n_binaries),
+    )
+
+
+def _matrix(rows: list[dict[int, float]], n_columns: int) -> Sparse:
+    values = np.array([value for row in rows for value in row.values()], dtype=float)
+    columns = np.array([column for row in rows for column in row], dtype=int)
+    starts = np.cumsum([0, *map(len, rows)])
+    return sparse.csr_array((values, columns, starts), shape=(len(rows), n_columns))

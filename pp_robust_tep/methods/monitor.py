@@ -1,0 +1,71 @@
+"""The bounds of a run as they move: their history, the log and the progress bar."""
+
+import logging
+import math
+import sys
+from typing import Any
+
+from pp_robust_tep.solvers.clock import Clock, Stopped
+
+__all__ = ["Monitor", "Stopped", "relative_gap"]
+
+logger = logging.getLogger(__name__)
+
+_HISTORY_STEP_S = 0.1
+
+
+def relative_gap(lower: float, upper: float) -> float:
+    if upper <= lower:
+        return 0.0
+    return (upper - lower) / abs(upper) if upper and math.isfinite(upper) else math.inf
+
+
+class Monitor(Clock):
+    """Keeps the best bounds reported. `progress=None` shows a bar in a terminal or notebook."""
+
+    def __init__(
+        self, time_limit_s: float | None = None, gap: float = 0.0, progress: bool | None = False
+    ) -> None:
+        super().__init__(time_limit_s)
+        self.lower, self.upper = -math.inf, math.inf
+        self.history: list[tuple[float, float, float]] = []
+        self._goal = max(gap, 1e-9)
+        self._show = _is_interactive() if progress is None else progress
+        self._bar: Any = None
+
+    def report(self, lower: float = -math.inf, upper: float = math.inf) -> None:
+        if lower <= self.lower and upper >= self.upper:
+            return
+        new_plan = upper < self.upper
+        self.upper = min(self.upper, upper)
+        self.lower = min(max(self.lower, lower), self.upper)
+        if new_plan or not self.history or self.elapsed_s > self.history[-1][0] + _HISTORY_STEP_S:
+            self.history.append((self.elapsed_s, self.lower, self.upper))
+            self._draw()
+            logger.info("%.2f s: %s", self.elapsed_s, self._bounds_text())
+
+    def close(self) -> None:
+        self._draw()
+        if self._bar is not None:
+            self._bar.close()
+
+    def _bounds_text(self) -> str:
+        gap = relative_gap(self.lower, self.upper)
+        return f"lower bound {self.lower:.8g}, upper bound {self.upper:.8g}, gap {gap:.3%}"
+
+    def _draw(self) -> None:
+        if not self._show:
+            return
+        if self._bar is None:
+            from tqdm import tqdm
+
+            self._bar = tqdm(total=1.0, bar_format="{bar:20}| {elapsed} {desc}")
+        # The bar fills with the digits of the gap that are closed.
+        gap = min(max(relative_gap(self.lower, self.upper), self._goal), 1.0)
+        self._bar.n = abs(math.log(gap) / math.log(min(self._goal, 0.5)))
+        self._bar.n = min(self._bar.n, 1.0)
+        self._bar.set_description_str(self._bounds_text())
+
+
+def _is_interactive() -> bool:
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
