@@ -1,0 +1,26 @@
+"""The tables that this package adds to a net, and the functions that fill them."""
+
+from pp_robust_tep.tables.candidate_lines import (
+    create_candidate_line,
+    create_candidate_line_from_parameters,
+)
+from pp_robust_tep.tables.candidate_trafos import (
+    create_candidate_trafo,
+    create_candidate_trafo_from_parameters,
+)
+from pp_robust_tep.tables.candidates import create_parallel_candidates
+from pp_robust_tep.tables.finance import annuity
+from pp_robust_tep.tables.relinking import relink
+from pp_robust_tep.tables.sets import create_budget_uncertainty, create_cvar_uncertainty
+
+__all__ = [
+    "annuity",
+    "create_budget_uncertainty",
+    "create_candidate_line",
+    "create_candidate_line_from_parameters",
+    "create_candidate_trafo",
+    "create_candidate_trafo_from_parameters",
+    "create_cvar_uncertainty",
+    "create_parallel_candidates",
+    "relink",
+]

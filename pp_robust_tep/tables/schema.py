@@ -1,0 +1,49 @@
+"""Names of the tables and their columns, and the version of their format."""
+
+from numbers import Real
+
+from pandapower.auxiliary import pandapowerNet
+
+from pp_robust_tep.errors import InputError, InputProblem, option_error
+
+FORMAT_VERSION = 1
+VERSION_KEY = "tep_format_version"
+
+CANDIDATE_KIND = {
+    "candidate_line": "line",
+    "candidate_trafo": "trafo",
+    "candidate_impedance": "impedance",
+    "ne_line": "line",
+}
+"""The pandapower table that each table of candidates adds to."""
+
+ENDS = {
+    "line": ("from_bus", "to_bus"),
+    "trafo": ("hv_bus", "lv_bus"),
+    "impedance": ("from_bus", "to_bus"),
+}
+PLANNING_COLUMNS = (
+    "construction_cost",
+    "max_circuits",
+    "min_circuits",
+    "exclusive_group",
+    "replaces",
+)
+ORIGIN_COLUMNS = ("candidate_type", "candidate")
+"""Where a branch that `apply_plan` built came from."""
+
+UNCERTAIN_TYPES = ("load", "sgen", "gen", "storage")
+INPUT_TABLES = (*CANDIDATE_KIND, "uncertainty_set", "uncertain_element", "uncertainty_sample")
+
+
+def require_readable(net: pandapowerNet) -> None:
+    """Refuse what is no net, and tables in a format newer than this package knows."""
+    if not isinstance(net, pandapowerNet):
+        raise option_error("net", f"must be a pandapower net; got {type(net).__name__}")
+    version = net.get(VERSION_KEY, FORMAT_VERSION)
+    if not (isinstance(version, Real) and version == FORMAT_VERSION):
+        message = (
+            f"the tables have format {version}, and this release reads format {FORMAT_VERSION}; "
+            "upgrade pp_robust_tep"
+        )
+        raise InputError([InputProblem("net", VERSION_KEY, (), message)])
