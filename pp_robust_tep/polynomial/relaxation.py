@@ -11,9 +11,11 @@ from pp_robust_tep.polynomial.algebra import Monomial, Polynomial, as_polynomial
 from pp_robust_tep.polynomial.basis import Monomials
 from pp_robust_tep.polynomial.program import UnitProgram
 from pp_robust_tep.polynomial.sparsity import Clique, linked_variables
+from pp_robust_tep.solvers.clock import Stopped
 from pp_robust_tep.solvers.conic import ConeProgram, solve_cone_program
 
 _Row = dict[Monomial, float]
+_BLOCKS_PER_CHECK = 100
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,10 @@ def solve_relaxation(
     The monomials of any feasible point satisfy its constraints and lie within [-1, 1], which is
     what the solver needs to prove its bound.
     """
-    builder = _Builder(program, cliques, degrees)
-    cone_program, monomials = builder.build()
+    try:
+        cone_program, monomials = _Builder(program, cliques, degrees).build(should_stop)
+    except Stopped:
+        return Moments(-inf, {}, True, 0, 0)
     n_constraints, n_variables = cone_program.matrix.shape
     if should_stop():
         return Moments(-inf, {}, True, n_constraints, n_variables - 1)
@@ -73,10 +77,12 @@ class _Builder:
             clique = smallest_clique(group - program.linear, cliques)
             self.home.update(dict.fromkeys(sorted(group & program.linear), clique))
 
-    def build(self) -> tuple[ConeProgram, list[Monomial]]:
+    def build(self, should_stop: Callable[[], bool]) -> tuple[ConeProgram, list[Monomial]]:
         one = as_polynomial(1.0)
         blocks = [self.localise(one, clique, self.degrees.plain) for clique in self.cliques]
         for g in map(self.normalised, self.program.inequalities):
+            if len(blocks) % _BLOCKS_PER_CHECK == 0 and should_stop():
+                raise Stopped
             blocks.append(self.localise(g, self.clique_of(g), self.spare_degree(g)))
         equations = [row for h in self.program.equalities for row in self.multiples(h) if row]
         scalars = [rows[0] for side, rows in blocks if side == 1]

@@ -1,6 +1,5 @@
 """The size of a relaxation, counted without building it, and its limits."""
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import comb
@@ -20,17 +19,19 @@ class Size:
         clique_sizes: Variables in each clique.
         n_moments: Unknowns of the semidefinite program.
         matrices: How many moment and localising matrices there are, by their side.
+        n_coupling: Equations that join all cliques, and so fill the solver's factor.
     """
 
     clique_sizes: tuple[int, ...]
     n_moments: int
     matrices: Mapping[int, int]
+    n_coupling: int = 0
 
     @property
     def memory_gb(self) -> float:
         """An estimate: the solver keeps a number for each pair of entries of a matrix."""
         pairs = sum(count * comb(side + 1, 2) ** 2 for side, count in self.matrices.items())
-        return min(pairs, 10**300) * _BYTES_PER_ENTRY / 1e9
+        return min(pairs * _BYTES_PER_ENTRY + 8 * self.n_coupling**2, 10**300) / 1e9
 
     @property
     def fits(self) -> bool:
@@ -38,8 +39,7 @@ class Size:
         return self.n_moments <= MAX_MOMENTS and self.memory_gb <= MAX_MEMORY_GB
 
     def __str__(self) -> str:
-        cliques = Counter(self.clique_sizes)
-        largest = max(cliques, default=0)
+        largest = max(self.clique_sizes, default=0)
         side = max(self.matrices, default=0)
         return (
             f"cliques of up to {largest:,} variables, matrices of up to {side:,} × {side:,}, "
