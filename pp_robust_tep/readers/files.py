@@ -1,0 +1,66 @@
+"""Opening a user's file: size limits, and errors that say where the mistake is."""
+
+import os
+from pathlib import Path
+
+from pp_robust_tep.errors import InputError, InputProblem
+
+FilePath = str | os.PathLike[str]
+
+MAX_FILE_BYTES = 2_000_000_000
+MAX_ROWS = 2_000_000
+MAX_COLUMNS = 50_000
+MAX_CELLS = 200_000_000
+_CHARACTERS_SHOWN = 60
+
+
+def file_error(source: FilePath, message: str) -> InputError:
+    """The error for a mistake that concerns a whole file."""
+    return InputError([InputProblem(os.fspath(source), "", (), message)])
+
+
+def quoted(value: object) -> str:
+    """A cell's content, short enough for a message."""
+    text = str(value)
+    return repr(text if len(text) <= _CHARACTERS_SHOWN else text[:_CHARACTERS_SHOWN] + "...")
+
+
+def read_bytes(path: FilePath, limit_bytes: int = MAX_FILE_BYTES) -> bytes:
+    """The content of a file that exists, is not empty and is within the limit."""
+    too_large = file_error(path, f"is larger than the limit of {limit_bytes / 1e6:,.0f} MB")
+    try:
+        if Path(path).is_dir():
+            raise file_error(path, "is a folder, not a file")
+        with open(path, "rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            if size > limit_bytes:
+                raise too_large
+            data = file.read(size or limit_bytes + 1)  # a pipe has no size
+    except OSError as error:
+        raise file_error(path, f"cannot be read: {error.strerror}") from error
+    if len(data) > limit_bytes:
+        raise too_large
+    if not data:
+        raise file_error(path, "is empty")
+    return data
+
+
+class Problems:
+    """Collects a file's mistakes, one problem for all rows of a column that share a kind."""
+
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self.count = 0
+        self._found: dict[tuple[str, str], tuple[str, list[int]]] = {}
+
+    def add(self, column: str, row: int, message: str, kind: str = "") -> None:
+        """Note a mistake. Of those with the same `kind`, the first one's message is shown."""
+        self.count += 1
+        self._found.setdefault((column, kind or message), (message, []))[1].append(row)
+
+    def raise_any(self) -> None:
+        if self._found:
+            raise InputError(
+                InputProblem(self.source, column, tuple(rows), f"row {rows[0]}: {message}")
+                for (column, _), (message, rows) in self._found.items()
+            )

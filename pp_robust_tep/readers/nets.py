@@ -1,0 +1,141 @@
+"""A net from any supported file, without running code that the file names."""
+
+import io
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+from pandapower.convert_format import convert_format
+from pandapower.io_utils import from_dict_of_dfs
+
+from pp_robust_tep.errors import TepError
+from pp_robust_tep.readers.files import MAX_CELLS, FilePath, file_error, quoted, read_bytes
+from pp_robust_tep.readers.matpower import from_matpower
+from pp_robust_tep.readers.text import looks_western, read_text
+from pp_robust_tep.readers.workbook import Workbook, is_workbook
+
+MAX_NET_BYTES = 1_000_000_000
+
+# pandapower imports whatever module a file names, and importing runs code.
+_DATA_TYPES = re.compile(
+    r"pandapower\.auxiliary:pandapowerNet"
+    r"|pandas(\.core\.(frame|series|indexes\.\w+))?:(DataFrame|Series|\w*Index)"
+    r"|numpy:(array|bool_?|u?int\d+|float\d+|complex\d+|str_)"
+    r"|builtins:(tuple|set|frozenset|complex)"
+    r"|networkx:MultiGraph|geopandas\.geodataframe:GeoDataFrame|shapely:[A-Z]\w+"
+    r"|pandapower\.(control|timeseries|protection)(\.[A-Za-z]\w*)+:[A-Z]\w+"
+)
+_TABLE_KEYS = {
+    *("_module", "_class", "_object", "orient", "dtype", "typ", "is_multiindex", "is_multicolumn"),
+    *("index_name", "index_names", "column_name", "column_names"),
+}
+
+
+def read_net(path: FilePath) -> pp.pandapowerNet:
+    """Read pandapower JSON or Excel, or a MATPOWER case, by the file's extension."""
+    extension = Path(path).suffix.lower()
+    if extension in (".m", ".mat"):
+        return from_matpower(path)
+    if extension in (".p", ".pkl", ".pickle"):
+        raise file_error(path, "a pickle can run code, and is not read; save the net with to_json")
+    if extension not in (".json", ".xlsx"):
+        raise file_error(path, "a net is a .json or .xlsx file of pandapower, or a .m or .mat case")
+    data = read_bytes(path, MAX_NET_BYTES)
+    with _loading(path):
+        net = _from_excel(path, data) if is_workbook(path, data) else _from_json(path, data)
+    if not isinstance(net.get("bus"), pd.DataFrame) or net.bus.empty:
+        raise file_error(path, "holds no buses")
+    return net
+
+
+@contextmanager
+def _loading(path: FilePath) -> Iterator[None]:
+    try:
+        yield
+    except TepError:
+        raise
+    except Exception as error:  # pandapower passes on whatever a damaged file raises
+        raise file_error(path, f"is not a readable pandapower net: {error}") from error
+
+
+def _from_json(path: FilePath, data: bytes) -> pp.pandapowerNet:
+    text, encoding = read_text(path, data)
+    if encoding.guessed and not all(
+        map(looks_western, re.findall(r"[^\s\"\\]*[^\0-\x7f][^\s\"\\]*", text))
+    ):
+        raise file_error(path, "is in an unknown code page; save the file as UTF-8")
+    content = json.loads(text)
+    if not isinstance(content, dict) or not (
+        "bus" in content or content.get("_class") == "pandapowerNet"
+    ):
+        raise file_error(path, "is JSON, but not a net saved by pandapower's to_json")
+    _require_plain_data(path, content)
+    return pp.from_json_string(text, convert=True)
+
+
+def _from_excel(path: FilePath, data: bytes) -> pp.pandapowerNet:
+    book = Workbook(path, data)
+    if "bus" not in book.sheet_names:
+        raise file_error(path, "has no sheet 'bus', so is not a net saved by pandapower's to_excel")
+    cells = 0
+    for name in book.sheet_names:
+        width = height = 0
+        for height, row in enumerate(book.rows(name), 1):
+            width = max(width, len(row))
+            if cells + height * width > MAX_CELLS:
+                raise file_error(path, f"spans more than the limit of {MAX_CELLS:,} cells")
+            _require_plain_data(path, row)
+        cells += height * width
+    # Unlike pandapower's from_excel, this keeps names such as "01" and "NA".
+    sheets = pd.read_excel(
+        io.BytesIO(data),
+        sheet_name=None,
+        index_col=0,
+        engine="openpyxl",
+        dtype={"name": object},
+        keep_default_na=False,
+        na_values=[""],
+    )
+    net = from_dict_of_dfs(sheets)
+    convert_format(net)
+    return net
+
+
+def _require_plain_data(path: FilePath, value: Any) -> None:
+    """Refuse any serialised object but data and pandapower's controllers, at any depth."""
+    if isinstance(value, dict):
+        if "_module" in value and "_class" in value:
+            _require_known_type(path, value)
+        _require_plain_data(path, list(value.values()))
+    elif isinstance(value, list):
+        for item in value:
+            if isinstance(item, dict | list | str):
+                _require_plain_data(path, item)
+    elif isinstance(value, str) and value.lstrip().startswith(("{", "[", '"')):
+        try:
+            nested = json.loads(value)
+        except json.JSONDecodeError:
+            # A decoder builds the objects it passes before it stumbles.
+            if "_module" in value or "\\u00" in value:
+                raise file_error(path, f"holds damaged JSON: {quoted(value)}") from None
+        else:
+            _require_plain_data(path, nested)
+
+
+def _require_known_type(path: FilePath, value: dict[str, Any]) -> None:
+    module, name = value["_module"], value["_class"]
+    if not _DATA_TYPES.fullmatch(f"{module}:{name}"):
+        raise file_error(
+            path,
+            f"holds the Python object {quoted(f'{module}.{name}')}, and loading it could run "
+            "code; remove it from the net, and save the net again",
+        )
+    if name in ("DataFrame", "Series"):
+        if unknown := set(value) - _TABLE_KEYS:
+            raise file_error(path, f"holds a table with unknown settings: {sorted(unknown)}")
+        json.loads(value["_object"])  # pandas would take other text for the name of a file

@@ -1,0 +1,196 @@
+"""Finding the table in a CSV file or a workbook: its separator, its sheet and its header."""
+
+import csv
+import io
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain, islice
+from typing import Any
+
+from pp_robust_tep.errors import InputError, option_error
+from pp_robust_tep.readers.files import (
+    MAX_CELLS,
+    MAX_COLUMNS,
+    MAX_ROWS,
+    FilePath,
+    file_error,
+    read_bytes,
+)
+from pp_robust_tep.readers.text import Encoding, clean, detect_encoding, fold
+from pp_robust_tep.readers.workbook import Workbook, is_workbook
+
+Row = tuple[int, list[Any]]
+"""The row's number as a spreadsheet shows it, and its cells."""
+HeaderFinder = Callable[[list[Row]], tuple[int, int]]
+"""Given the first rows as text: the header's position, and how many of its cells are known."""
+
+_SEPARATORS = ";\t|,"  # the comma last: in a single column it is a decimal comma
+_HEAD_ROWS = 50
+_MAX_LINE_CHARACTERS = 5_000_000
+_REMARK = re.compile(r"```\w*|# .*|\x1a")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table found in a file. `rows` holds those below the header that are not empty."""
+
+    source: str
+    header_row: int
+    header: list[str]
+    rows: Iterator[Row]
+    comma_separated: bool = False
+    encoding: Encoding | None = None
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """One way to read a file: a separator, or a sheet of a workbook."""
+
+    choice: str
+    header_row: int
+    header: list[str]
+    known_cells: int
+    rows: Iterator[Row]
+
+
+def open_sheet(
+    path: FilePath,
+    find_header: HeaderFinder,
+    *,
+    names: Iterable[str],
+    encoding: str | None,
+    sheet: str | int | None,
+    as_shown: bool = False,
+) -> Sheet:
+    """Open the table in a file. `names` of the net help to tell its code page."""
+    source, data = os.fspath(path), read_bytes(path)
+    if is_workbook(path, data):
+        book = Workbook(path, data)
+        rows_of = book.rows_as_shown if as_shown else book.rows
+        best = _best_sheet(source, _sheet_names(source, book, sheet), rows_of, find_header)
+        if len(book.sheet_names) > 1:
+            source += f" (sheet {best.choice})"
+        return Sheet(source, best.header_row, best.header, best.rows)
+    if sheet is not None:
+        raise option_error("sheet", f"{source} is not a workbook, so it has no sheets")
+    detected = detect_encoding(path, data, encoding, names)
+    best = _best_separator(source, partial(_csv_rows, source, data, detected), find_header)
+    return Sheet(source, best.header_row, best.header, best.rows, best.choice == ",", detected)
+
+
+def column_label(position: int) -> str:
+    """How a column without a header is called in messages."""
+    return f"column {position + 1}"
+
+
+def _sheet_names(source: str, book: Workbook, sheet: str | int | None) -> list[str]:
+    if sheet is None:
+        return book.visible
+    if isinstance(sheet, int) and 0 <= sheet < len(book.sheet_names):
+        return [book.sheet_names[sheet]]
+    named = [
+        name for name in book.sheet_names if isinstance(sheet, str) and fold(name) == fold(sheet)
+    ]
+    if not named:
+        raise file_error(source, f"has no sheet {sheet!r}, only {book.sheet_names}")
+    return named
+
+
+def _best_sheet(
+    source: str,
+    names: list[str],
+    rows_of: Callable[[str], Iterator[list[Any]]],
+    find_header: HeaderFinder,
+) -> _Reading:
+    readings = [r for name in names if (r := _read(source, name, rows_of(name), find_header))]
+    if not readings:
+        raise file_error(source, "is empty")
+    tables = [reading for reading in readings if reading.known_cells]
+    if len(tables) > 1:
+        choices = [table.choice for table in tables]
+        raise file_error(source, f"the sheets {choices} all fit; pick one with the option sheet")
+    return (tables or readings)[0]
+
+
+def _best_separator(
+    source: str, rows_of: Callable[[str], Iterator[list[str]]], find_header: HeaderFinder
+) -> _Reading:
+    readings, errors = [], []
+    for separator in _SEPARATORS:
+        try:
+            if reading := _read(source, separator, rows_of(separator), find_header):
+                readings.append(reading)
+        except InputError as error:
+            errors.append(error)
+    best = max(readings, key=lambda r: (r.known_cells, len(r.header)), default=None)
+    if errors and (best is None or not best.known_cells):
+        raise errors[-1]
+    if best is None:
+        raise file_error(source, "is empty")
+    return best
+
+
+def _read(
+    source: str, choice: str, cells: Iterator[list[Any]], find_header: HeaderFinder
+) -> _Reading | None:
+    rows = _filled_rows(source, cells)
+    head = list(islice(rows, _HEAD_ROWS))
+    if not head:
+        return None
+    texts = [(number, [clean(cell) for cell in row]) for number, row in head]
+    position, known_cells = find_header(texts)
+    return _Reading(choice, *texts[position], known_cells, chain(head[position + 1 :], rows))
+
+
+def _filled_rows(source: str, rows: Iterator[list[Any]]) -> Iterator[Row]:
+    cells = 0
+    for number, row in enumerate(rows, 1):
+        cells += len(row)
+        if number > MAX_ROWS or len(row) > MAX_COLUMNS or cells > MAX_CELLS:
+            raise _too_large(source)
+        filled = list(islice(filter(None, (clean(c) for c in row if c is not None)), 2))
+        if len(filled) == 2 or (filled and not _REMARK.fullmatch(filled[0])):
+            yield number, row
+
+
+def _too_large(source: str) -> InputError:
+    limits = f"{MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells"
+    return file_error(source, f"is beyond the limit of {limits}")
+
+
+def _csv_rows(source: str, data: bytes, encoding: Encoding, separator: str) -> Iterator[list[str]]:
+    if len(data) > MAX_ROWS:
+        # Counting bytes refuses an oversized file at once, not after minutes of reading.
+        lines = max(data.count(b"\n"), data.count(b"\r"))
+        if lines > MAX_ROWS or data.count(separator.encode()) > MAX_CELLS:
+            raise _too_large(source)
+    text = io.TextIOWrapper(io.BytesIO(data), encoding.name, errors="replace", newline="")
+    lines_read: list[str] = []
+
+    def read_lines() -> Iterator[str]:
+        while line := text.readline(_MAX_LINE_CHARACTERS):
+            if len(line) == _MAX_LINE_CHARACTERS:
+                raise _too_large(source)
+            lines_read.append(line)
+            yield line.replace("\0", "")
+
+    number = 1
+    try:
+        for row in csv.reader(read_lines(), delimiter=separator, skipinitialspace=True):
+            if len(lines_read) > 1 or (row and row[-1].endswith(("\n", "\r"))):
+                _require_closed_quotes(lines_read, separator)
+            lines_read.clear()
+            yield row
+            number += 1
+    except csv.Error as error:
+        message = f"row {number} is not valid CSV; is a quotation mark left open? ({error})"
+        raise file_error(source, message) from error
+
+
+def _require_closed_quotes(lines: list[str], separator: str) -> None:
+    """An open quotation mark would swallow the following rows into one cell."""
+    trimmed = [line.rstrip() + "\n" if line.rstrip().endswith('"') else line for line in lines]
+    list(csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True))

@@ -1,0 +1,37 @@
+"""Starter tables for a net, which the readers take back as they are."""
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_robust_tep.readers.labels import Labels
+
+PLACEHOLDER_COST_PER_KM = 1e6
+_PLACEHOLDER_LOAD_FACTORS = (1.0, 0.9, 1.1)
+_PARAMETERS = ["length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka"]
+_DEFAULTS = {"g_us_per_km": 0.0, "df": 1.0, "max_loading_percent": 100.0}
+
+
+def candidate_template(net: pandapowerNet) -> pd.DataFrame:
+    """One more circuit beside each line in service, at a placeholder cost."""
+    lines = net.line[net.line.in_service]
+    buses = Labels("bus", net.bus).unambiguous(net.bus)
+    table = pd.DataFrame({"name": [f"beside line {i}" for i in lines.index]}, index=lines.index)
+    table["from_bus"], table["to_bus"] = lines.from_bus.map(buses), lines.to_bus.map(buses)
+    table["construction_cost"] = (lines.length_km * PLACEHOLDER_COST_PER_KM).round()
+    table["max_circuits"] = 1
+    table[_PARAMETERS] = lines[_PARAMETERS]
+    for column, default in _DEFAULTS.items():
+        if column in lines and (lines[column].dropna() != default).any():
+            table[column] = lines[column]
+    return table
+
+
+def sample_template(net: pandapowerNet) -> pd.DataFrame:
+    """Three placeholder observations around the present value of each load in service."""
+    loads = net.load[net.load.in_service]
+    headers = Labels("load", net.load).unambiguous(net.load)
+    present_mw = (loads.p_mw * loads.scaling).rename(headers)
+    table = pd.DataFrame([(present_mw * factor).round(6) for factor in _PLACEHOLDER_LOAD_FACTORS])
+    times = [f"2030-01-01 {hour:02}:00" for hour in table.index]
+    table.insert(0, "timestamp" if "time" in table else "time", times)
+    return table

@@ -1,0 +1,102 @@
+"""The rows of an Excel workbook, within limits."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pp_robust_tep.errors import TepError
+from pp_robust_tep.readers.files import MAX_ROWS, FilePath, file_error
+
+MAX_UNPACKED_BYTES = 8_000_000_000
+MAX_SHARED_BYTES = 200_000_000
+"""For what is not a sheet, such as the shared texts: unlike sheets, it is loaded whole."""
+MAX_PACKING_RATIO = 100
+"""Real workbooks shrink 5 to 20 times."""
+_HARMLESS_BYTES = 10_000_000
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def is_workbook(path: FilePath, data: bytes) -> bool:
+    """Whether the content is a workbook, whatever the file is called."""
+    if data.startswith(_OLD_OFFICE):
+        raise file_error(path, "is an old .xls workbook or has a password; save it as plain .xlsx")
+    return data.startswith(_ZIP)
+
+
+class Workbook:
+    """An .xlsx file, read row by row."""
+
+    def __init__(self, path: FilePath, data: bytes) -> None:
+        self._path, self._data = path, data
+        with self._reading():
+            self._check_size()
+            self._values = self._load(data_only=True)
+        self.sheet_names = [sheet.title for sheet in self._values.worksheets]
+        self.visible = [s.title for s in self._values.worksheets if s.sheet_state == "visible"]
+
+    def rows(self, name: str) -> Iterator[list[Any]]:
+        """The stored values of a sheet, from row 1; None for an empty cell."""
+        with self._reading():
+            for row in self._iterate(self._values, name, values_only=True):
+                yield list(row)
+
+    def rows_as_shown(self, name: str) -> Iterator[list[Any]]:
+        """As `rows`, but slower: 80% is not 0.8, and a formula without a result is not empty."""
+        with self._reading():
+            formulas = self._iterate(self._load(data_only=False), name, values_only=True)
+            cells = self._iterate(self._values, name, values_only=False)
+            for row, formula_row in zip(cells, formulas, strict=True):
+                yield list(map(_as_shown, row, formula_row))
+
+    def _iterate(self, book: Any, name: str, values_only: bool) -> Iterator[Any]:
+        sheet = book[name]
+        sheet.reset_dimensions()  # many programs declare a wrong size
+        for number, row in enumerate(sheet.iter_rows(values_only=values_only), 1):
+            if number > MAX_ROWS:
+                raise file_error(self._path, f"has more than the limit of {MAX_ROWS:,} rows")
+            yield row
+
+    def _load(self, data_only: bool) -> Any:
+        import openpyxl
+
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which we skip
+            return openpyxl.load_workbook(
+                io.BytesIO(self._data), read_only=True, data_only=data_only, keep_links=False
+            )
+
+    def _check_size(self) -> None:
+        # zipfile never unpacks more than a member declares, so the declared sizes are bounds.
+        with zipfile.ZipFile(io.BytesIO(self._data)) as archive:
+            members = archive.infolist()
+        unpacked = sum(member.file_size for member in members)
+        shared = sum(m.file_size for m in members if "worksheets/" not in m.filename)
+        limit = min(MAX_UNPACKED_BYTES, max(_HARMLESS_BYTES, MAX_PACKING_RATIO * len(self._data)))
+        for size, most in ((unpacked, limit), (shared, MAX_SHARED_BYTES)):
+            if size > most:
+                raise file_error(
+                    self._path,
+                    f"unpacks to {size / 1e6:,.0f} MB, over the limit of {most / 1e6:,.0f} MB "
+                    "for this workbook; save the sheet as CSV",
+                )
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except TepError:
+            raise
+        except Exception as error:  # openpyxl passes on whatever a damaged part raises
+            raise file_error(self._path, f"is not a readable .xlsx workbook: {error}") from error
+
+
+def _as_shown(cell: Any, formula: Any) -> Any:
+    if cell.value is None:
+        never_calculated = formula is not None and cell.data_type != "str"
+        return "#FORMULA WITHOUT A SAVED RESULT" if never_calculated else None
+    if cell.data_type == "n" and "%" in cell.number_format.replace('"%"', "").replace("\\%", ""):
+        return f"{100 * cell.value:.12g}%"
+    return cell.value
