@@ -1,5 +1,9 @@
 """Robust transmission expansion planning for pandapower."""
 
+import logging
+
+from pp_robust_tep import networks
+from pp_robust_tep.adapters import validate
 from pp_robust_tep.errors import (
     InfeasibleError,
     InputError,
@@ -10,6 +14,23 @@ from pp_robust_tep.errors import (
     TimeLimitError,
 )
 from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow, Sdp
+from pp_robust_tep.planning import run
+from pp_robust_tep.pyomo_model import from_pyomo, to_pyomo
+from pp_robust_tep.readers import from_matpower, read_candidates, read_net, read_samples
+from pp_robust_tep.results.apply import apply_plan
+from pp_robust_tep.results.dispatch import dispatch
+from pp_robust_tep.results.summary import Summary
+from pp_robust_tep.tables import (
+    annuity,
+    create_budget_uncertainty,
+    create_candidate_line,
+    create_candidate_line_from_parameters,
+    create_candidate_trafo,
+    create_candidate_trafo_from_parameters,
+    create_cvar_uncertainty,
+    create_parallel_candidates,
+    relink,
+)
 
 __version__ = "0.1.0"
 
@@ -22,7 +43,30 @@ __all__ = [
     "PathFlow",
     "Sdp",
     "SolverError",
+    "Summary",
     "TepError",
     "TepWarning",
     "TimeLimitError",
+    "annuity",
+    "apply_plan",
+    "create_budget_uncertainty",
+    "create_candidate_line",
+    "create_candidate_line_from_parameters",
+    "create_candidate_trafo",
+    "create_candidate_trafo_from_parameters",
+    "create_cvar_uncertainty",
+    "create_parallel_candidates",
+    "dispatch",
+    "from_matpower",
+    "from_pyomo",
+    "networks",
+    "read_candidates",
+    "read_net",
+    "read_samples",
+    "relink",
+    "run",
+    "to_pyomo",
+    "validate",
 ]
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())

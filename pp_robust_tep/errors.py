@@ -81,7 +81,7 @@ class InfeasibleError(TepError):
 
 
 class TimeLimitError(TepError):
-    """Time ran out, or the run was interrupted, before any plan was certified."""
+    """Time ran out before any plan was certified."""
 
 
 class SolverError(TepError):

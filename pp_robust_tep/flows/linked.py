@@ -71,6 +71,7 @@ def link(grid: Grid, intact: Stage, outages: dict[Outage, Stage]) -> Stage:
         lazy=tuple(lazy),
         moves_with=moves_with,
         outage_rows=outage_rows,
+        outage_columns=places,
     )
 
 
@@ -96,6 +97,10 @@ class _MovedRows(LazyRows):
         self._rows, self._columns = rows, columns
         self.name, self.outage, self.piece_of = rows.name, rows.outage, rows.piece_of
         self.lower, self.upper = rows.lower, rows.upper
+
+    @property
+    def source(self) -> LazyRows:
+        return self._rows
 
     def values(self, y: Floats, xi: Floats) -> Floats:
         return self._rows.values(y[self._columns], xi)

@@ -40,6 +40,11 @@ class LazyRows(ABC):
     piece_of: Ints | None = None
     """For pieces of curves, the curve: only its most violated piece is worth taking."""
 
+    @property
+    def source(self) -> "LazyRows":
+        """These rows as their own stage wrote them, before any linking."""
+        return self
+
     @abstractmethod
     def values(self, y: Floats, xi: Floats) -> Floats: ...
 
@@ -100,6 +105,8 @@ class Stage:
     moves_with: Ints
     """For each variable, the unit or other variable that it must respond together with."""
     outage_rows: dict[Outage, slice] = field(default_factory=dict)
+    outage_columns: dict[Outage, Ints] = field(default_factory=dict)
+    """Where the rows and variables of linked outages are."""
 
     @property
     def n_variables(self) -> int:

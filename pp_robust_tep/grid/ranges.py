@@ -82,11 +82,7 @@ class AngleRanges:
         # negative reactance acts as one too, of at most its rating.
         shift_mw = np.abs(susceptance * branches.shift_rad)
         negative = (susceptance < 0) & (most > 0)
-        pushed_mw = (
-            (most * np.maximum(-low_mw, high_mw).clip(0))[negative].sum()
-            if (negative.any())
-            else 0.0
-        )
+        pushed_mw = most[negative] @ np.maximum(-low_mw, high_mw)[negative].clip(0)
         most_mw = transfer_mw + most @ shift_mw + pushed_mw + shift_mw
         self.low_mw, self.high_mw = np.maximum(low_mw, -most_mw), np.minimum(high_mw, most_mw)
         ends_rad = np.array([self.low_mw, self.high_mw]) / susceptance + branches.shift_rad

@@ -46,7 +46,7 @@ _STATUS = {
 
 @dataclass(frozen=True)
 class IntegerResult:
-    """The best point found, if any, and a proven bound (infinite if infeasible)."""
+    """The best point found, if any, and a proven bound: the cutoff if nothing is below it."""
 
     values: Floats | None
     bound: float
@@ -55,11 +55,15 @@ class IntegerResult:
 
 @dataclass(frozen=True)
 class IntegerTask:
-    """Which columns are binary, how close is close enough, and where to start."""
+    """Which columns are binary, how close is close enough, and where to start.
+
+    Only points with an objective below `cutoff` are of interest.
+    """
 
     binaries: Ints
     absolute_gap: float
     relative_gap: float
+    cutoff: float
     start: Floats | None
     on_bound: Callable[[float], None]
 
@@ -173,6 +177,7 @@ class Program:
             highs,
             mip_abs_gap=task.absolute_gap,
             mip_rel_gap=task.relative_gap,
+            objective_bound=task.cutoff,
             time_limit=max(self._clock.remaining_s, 0.0),
             **_INTEGER_OPTIONS,
         )
@@ -180,7 +185,7 @@ class Program:
             highs.setSolution(len(task.start), np.arange(len(task.start)), task.start)
 
         def watch(event: Any) -> None:
-            task.on_bound(event.data_out.mip_dual_bound)
+            task.on_bound(min(event.data_out.mip_dual_bound, task.cutoff))
             if self._clock.must_stop:
                 event.interrupt()
 
@@ -189,14 +194,15 @@ class Program:
         highs.clearCallbacks()
         status, info = highs.getModelStatus(), highs.getInfo()
         n_nodes = max(info.mip_node_count, 0)
-        if status == _Model.kInfeasible:
-            return IntegerResult(None, np.inf, n_nodes)
+        if status in (_Model.kInfeasible, _Model.kObjectiveBound):
+            return IntegerResult(None, task.cutoff, n_nodes)
         if status not in (_Model.kOptimal, _Model.kTimeLimit, _Model.kInterrupt):
             raise SolverError(f"HiGHS ended with '{highs.modelStatusToString(status)}'")
         found = info.primal_solution_status == _FEASIBLE_SOLUTION
         values = np.array(highs.getSolution().col_value) if found else None
         searched = status == _Model.kOptimal or n_nodes > 0
-        return IntegerResult(values, info.mip_dual_bound if searched else -np.inf, n_nodes)
+        bound = min(info.mip_dual_bound, task.cutoff) if searched else -np.inf
+        return IntegerResult(values, bound, n_nodes)
 
     def arrays(self) -> Arrays:
         lp = self._highs.getLp()

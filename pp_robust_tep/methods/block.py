@@ -1,0 +1,131 @@
+"""A stage at one point of the set, as columns and rows of a linear program."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from pp_robust_tep.arrays import Floats, Ints, Sparse
+from pp_robust_tep.errors import InputError, InputProblem
+from pp_robust_tep.flows.stage import Stage
+from pp_robust_tep.grid.model import Outage
+from pp_robust_tep.solvers.highs import Program, Status
+
+TOLERANCE_MW = 1e-6
+"""A row that is exceeded by more than this is violated."""
+
+ROWS_PER_ROUND = 40
+_NO_COLUMNS = np.zeros(0, dtype=np.int32)
+
+
+class Block:
+    """Adds the stage's explicit rows at once, and lazy rows when they are violated.
+
+    `plan` names the columns of x, and `shared` existing columns for the first variables.
+    An `elastic` block may violate any row, at a cost of 1 per unit.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        stage: Stage,
+        point: Floats,
+        *,
+        plan: Ints = _NO_COLUMNS,
+        shared: Ints = _NO_COLUMNS,
+        elastic: bool = False,
+    ) -> None:
+        self.stage, self.point = stage, point
+        self._program, self._elastic = program, elastic
+        own = slice(len(shared), None)
+        fresh = program.add_columns(len(stage.lower[own]), stage.lower[own], stage.upper[own])
+        self.columns = np.concatenate([shared, fresh])
+        self.taken = [np.zeros(len(lazy.lower), dtype=bool) for lazy in stage.lazy]
+        rows = stage.rows
+        self._bounds = np.array([rows.lower, rows.upper])
+        terms = (rows.y_terms, self.columns), (rows.x_terms, plan)
+        self.rows = self._add_rows(self._bounds - rows.xi_terms @ point, *terms)
+        self._lazy_xi_terms = np.zeros((0, len(point)))
+        self._lazy_rows: list[tuple[int, int]] = []
+
+    def move(self, point: Floats) -> None:
+        self.point = point
+        shift = np.concatenate([self.stage.rows.xi_terms @ point, self._lazy_xi_terms @ point])
+        self._program.set_row_bounds(self.rows, *(self._bounds - shift))
+
+    def add_violated(self, values: Floats) -> bool:
+        """Take the lazy rows that the program's `values` violate; say if there were any."""
+        y, found = values[self.columns], False
+        for family, lazy in enumerate(self.stage.lazy):
+            value = lazy.values(y, self.point)
+            excess = np.maximum(value - lazy.upper, lazy.lower - value) - TOLERANCE_MW
+            excess[self.taken[family]] = 0
+            found |= self.take(family, lazy.most_violated(excess, ROWS_PER_ROUND))
+        return found
+
+    def add_all(self) -> bool:
+        return any([self.take(f, np.flatnonzero(~taken)) for f, taken in enumerate(self.taken)])  # noqa: C419
+
+    def take(self, family: int, rows: Ints) -> bool:
+        if len(rows) == 0:
+            return False
+        lazy = self.stage.lazy[family]
+        y_terms, xi_terms = lazy.take(rows)
+        bounds = np.array([lazy.lower[rows], lazy.upper[rows]])
+        added = self._add_rows(bounds - xi_terms @ self.point, (y_terms, self.columns))
+        self.rows = np.concatenate([self.rows, added])
+        self._bounds = np.hstack([self._bounds, bounds])
+        self._lazy_xi_terms = np.vstack([self._lazy_xi_terms, xi_terms])
+        self._lazy_rows += [(family, row) for row in rows]
+        self.taken[family][rows] = True
+        return True
+
+    def gradient(self, row_duals: Floats) -> Floats:
+        """The slope of the program's objective in ξ."""
+        explicit, lazy = np.split(row_duals[self.rows], [len(self.stage.rows)])
+        return -(explicit @ self.stage.rows.xi_terms + lazy @ self._lazy_xi_terms)
+
+    def lazy_prices(self, row_duals: Floats) -> dict[tuple[int, int], float]:
+        """The non-zero duals of lazy rows, by family and row."""
+        duals = row_duals[self.rows[len(self.stage.rows) :]]
+        return {self._lazy_rows[i]: duals[i] for i in np.flatnonzero(np.abs(duals) > 1e-9)}
+
+    def priced_outages(self, row_duals: Floats) -> tuple[Outage, ...]:
+        """The linked outages that own a row with a price."""
+        if not self.stage.outage_rows:
+            return ()
+        owners = {self.stage.lazy[family].outage for family, _ in self.lazy_prices(row_duals)}
+        return tuple(
+            outage
+            for outage, own in self.stage.outage_rows.items()
+            if outage in owners or np.abs(row_duals[self.rows[own]]).sum() > 1e-9
+        )
+
+    def _add_rows(self, bounds: Floats, *terms: tuple[Sparse | Floats, Ints]) -> Ints:
+        if self._elastic:
+            identity = sparse.eye_array(bounds.shape[1], format="csr")
+            for sign in (1.0, -1.0):
+                slack = self._program.add_columns(bounds.shape[1], lower=0.0, cost=1.0)
+                terms = (*terms, (sign * identity, slack))
+        return self._program.add_rows(bounds[0], bounds[1], *terms)
+
+
+def solve_with_lazy_rows(program: Program, blocks: Sequence[Block]) -> bool:
+    """Solve until no lazy row is violated; say whether the program is feasible."""
+    while True:
+        status = program.solve()
+        if status is Status.INFEASIBLE:
+            return False
+        if status is Status.UNBOUNDED:
+            if not sum(block.add_all() for block in blocks):
+                raise unbounded_cost()
+        elif not sum(block.add_violated(program.values) for block in blocks):
+            return True
+
+
+def unbounded_cost() -> InputError:
+    message = (
+        "the operating cost falls without end, as one element can feed another without limit; "
+        "give ext_grids and controllable elements min_p_mw and max_p_mw"
+    )
+    return InputError([InputProblem("ext_grid", "min_p_mw", (), message)])

@@ -1,0 +1,74 @@
+"""The one-row result of a run."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+_STEPS_SHOWN = 20
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """The columns of `net.res_tep` as attributes. Prints as a short report."""
+
+    status: str
+    method: str
+    flow: str
+    objective: float
+    investment_cost: float
+    operating_cost: float
+    lower_bound: float
+    gap: float
+    affine_objective: float
+    n_constraints: int
+    n_variables: int
+    n_nodes: int
+    time_s: float
+    solver: str
+    reference_cost_per_hour: float
+    worst_shedding_mw: float
+    holds_under_dc: bool | None
+    operating_hours: float
+    shedding_cost: float
+    max_investment: float
+    ac_check: bool
+    contingencies: str
+    emergency_rating_percent: float
+    clique_sizes: str
+    _steps: tuple[str, ...] = field(default=(), compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The columns of `res_tep`, by name."""
+        return {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("_")}
+
+    def __repr__(self) -> str:
+        figures = {
+            "objective": _money(self.objective),
+            "investment": _money(self.investment_cost),
+            "operation": f"{_money(self.operating_cost)} (worst case, {self.operating_hours:g} h)",
+            "lower bound": f"{_money(self.lower_bound)} (gap {self.gap:.3%})",
+        }
+        if self.method != "affine":
+            no_rule = math.isnan(self.affine_objective)
+            figures["affine rule"] = "none" if no_rule else _money(self.affine_objective)
+        if self.worst_shedding_mw > 0:
+            figures["shedding"] = f"up to {self.worst_shedding_mw:.4g} MW"
+        if self.contingencies != "none":
+            figures["outages"] = f"{self.contingencies} N-1"
+        if self.flow in ("path", "current"):
+            verdicts = {True: "the plan holds", False: "THE PLAN FAILS", None: "not checked"}
+            figures["under DC"] = verdicts[self.holds_under_dc]
+        if self.clique_sizes:
+            figures["cliques"] = self.clique_sizes
+        steps = list(self._steps[:_STEPS_SHOWN]) or ["nothing to build"]
+        if len(self._steps) > _STEPS_SHOWN:
+            steps.append(f"and {len(self._steps) - _STEPS_SHOWN} more")
+        return "\n".join(
+            [f"{self.status}: {self.method} method, {self.flow} flow, {self.time_s:.2f} s"]
+            + [f"  {name:<12} {text}" for name, text in figures.items()]
+            + [f"  {'' if i else 'plan':<12} {step}" for i, step in enumerate(steps)]
+        )
+
+
+def _money(value: float) -> str:
+    return f"{value:,.2f}" if abs(value) >= 1 or value == 0 else f"{value:.4g}"
