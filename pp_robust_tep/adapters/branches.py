@@ -133,7 +133,7 @@ def _open_ends(table: Rows, ends: tuple[str, ...], buses: Buses) -> Bools:
     branch = switches.reference("element", table)
     switches, branch = switches.where(branch >= 0), branch[branch >= 0]
     at_end = np.array([buses.of(table.where(branch), end) == buses.of(switches) for end in ends])
-    switches.refuse(~at_end.any(axis=0), "bus", f"is not an end of its {table.name}")
+    switches.refuse(at_end.sum(axis=0) == 0, "bus", f"is not an end of its {table.name}")
     side, switch = np.nonzero(at_end)
     opened[side, branch[switch]] = True
     return opened
@@ -147,10 +147,11 @@ def _three_winding_branches(net: pandapowerNet, buses: Buses) -> tuple[Branches,
     rows = table.where(in_service)
     bus = np.array([buses.of(rows, end) for end in ends])
     conducts = buses.live[bus] & ~_open_ends(table, ends, buses)[:, in_service]
-    useful = conducts.sum(axis=0) >= 2
+    # In pandapower the star point is out of service if the hv bus is.
+    useful = (conducts.sum(axis=0) >= 2) & buses.live[bus[0]]
     rows, bus, conducts = rows.where(useful), bus[:, useful], conducts[:, useful]
 
-    # The voltage of a bus out of service cancels, or belongs to a winding that is left out.
+    # The voltage of a bus out of service only matters to a winding that is left out.
     bus_kv = np.where(buses.live[bus], buses.vn_kv[bus], 1.0)
     susceptance, shift_rad = read_windings(net, rows, bus_kv)
     star = len(buses.node_bus) + np.arange(len(rows))

@@ -22,7 +22,8 @@ def read_candidates(
     net: pandapowerNet, buses: Buses, existing: Branches
 ) -> tuple[Branches, Candidates]:
     """All branches, with the candidates' after the existing ones, and the candidates."""
-    branch_parts, parts = [existing], []
+    branch_parts = [existing]
+    parts: list[Candidates] = []
     for name, kind in CANDIDATE_KIND.items():
         rows = Rows.of(net, name, buses.findings)
         rows = rows.where(rows.flag("in_service", None if "in_service" in rows.frame else True))

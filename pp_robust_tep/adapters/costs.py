@@ -11,6 +11,7 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.adapters.buses import Buses
+from pp_robust_tep.adapters.dclines import read_dclines
 from pp_robust_tep.adapters.records import selected
 from pp_robust_tep.adapters.units import DISPATCHED_TYPES, UnitRows
 from pp_robust_tep.arrays import Floats
@@ -39,23 +40,21 @@ def read_costs(
     unit_keys, gen_keys = _keys(units), _keys(gens)
     poly = _live_rows(net, "poly_cost", findings, {*unit_keys, *_keys(fixed)})
     pwl = _live_rows(net, "pwl_cost", findings, {*unit_keys, *_keys(fixed)})
-    links = selected(fixed, fixed.element_type == "dcline")
-    loss_mw = dict(zip(_keys(links), links.p_mw, strict=True))
+    links, is_link = read_dclines(net, buses), units.element_type == "dcline"
+    loss_mw = np.zeros(len(units))
+    loss_mw[is_link] = links.loss_mw
 
     if len(poly) or len(pwl):
         given = _given_curves(poly, pwl, {*unit_keys, *gen_keys})
         curves = [given.get(key, _linear(0.0)) for key in unit_keys]
-        for unit in np.flatnonzero(units.element_type == "dcline"):
+        for unit, forward in zip(np.flatnonzero(is_link), links.forward, strict=True):
             # The price is on the flow at the from side, which receives if power runs backwards.
-            receives = units.max_mw[unit] <= 0 and units.mw_per_mw[unit, 1] == 1
-            offset_mw = loss_mw.get(unit_keys[unit], 0.0) if receives else 0.0
+            offset_mw = 0.0 if forward else loss_mw[unit]
             curves[unit] = _substituted(curves[unit], -units.mw_per_mw[unit, 0], offset_mw)
         gen_curves = [given.get(key, _linear(0.0)) for key in gen_keys]
     else:
         slopes = units.mw_per_mw.sum(axis=1)
-        curves = [
-            _linear(s, -loss_mw.get(key, 0.0)) for key, s in zip(unit_keys, slopes, strict=True)
-        ]
+        curves = [_linear(slope, 0.0 - loss) for slope, loss in zip(slopes, loss_mw, strict=True)]
         gen_curves = [_linear(1.0)] * len(gens)
 
     varies = np.array([c.quadratic != 0 or c.slopes.any() for c in gen_curves], dtype=bool)

@@ -1,4 +1,4 @@
-"""DC lines, under `rundcpp`'s rule: of `p` MW sent, `p * (1 - loss_percent / 100) - loss_mw` arrive."""
+"""DC lines. As in `rundcpp`, of `p` MW sent, `p * (1 - loss_percent / 100) - loss_mw` arrive."""
 
 from dataclasses import dataclass
 

@@ -1,0 +1,154 @@
+"""The planned grid as an ordinary pandapower net."""
+
+import copy
+import json
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_robust_tep.adapters.reading import read_net
+from pp_robust_tep.adapters.transformers import EVEN_LEAKAGE, LEAKAGE_COLUMNS
+from pp_robust_tep.results.apply_set_points import set_operating_point
+from pp_robust_tep.results.apply_stored import StoredPlan, read_stored_plan
+from pp_robust_tep.results.dispatch import Powers, dispatch_mw, require_results, uncertain_mw
+from pp_robust_tep.tables.editing import appended
+from pp_robust_tep.tables.links import LINK_SUFFIX, MARKER, unmark
+from pp_robust_tep.tables.ne_line import has_original
+from pp_robust_tep.tables.rows import Findings, Rows
+from pp_robust_tep.tables.schema import CANDIDATE_KIND, ENDS, PLANNING_COLUMNS
+
+_RESULT_PREFIXES = (
+    *("res_tep", "res_candidate_", "res_ne_line", "res_switched_line"),
+    *("res_uncertain_element", "res_dispatch", "res_path", "res_contingency"),
+)
+_BRANCH_DEFAULTS = {
+    "line": {"g_us_per_km": 0.0, "df": 1.0, "parallel": 1},
+    "trafo": {"df": 1.0, "parallel": 1, "tap_dependency_table": False},
+    "impedance": dict.fromkeys(("gf_pu", "bf_pu", "gt_pu", "bt_pu"), 0.0),
+}
+
+
+def apply_plan(
+    net: pandapowerNet,
+    *,
+    load: Powers = None,
+    sgen: Powers = None,
+    gen: Powers = None,
+    storage: Powers = None,
+) -> pandapowerNet:
+    """A copy of the net with the plan built, and set points at the planned dispatch.
+
+    Each built circuit is a new row of `line`, `trafo` or `impedance`, whose columns
+    `candidate_type` and `candidate` name its origin. Opened and replaced branches are out of
+    service. Every energised island has a slack, so that `rundcpp` gives the planned flows. The
+    copy has the uncertainty sets, but no candidates and no results.
+
+    Args:
+        net: A net that `run` has solved. It is not changed.
+        load: Demand of uncertain loads in MW, by index, as in `dispatch`. With any such argument
+            the copy stands at those values under the stored rule; without, at the reference.
+        sgen: The same for static generators.
+        gen: The same for generators.
+        storage: The same for storage units.
+
+    Returns:
+        The expanded net.
+
+    Raises:
+        InputError: If the net has no results, or has changed so that they no longer fit it.
+    """
+    require_results(net)
+    reading = read_net(net)
+    plan = read_stored_plan(net, reading.grid)
+    given = {"load": load, "sgen": sgen, "gen": gen, "storage": storage}
+    values_mw = uncertain_mw(net, given)
+    at_reference = all(powers is None for powers in given.values())
+    point = plan.operating_point(values_mw, None if at_reference else dispatch_mw(net, values_mw))
+
+    expanded = copy.deepcopy(net)
+    for name in [name for name in expanded if name.startswith(_RESULT_PREFIXES)]:
+        del expanded[name]
+    _build(expanded, plan)
+    set_operating_point(expanded, reading, plan, point)
+    pp.reset_results(expanded)
+    return expanded
+
+
+def _build(net: pandapowerNet, plan: StoredPlan) -> None:
+    branches, candidates = plan.grid.branches, plan.grid.candidates
+    types, elements = branches.element_type[candidates.branch], branches.element[candidates.branch]
+    unmark(net, ("bus", *ENDS))
+    replaced = []
+    for name, kind in CANDIDATE_KIND.items():
+        if name not in net:
+            continue
+        built = net[name].loc[np.repeat(elements[types == name], plan.built[types == name])]
+        if len(built):
+            replaced.append((kind, pd.to_numeric(built.get("replaces", pd.Series())).dropna()))
+            rows = _as_branches(built, name, kind)
+            _append(net, kind, _switch_in_originals(net, rows) if name == "ne_line" else rows)
+        net[name] = net[name].iloc[:0].copy()
+    for kind, indices in replaced:
+        net[kind].loc[indices.astype(np.int64).unique(), "in_service"] = False
+    net.line.loc[plan.opened_lines, "in_service"] = False
+
+
+def _as_branches(built: pd.DataFrame, name: str, kind: str) -> pd.DataFrame:
+    """Rows of a table of candidates, in the shape of `net[kind]`."""
+    own = [
+        column
+        for column in built
+        if column in (*PLANNING_COLUMNS, MARKER, "switchable") or str(column).endswith(LINK_SUFFIX)
+    ]
+    rows = built.drop(columns=own).infer_objects()
+    rows = rows.assign(
+        **{column: value for column, value in _BRANCH_DEFAULTS[kind].items() if column not in rows},
+        **{column: rows[column].astype(np.int64) for column in ENDS[kind]},
+        in_service=True,
+        candidate_type=name,
+        candidate=pd.array(built.index, dtype="Int64"),
+    )
+    if kind != "impedance":  # pandapower's OPF would read a gap as no limit
+        percent = rows.get("max_loading_percent", pd.Series(np.nan, index=rows.index))
+        rows["max_loading_percent"] = percent.astype(float).fillna(100.0)
+    if "geo" in rows:
+        rows["geo"] = np.array([_geojson(cell) for cell in rows["geo"]], dtype=object)
+    return rows
+
+
+def _append(net: pandapowerNet, kind: str, rows: pd.DataFrame) -> None:
+    first = int(net[kind].index.max()) + 1 if len(net[kind]) else 0
+    table = appended(net[kind], rows.set_axis(np.arange(len(rows)) + first))
+    for column in (name for name in LEAKAGE_COLUMNS if name in table):
+        table[column] = table[column].astype(float).fillna(EVEN_LEAKAGE)
+    net[kind] = table
+
+
+def _switch_in_originals(net: pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:
+    """Put the idle originals of built `ne_line` rows in service; return the rows without one."""
+    findings = Findings()
+    lines = Rows.of(net, "line", findings)
+    copies = Rows.from_frame("ne_line", rows, findings)
+    originals = copies.index[has_original(copies, lines.where(~lines.flag("in_service")))]
+    # The copy is what was planned with, even if the original has been edited.
+    switched_in = rows.loc[originals]
+    kept = net.line.loc[originals].drop(columns=switched_in.columns, errors="ignore")
+    others = net.line.drop(index=originals)
+    net.line = appended(others, switched_in.join(kept)).loc[net.line.index]
+    net.switch.loc[(net.switch["et"] == "l") & net.switch["element"].isin(originals), "closed"] = (
+        True
+    )
+    return rows.drop(index=originals)
+
+
+def _geojson(cell: Any) -> str | None:
+    """Excel and SQLite wrap the `geo` cells of tables they do not know in a layer of JSON."""
+    try:
+        while isinstance(cell, str):
+            cell = json.loads(cell)
+    except ValueError:
+        return None
+    return json.dumps(cell) if isinstance(cell, dict) else None

@@ -1,0 +1,122 @@
+"""Set points and slacks with which pandapower's power flow reproduces a planned dispatch."""
+
+import numpy as np
+import pandapower as pp
+from pandapower.auxiliary import pandapowerNet
+
+from pp_robust_tep.adapters.reading import Reading
+from pp_robust_tep.arrays import Floats, Ints
+from pp_robust_tep.grid.model import NONE, BudgetData, Grid
+from pp_robust_tep.results.apply_stored import OperatingPoint, StoredPlan
+from pp_robust_tep.tables.schema import UNCERTAIN_TYPES
+
+_LEAST_FORWARD_MW = 1e-9  # at 0, pandapower takes a dcline to run backwards
+
+
+def set_operating_point(
+    net: pandapowerNet, reading: Reading, plan: StoredPlan, point: OperatingPoint
+) -> None:
+    grid = plan.grid
+    units, fixed = grid.units, grid.fixed
+    _keep_available_power(net, grid)
+    for kind in UNCERTAIN_TYPES:
+        dispatched = units.element_type == kind
+        _set_power(net, kind, units.element[dispatched], point.unit_mw[dispatched])
+        varied = (fixed.element_type == kind) & (
+            (fixed.uncertain != NONE) | (plan.shedding_row != NONE)
+        )
+        _set_power(net, kind, fixed.element[varied], point.fixed_mw[varied])
+    links = units.element_type == "dcline"
+    if links.any():
+        p_mw = point.unit_mw[links]
+        one_way = units.min_mw[links] >= 0
+        forward = one_way & (
+            (units.max_mw[links] > 0) | (net.dcline.p_mw[units.element[links]] > 0)
+        )
+        p_mw = np.where(forward, np.maximum(p_mw, _LEAST_FORWARD_MW), p_mw)
+        p_mw = np.where(~forward & (units.max_mw[links] <= 0), np.minimum(p_mw, 0), p_mw)
+        _set_column(net, "dcline", "p_mw", units.element[links], p_mw)
+    _set_slacks(net, reading, plan, point)
+
+
+def _set_column(net: pandapowerNet, table: str, column: str, rows: Ints, values: Floats) -> None:
+    net[table][column] = net[table][column].astype(float) if column in net[table] else np.nan
+    net[table].loc[rows, column] = values
+
+
+def _set_power(net: pandapowerNet, kind: str, elements: Ints, p_mw: Floats) -> None:
+    """Make `p_mw * scaling` the given power. A load keeps its power factor."""
+    rows = net[kind].loc[elements]
+    old_mw, scaling = rows["p_mw"].to_numpy(float), rows["scaling"].to_numpy(float)
+    changed = ~np.isclose(old_mw * scaling, p_mw, rtol=1e-12, atol=0)
+    if not changed.any():
+        return
+    elements, old_mw, scaling = elements[changed], old_mw[changed], scaling[changed]
+    scaling = np.where(np.isfinite(scaling) & (scaling != 0), scaling, 1.0)
+    new_mw = p_mw[changed] / scaling
+    _set_column(net, kind, "scaling", elements, scaling)
+    _set_column(net, kind, "p_mw", elements, new_mw)
+    if kind == "load":
+        known = np.isfinite(old_mw) & (old_mw != 0)
+        ratio = np.divide(new_mw, old_mw, out=np.ones(len(old_mw)), where=known)
+        _set_column(net, kind, "q_mvar", elements, rows["q_mvar"].to_numpy(float)[changed] * ratio)
+
+
+def _keep_available_power(net: pandapowerNet, grid: Grid) -> None:
+    """A generator's `p_mw` is about to hold its dispatch, and no longer what is available."""
+    budgeted = [m for data in grid.sets if isinstance(data, BudgetData) for m in data.members]
+    members = np.intersect1d(grid.units.available, budgeted).astype(np.int64)
+    if len(members):
+        rows, nominal_mw = grid.uncertain.index[members], grid.uncertain.reference_mw[members]
+        _set_column(net, "uncertain_element", "nominal_p_mw", rows, nominal_mw)
+
+
+def _set_slacks(
+    net: pandapowerNet, reading: Reading, plan: StoredPlan, point: OperatingPoint
+) -> None:
+    """Leave each energised island its external grids, or else one slack.
+
+    A slack `gen` is held at angle 0, so two references in an island must both be external grids.
+    """
+    grid, island = plan.grid, plan.island
+    grids, grid_nodes = _located(net, reading, "ext_grid")
+    gens, gen_nodes = _located(net, reading, "gen")
+    reference: dict[int, int] = {}
+    for place, node in enumerate(grid_nodes):
+        reference.setdefault(island[node], place)
+    if len(reference) < len(grids):
+        angle_degree = np.rad2deg(plan.angles_rad(point))[grid_nodes]
+        first = np.array([reference[own] for own in island[grid_nodes]])
+        given_degree = net.ext_grid.loc[grids, "va_degree"].to_numpy(float)
+        va_degree = given_degree[first] + (angle_degree - angle_degree[first])
+        _set_column(net, "ext_grid", "va_degree", grids, va_degree)
+
+    supplied = set(reference)
+    was_slack = (net.gen.loc[gens, "slack"] == True).to_numpy(bool)  # noqa: E712
+    is_dispatched = np.isin(gens, grid.units.element[grid.units.element_type == "gen"])
+    slack = np.zeros(len(gens), dtype=bool)
+    for place in np.lexsort((~is_dispatched, ~was_slack)):
+        slack[place] = island[gen_nodes[place]] not in supplied
+        supplied.add(island[gen_nodes[place]])
+    net.gen.loc[gens, "slack"] = slack
+
+    energised = np.diff(grid.units.injection.indptr) > 0
+    energised[grid.fixed.node[(point.fixed_mw != 0) | (grid.fixed.p_mw != 0)]] = True
+    for node in np.flatnonzero(energised):
+        if island[node] not in supplied:
+            supplied.add(island[node])
+            _add_reference(net, int(grid.node_bus[node]))
+
+
+def _add_reference(net: pandapowerNet, bus: int) -> None:
+    """An external grid that gives the island an angle, and may exchange no active power."""
+    pp.create_ext_grid(net, bus, name="island reference", min_p_mw=0.0, max_p_mw=0.0)
+
+
+def _located(net: pandapowerNet, reading: Reading, kind: str) -> tuple[Ints, Ints]:
+    """The elements of a kind that are part of the grid, and their nodes."""
+    units, fixed = reading.grid.units, reading.grid.fixed
+    elements = np.union1d(
+        units.element[units.element_type == kind], fixed.element[fixed.element_type == kind]
+    )
+    return elements, reading.node_of(net[kind].loc[elements, "bus"].to_numpy(np.int64))

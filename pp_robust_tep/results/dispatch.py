@@ -1,0 +1,159 @@
+"""Evaluating the stored dispatch rule."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_robust_tep.arrays import Floats, Ints
+from pp_robust_tep.errors import InputError, InputProblem
+from pp_robust_tep.tables.links import check_links
+from pp_robust_tep.tables.rows import Findings, Rows, as_float
+from pp_robust_tep.tables.schema import UNCERTAIN_TYPES, require_readable
+
+Powers: TypeAlias = pd.Series | Mapping[int, float] | None
+STALE = "the net has changed since these results were made; call run(net) again"
+
+
+def dispatch(
+    net: pandapowerNet,
+    *,
+    load: Powers = None,
+    sgen: Powers = None,
+    gen: Powers = None,
+    storage: Powers = None,
+) -> pd.DataFrame:
+    """The dispatch that the stored rule gives for some values of the uncertain elements.
+
+    Each argument is a Series or dict of MW by element index; `scaling` is not applied. Elements
+    that are left out stay at their reference. The rule keeps every limit for values within the
+    uncertainty set, and is extended as a straight line beyond it.
+
+    Args:
+        net: A net that `run` has solved.
+        load: Demand of uncertain loads.
+        sgen: Power of uncertain static generators; available power if they are controllable.
+        gen: The same for generators.
+        storage: Power of uncertain storage units.
+
+    Returns:
+        `element_type`, `element` and `p_mw`, with the index of `net.res_dispatch`.
+
+    Raises:
+        InputError: If the net has no results, stale ones or no rule, or if an element is not
+            uncertain or its value is not a finite number.
+    """
+    require_results(net)
+    given = {"load": load, "sgen": sgen, "gen": gen, "storage": storage}
+    p_mw = dispatch_mw(net, uncertain_mw(net, given))
+    return net.res_dispatch[["element_type", "element"]].assign(p_mw=p_mw)
+
+
+def require_results(net: pandapowerNet) -> None:
+    require_readable(net)
+    if not len(net.get("res_tep", ())):
+        raise InputError([InputProblem("res_tep", "", (), "there are no results; call run(net)")])
+
+
+def result_table(net: pandapowerNet, name: str, columns: list[str]) -> pd.DataFrame:
+    """A result table, which a file format may have left out or stripped because it was empty."""
+    table = net.get(name)
+    return table if table is not None and len(table) else pd.DataFrame(columns=columns)
+
+
+def element_keys(table: pd.DataFrame, prefix: str = "element") -> list[tuple[str, int]]:
+    return list(zip(table[f"{prefix}_type"].tolist(), table[prefix].tolist(), strict=True))
+
+
+def uncertain_results(net: pandapowerNet) -> pd.DataFrame:
+    return result_table(net, "res_uncertain_element", ["element_type", "element", "reference_p_mw"])
+
+
+def dispatch_results(net: pandapowerNet) -> pd.DataFrame:
+    return result_table(net, "res_dispatch", ["element_type", "element", "p_mw"])
+
+
+def uncertain_mw(net: pandapowerNet, given: Mapping[str, Powers]) -> Floats:
+    """A value for each row of `res_uncertain_element`: the one given, or the reference."""
+    findings = Findings()
+    _check_numbering(net, findings)
+    findings.raise_problems()
+    stored = uncertain_results(net)
+    values_mw = stored["reference_p_mw"].to_numpy(dtype=float, copy=True)
+    position: dict[Any, int] = {key: row for row, key in enumerate(element_keys(stored))}
+    for kind, powers in given.items():
+        if powers is None:
+            continue
+        if not isinstance(powers, pd.Series | Mapping):
+            findings.refuse_argument(kind, "must be a Series or dict of MW by element index")
+            continue
+        faults: dict[str, list[Any]] = {}
+        seen = set()
+        for label, value in powers.items():
+            element = int(label) if isinstance(label, str) and label.isdecimal() else label
+            if element not in net[kind].index:
+                faults.setdefault(f"net.{kind} has no such row", []).append(label)
+            elif (kind, element) not in position:
+                faults.setdefault("was not uncertain in the run", []).append(label)
+            elif element in seen:
+                faults.setdefault("is given more than once", []).append(label)
+            elif not np.isfinite(as_float(value)):
+                faults.setdefault("must be a finite number of MW", []).append(label)
+            else:
+                values_mw[position[kind, element]] = as_float(value)
+            seen.add(element)
+        for message, labels in faults.items():
+            findings.refuse("options", kind, labels, message)
+    findings.raise_problems()
+    return values_mw
+
+
+def dispatch_mw(net: pandapowerNet, values_mw: Floats) -> Floats:
+    """The rule's power for each row of `res_dispatch`."""
+    if "affine_objective" in net.res_tep and pd.isna(net.res_tep["affine_objective"].iloc[0]):
+        message = "the run found no affine rule for its plan; evaluate(net, samples) redispatches"
+        raise InputError([InputProblem("res_dispatch_rule", "", (), message)])
+    units, sources = dispatch_results(net), uncertain_results(net)
+    columns = ["element_type", "element", "source_type", "source", "mw_per_mw"]
+    rule = result_table(net, "res_dispatch_rule", columns)
+    change_mw = values_mw - sources["reference_p_mw"].to_numpy(dtype=float)
+    source = _rows_of(sources, rule, "source")
+    p_mw = units["p_mw"].to_numpy(dtype=float, copy=True)
+    terms_mw = rule["mw_per_mw"].to_numpy(dtype=float) * change_mw[source]
+    np.add.at(p_mw, _rows_of(units, rule, "element"), terms_mw)
+    return p_mw
+
+
+def _rows_of(table: pd.DataFrame, rule: pd.DataFrame, prefix: str) -> Ints:
+    position = {key: row for row, key in enumerate(element_keys(table))}
+    rows = np.array([position.get(key, -1) for key in element_keys(rule, prefix)], dtype=np.int64)
+    if (rows < 0).any():
+        indices = tuple(rule.index[rows < 0])
+        raise InputError([InputProblem("res_dispatch_rule", prefix, indices, STALE)])
+    return rows
+
+
+def _check_numbering(net: pandapowerNet, findings: Findings) -> None:
+    """Refuse results that name elements by numbers that have changed."""
+    stored = Rows.from_frame("res_uncertain_element", uncertain_results(net), findings)
+    members = Rows.of(net, "uncertain_element", findings)
+    place = members.find(stored.index)
+    stored.refuse(place < 0, "", STALE)
+    stored, members = stored.where(place >= 0), members.where(place[place >= 0])
+    types = members.objects("element_type")
+    renamed = stored.objects("element") != members.objects("element")
+    stored.refuse(renamed | (stored.objects("element_type") != types), "element", STALE)
+    for kind in UNCERTAIN_TYPES:
+        if kind in types:
+            rows, table = members.where(types == kind), Rows.of(net, kind, findings)
+            rows.reference("element", table)
+            check_links(net, rows, "element", table)
+    units = dispatch_results(net)
+    gone = [
+        element not in net["load" if kind == "shedding" else kind].index
+        for kind, element in element_keys(units)
+    ]
+    if any(gone):
+        findings.refuse("res_dispatch", "element", units.index[gone], STALE)
