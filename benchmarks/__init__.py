@@ -1,0 +1,1 @@
+"""Time, memory and bounds of `run`, beside two peers. See `python -m benchmarks --help`."""

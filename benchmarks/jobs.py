@@ -1,0 +1,77 @@
+"""What to measure, and how to measure it in a process of its own. Needs Linux or macOS."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+from dataclasses import asdict, dataclass, replace
+from math import nan
+from pathlib import Path
+
+CAPPED, FAILED = "capped", "failed"
+_MB_PER_RSS_UNIT = 1e-6 if sys.platform == "darwin" else 1024e-6
+
+
+@dataclass(frozen=True)
+class Job:
+    """One measurement.
+
+    Attributes:
+        task: A key of `benchmarks.worker.TASKS`.
+        study: A PGLib study, `"ieee24"`, `"ieee24 fixed"`, or a folder of CSV files.
+        uncertainty: `"budget"`, `"cvar"` or `"none"`.
+        n_samples: Hours of synthetic load, for a CVaR set or for `evaluate`.
+        time_limit_s: Passed to `run`.
+        cap_s: The process is stopped after this long in the timed call.
+        repetition: Tells equal jobs apart, so that each is measured.
+    """
+
+    task: str
+    study: str
+    method: str = "affine"
+    gap: float = 1e-4
+    flow: str = "dc"
+    uncertainty: str = "budget"
+    n_samples: int = 0
+    outages: bool = False
+    time_limit_s: float | None = None
+    cap_s: float | None = None
+    repetition: int = 0
+
+
+@dataclass(frozen=True)
+class Result:
+    """`time_s` covers the timed call alone; `peak_mb` the whole process."""
+
+    status: str
+    time_s: float = nan
+    lower_bound: float = nan
+    objective: float = nan
+    gap: float = nan
+    first_plan_s: float = nan
+    plan: str = ""
+    peak_mb: float = nan
+    allocated_mb: float = nan
+    """The most that the call itself held at once, where that was traced."""
+    message: str = ""
+
+
+def measure(job: Job) -> Result:
+    with tempfile.TemporaryDirectory() as folder:
+        answer, log = Path(folder, "result.json"), Path(folder, "log.txt")
+        command = [sys.executable, "-m", "benchmarks.worker", json.dumps(asdict(job)), str(answer)]
+        with log.open("w") as output:
+            root = Path(__file__).parents[1]
+            child = subprocess.Popen(command, cwd=root, stdout=output, stderr=output)
+            # Unlike Popen.wait, wait4 tells the peak memory, even of a process that was stopped.
+            _, status, usage = os.wait4(child.pid, 0)
+        child.returncode = os.waitstatus_to_exitcode(status)
+        if child.returncode == 0:
+            result = Result(**json.loads(answer.read_text()))
+        elif child.returncode == -signal.SIGALRM:
+            result = Result(CAPPED, job.cap_s or nan)
+        else:
+            result = Result(FAILED, message=f"exit code {child.returncode}\n{log.read_text()}")
+    return replace(result, peak_mb=usage.ru_maxrss * _MB_PER_RSS_UNIT)

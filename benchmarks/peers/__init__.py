@@ -1,0 +1,1 @@
+"""Other ways to solve a study, all on HiGHS with its default options."""
