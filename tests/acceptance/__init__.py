@@ -1,0 +1,1 @@
+"""What the package promises, checked through its public interface alone."""

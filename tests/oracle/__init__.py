@@ -3,7 +3,18 @@
 `optimum(case, **options)` answers what `tep.run(to_net(case), **options)` must find.
 """
 
-from tests.oracle.cases import Branch, Budget, Candidate, Case, Cvar, Generator, Load, Plan, Wind
+from tests.oracle.cases import (
+    Branch,
+    Budget,
+    Candidate,
+    Case,
+    Cvar,
+    Generator,
+    Load,
+    Plan,
+    Wind,
+    load_budget,
+)
 from tests.oracle.enumeration import Optimum, investment, optimum, plans
 from tests.oracle.nets import from_net, plan_of, to_net
 from tests.oracle.operation import (
@@ -31,6 +42,7 @@ __all__ = [
     "elements",
     "from_net",
     "investment",
+    "load_budget",
     "optimum",
     "plan_of",
     "plans",

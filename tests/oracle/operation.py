@@ -58,7 +58,7 @@ class _Operation:
         self.case, self.program = case, Program(points, affine)
         self._known = dict(zip(elements(case), points.T, strict=True))
         self._require_flow = require_dc_flow
-        if flow != "dc":
+        if flow not in ("dc", "cycle"):
             assert flow.k is None, "the oracle knows all paths only"
             self._require_flow = partial(require_path_flow, local_supply=flow.local_supply)
         self._prices = [

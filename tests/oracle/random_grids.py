@@ -36,7 +36,7 @@ def random_case(seed, uncertainty="budget", *features, strength=1.0):
     return case
 
 
-def congested_case(seed, uncertainty="budget", n_buses=4):
+def congested_case(seed, uncertainty="budget", n_buses=4, rating_factor=1.0):
     """A tight ring with chords and wide swings: the kind of grid where the affine rule loses."""
     rng = Random(f"congested {seed}")
     loads = tuple(Load(bus, rng.randrange(30, 120, 10)) for bus in range(1, n_buses))
@@ -45,9 +45,14 @@ def congested_case(seed, uncertainty="budget", n_buses=4):
         Generator(bus, rng.randrange(90, 260, 10), rng.choice((10, 20, 30, 45))) for bus in sites
     )
     routes = _ring(n_buses) + [(0, bus) for bus in range(2, n_buses - 1, 2)]
-    branches = tuple(_line(rng, *route, 0.7) for route in routes)
+
+    def line(route):
+        drawn = _line(rng, *route, 0.7)
+        return replace(drawn, rating_mw=rating_factor * drawn.rating_mw)
+
+    branches = tuple(map(line, routes))
     candidates = tuple(
-        Candidate(_line(rng, *route, 0.7), rng.randrange(100, 1500, 50))
+        Candidate(line(route), rng.randrange(100, 1500, 50))
         for route in rng.sample(list(combinations(range(n_buses), 2)), 2)
     )
     if uncertainty == "budget":
