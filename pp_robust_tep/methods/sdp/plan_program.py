@@ -25,7 +25,8 @@ from pp_robust_tep.solvers.clock import Clock
 LINEAR = 0
 """The order below the first: means only, which makes a linear program."""
 
-_MAX_LIFTED = 60  # constraints that get a localising matrix or products; the rest stay linear
+_MAX_LOCALISED = 60  # cuts that get a localising matrix: the tightest ones
+_MAX_PRODUCTS = 3000
 _COVERS_PER_LIMIT = 5
 _VIOLATION = 1e-3
 _ROUNDING = 1e-9
@@ -48,7 +49,7 @@ def plan_program_size(problem: Problem, order: int) -> Size:
     """The size if the cuts join all binaries in one clique."""
     n = int((problem.plans.lower == 0).sum())
     matrices = Counter({count_monomials(0, n, order): 1})
-    matrices[count_monomials(0, n, order - 1)] += _MAX_LIFTED + 2 * n + 1
+    matrices[count_monomials(0, n, order - 1)] += _MAX_LOCALISED + 2 * n + 1
     n_moments = count_monomials(0, n, 2 * order) + count_monomials(0, n, 2 * order - 1)
     return Size((n,), n_moments, dict(matrices))
 
@@ -112,28 +113,29 @@ class PlanProgram:
             values[limit(plans) > _ROUNDING] = inf
         return values
 
-    def relax(self, order: int) -> Relaxed:
-        """Variables are the free binaries, then t in [0, 1], with γ = floor + span·t."""
+    def relax(self, order: int, cutoff: float) -> Relaxed:
+        """Bound the plans whose objective is at most `cutoff`; a localised cutoff tightens much.
+
+        Variables are the free binaries, then t in [0, 1], with γ = floor + span·t.
+        """
         plans, hours, n = self._problem.plans, self._problem.operating_hours, len(self._free)
         *x, t = variables(n + 1)
-        prices = [p.clipped(self.floor) for p in self._prices.values() if p.highest > self.floor]
-        span = max((price.highest - self.floor for price in prices), default=0.0)
-        cuts = [-self._polynomial(limit) for limit in self._limits.values()]
-        cuts += [t - (self._polynomial(price) - self.floor) / span for price in prices]
-        dearest = max([self.floor, *(float(price(self._mean)) for price in prices)])
-        previous = np.append(self._mean[self._free], (dearest - self.floor) / (span or 1.0))
-        cuts.sort(key=lambda cut: cut(previous))
         sides = [*x, *(1 - one for one in x)]
-        if order == 1:
-            cuts += [cut * side for cut in cuts[:_MAX_LIFTED] for side in sides if n]
-        elif order > 1:
-            cuts = cuts[:_MAX_LIFTED]
-        cuts += self._exclusions(2 * order)
+        cuts, span = self._cuts(t)
         least = float(plans.cost @ plans.lower) + hours * self.floor
+        objective = affine(0.0, [*plans.cost[self._free], hours * span])
+        if order > LINEAR and cutoff < inf:
+            cuts.insert(0, cutoff - least - objective)
+        if order == 1:
+            # Localising matrices are mere numbers here; products give the cuts second moments.
+            n_lifted = _MAX_PRODUCTS // max(len(sides), 1)
+            cuts += [cut * side for cut in cuts[:n_lifted] for side in sides]
+        elif order > 1:
+            cuts = cuts[:_MAX_LOCALISED]
         program = UnitProgram(
-            affine(0.0, [*plans.cost[self._free], hours * span]),
+            objective,
             n + 1,
-            [*cuts, *sides, t, 1 - t],
+            [*cuts, *self._exclusions(2 * order), *sides, t, 1 - t],
             binary=frozenset(range(n)),
             linear=frozenset([n]),
         )
@@ -142,14 +144,25 @@ class PlanProgram:
         moments = solve_relaxation(program, cliques, degrees, lambda: self._clock.must_stop)
         means = self._means(moments)
         self._mean = means[0] if len(means) else self._mean
+        cheapest = float(np.minimum(plans.cost[self._free], 0).sum())
         return Relaxed(
-            least + max(moments.bound, float(np.minimum(plans.cost[self._free], 0).sum())),
+            min(least + max(moments.bound, cheapest), cutoff),
             means,
             self.floor + span * moments.values.get((n,), 0.0),
             tuple(len(clique) for clique in cliques if clique),
             moments.n_constraints,
             moments.n_variables,
         )
+
+    def _cuts(self, t: Polynomial) -> tuple[list[Polynomial], float]:
+        """The cuts as polynomials ≥ 0, tightest at the last mean first, and the span of γ."""
+        prices = [p.clipped(self.floor) for p in self._prices.values() if p.highest > self.floor]
+        span = max((price.highest - self.floor for price in prices), default=0.0)
+        cuts = [-self._polynomial(limit) for limit in self._limits.values()]
+        cuts += [t - (self._polynomial(price) - self.floor) / span for price in prices]
+        dearest = max([self.floor, *(float(price(self._mean)) for price in prices)])
+        last = np.append(self._mean[self._free], (dearest - self.floor) / (span or 1.0))
+        return sorted(cuts, key=lambda cut: cut(last)), span
 
     def _exclusions(self, degree: int) -> list[Polynomial]:
         """A limit on few binaries as the product that is 1 where it is broken most, held at 0."""

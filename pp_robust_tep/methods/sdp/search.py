@@ -124,15 +124,15 @@ class _Search:
             self.examine(order)
             self.program.add_covers(rounded)
             logger.debug("order %d: %d cuts, gap %.3g", order, self.program.n_cuts, self.gap)
-            if known == (self.program.n_cuts, len(self.points)):
+            if known == (self.program.n_cuts, len(self.points)) and self.upper == upper:
                 return
             reach = upper - lower if upper < inf else abs(lower)
             moved = self.upper < upper or self.lower - lower > _PROGRESS * reach
             idle_rounds = 0 if moved else idle_rounds + 1
 
     def relax(self, order: int) -> Relaxed:
-        relaxed = self.program.relax(order)
-        if relaxed.bound == inf and self.best is None:
+        relaxed = self.program.relax(order, self.upper)
+        if relaxed.bound == inf:
             raise NoPlan
         self.lower = max(self.lower, relaxed.bound - self.problem.cost_allowance)
         self.monitor.report(self.lower, self.upper)
