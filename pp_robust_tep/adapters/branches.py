@@ -147,12 +147,13 @@ def _three_winding_branches(net: pandapowerNet, buses: Buses) -> tuple[Branches,
     rows = table.where(in_service)
     bus = np.array([buses.of(rows, end) for end in ends])
     conducts = buses.live[bus] & ~_open_ends(table, ends, buses)[:, in_service]
-    # In pandapower the star point is out of service if the hv bus is.
-    useful = (conducts.sum(axis=0) >= 2) & buses.live[bus[0]]
+    useful = conducts.sum(axis=0) >= 2
     rows, bus, conducts = rows.where(useful), bus[:, useful], conducts[:, useful]
 
-    # The voltage of a bus out of service only matters to a winding that is left out.
-    bus_kv = np.where(buses.live[bus], buses.vn_kv[bus], 1.0)
+    # The star point takes the voltage of the hv bus, even of one that is out of service.
+    bus_kv = buses.vn_kv[bus]
+    dead = ~buses.live[bus]
+    bus_kv[dead] = buses.rows.where(bus[dead]).number("vn_kv", POSITIVE)
     susceptance, shift_rad = read_windings(net, rows, bus_kv)
     star = len(buses.node_bus) + np.arange(len(rows))
     share = _allowed_share(rows)

@@ -180,7 +180,7 @@ def _occupied(net: pandapowerNet, buses: Ints | Floats) -> Bools:
         for column in columns
         if len(net.get(name, ())) and column in net[name]
     ]
-    if len(net.switch):
+    if len(net.switch) and {"element", "et"} <= set(net.switch):
         used.append(net.switch["element"].to_numpy()[net.switch["et"].to_numpy() == "b"])
     known = set(np.concatenate(used).tolist()) if used else set()
     return np.array([bus in known for bus in buses.tolist()], dtype=bool)

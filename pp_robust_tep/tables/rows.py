@@ -136,7 +136,8 @@ class Rows:
             return np.full(len(self), None)
         values = self.frame[column].to_numpy(dtype=object)[self.positions]
         values[pd.isna(values)] = None
-        values[values == ""] = None  # pandapower's plural create functions pad with ""
+        # pandapower's plural create functions pad with ""
+        values[[isinstance(value, str) and not value for value in values]] = None
         return values
 
     def number(self, column: str, valid: Range = FINITE, default: float | None = None) -> Floats:
