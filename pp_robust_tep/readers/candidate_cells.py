@@ -58,6 +58,8 @@ def collect_cells(
     columns = _assign_columns(sheet, folded(ignore), problems)
     problems.raise_any()
     first_headed = next(position for position, header in enumerate(sheet.header) if header)
+    if rows and _states_own_units(rows[0][1], columns):
+        rows = rows[1:]
     cells: Cells = {}
     for number, row in rows:
         for position, cell in enumerate(row):
@@ -94,6 +96,19 @@ def _assign_columns(sheet: Sheet, ignored: set[str], problems: Problems) -> dict
         if seen.isdisjoint({column, "std_type"}):
             problems.add(column, sheet.header_row, "the header lacks this column, or std_type")
     return columns
+
+
+def _states_own_units(row: list[Any], columns: dict[int, str]) -> bool:
+    """Whether a row holds only the units that the columns have anyway: km, but not miles."""
+    for position, cell in enumerate(row):
+        column, unit = columns.get(position, ""), _key(clean(cell))
+        if column == "construction_cost" and unit in ("eur", "usd", "gbp", "chf"):
+            continue
+        words = column.split("_")
+        own_units = {"".join(words[start:]) for start in range(1, len(words))}
+        if column and unit and unit not in own_units:
+            return False
+    return True
 
 
 def _probably_meant(key: str, absent: dict[str, str]) -> str | None:

@@ -126,6 +126,9 @@ def _complete(records: Records, std_types: dict[str, Any], problems: Problems) -
         alike[fold(clean(name))].append(name)
     complaints: dict[str, str] = {}
     for row, record in records.items():
+        if record.keys().isdisjoint({"from_bus", "to_bus"}):
+            problems.add("", row, "has no buses; delete a row that is no candidate, such as totals")
+            continue
         for column in columns.REQUIRED:
             if column not in record:
                 problems.add(column, row, "the cell is empty, and needs a value")

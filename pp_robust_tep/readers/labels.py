@@ -94,7 +94,10 @@ class Labels:
     def _only_complete_reading(
         self, by_index: dict[str, set[int]], by_name: dict[str, set[int]]
     ) -> Match:
-        indices_fit, names_fit = all(by_index.values()), all(by_name.values())
+        # A label that fits neither is refused anyway, and casts no doubt on the others.
+        known = [label for label in by_index if by_index[label] or by_name[label]]
+        indices_fit = all(by_index[label] for label in known)
+        names_fit = all(by_name[label] for label in known)
         if indices_fit == names_fit:
             return None
         reading: Match = "index" if indices_fit else "name"

@@ -27,6 +27,7 @@ _TIME_HEADER = re.compile(
 )
 _DATE_OR_TIME = re.compile(r"\d[-/. ]\w+[-/. ]\d|\d:\d\d")
 _MEGAWATT = re.compile(r"\s*[(\[]mw[)\]]$|[ _]mw$|^mw$", re.IGNORECASE)
+_NUMBER_OR_OTHER_UNIT = re.compile(r"\d|%|\b([kg]?w|[kmg]?(wh|var?|a|watts?)|p\.?u)\b", re.I)
 _SUMMARY = re.compile(
     r"(grand |sub)?totals?|sum(me)?|gesamt|mean|average|avg|max(imum)?|min(imum)?"
 )
@@ -125,9 +126,9 @@ def _find_header(labels: Labels, ignored: set[str], rows: list[Row]) -> tuple[in
 
 def _without_units_row(rows: list[Row]) -> list[Row]:
     texts = [clean(cell) for cell in rows[0][1]] if rows else []
-    has_units = any(map(_MEGAWATT.fullmatch, texts))
-    # Any other unit, such as kW, stays and is refused as no number.
-    if has_units and not any(re.search(r"\d|\b[kg]?w|wh|va", text, re.I) for text in texts):
+    has_units = any(map(_MEGAWATT.fullmatch, texts)) or "-" in texts
+    # A row with another unit, such as kW, stays and is refused as no number.
+    if has_units and not any(map(_NUMBER_OR_OTHER_UNIT.search, texts)):
         return rows[1:]
     return rows
 

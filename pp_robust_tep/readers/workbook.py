@@ -39,22 +39,21 @@ class Workbook:
 
     def rows(self, name: str) -> Iterator[list[Any]]:
         """The stored values of a sheet, from row 1; None for an empty cell."""
+        from pp_robust_tep.readers.number_runs import sheet_values  # loads openpyxl
+
         with self._reading():
-            for row in self._iterate(self._values, name, values_only=True):
-                yield list(row)
+            yield from self._limited(sheet_values(_sheet(self._values, name)))
 
     def rows_as_shown(self, name: str) -> Iterator[list[Any]]:
         """As `rows`, but slower: 80% is not 0.8, and a formula without a result is not empty."""
         with self._reading():
-            formulas = self._iterate(self._load(data_only=False), name, values_only=True)
-            cells = self._iterate(self._values, name, values_only=False)
+            formulas = _sheet(self._load(data_only=False), name).iter_rows(values_only=True)
+            cells = self._limited(_sheet(self._values, name).iter_rows())
             for row, formula_row in zip(cells, formulas, strict=True):
                 yield list(map(_as_shown, row, formula_row))
 
-    def _iterate(self, book: Any, name: str, values_only: bool) -> Iterator[Any]:
-        sheet = book[name]
-        sheet.reset_dimensions()  # many programs declare a wrong size
-        for number, row in enumerate(sheet.iter_rows(values_only=values_only), 1):
+    def _limited(self, rows: Iterator[Any]) -> Iterator[Any]:
+        for number, row in enumerate(rows, 1):
             if number > MAX_ROWS:
                 raise file_error(self._path, f"has more than the limit of {MAX_ROWS:,} rows")
             yield row
@@ -91,6 +90,12 @@ class Workbook:
             raise
         except Exception as error:  # openpyxl passes on whatever a damaged part raises
             raise file_error(self._path, f"is not a readable .xlsx workbook: {error}") from error
+
+
+def _sheet(book: Any, name: str) -> Any:
+    sheet = book[name]
+    sheet.reset_dimensions()  # many programs declare a wrong size
+    return sheet
 
 
 def _as_shown(cell: Any, formula: Any) -> Any:

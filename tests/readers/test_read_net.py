@@ -1,0 +1,88 @@
+import json
+
+import openpyxl
+import pandapower as pp
+import pandapower.control
+import pytest
+
+from pp_robust_tep.errors import InputError
+from pp_robust_tep.networks import garver6y
+from pp_robust_tep.readers import read_net
+
+
+@pytest.fixture(scope="module")
+def net():
+    net = garver6y()
+    net.bus["name"] = ["01", "NA", "Genève", "[x", "{}", "6"]
+    pandapower.control.ConstControl(net, "load", "p_mw", 0)
+    return net
+
+
+@pytest.fixture
+def module_that_leaves_a_mark(tmp_path, monkeypatch):
+    """A serialised object from a module whose import would create a file."""
+    mark = tmp_path / "imported"
+    (tmp_path / "marking_module.py").write_text(f"open({str(mark)!r}, 'w').close()")
+    monkeypatch.syspath_prepend(tmp_path)
+    yield {"_module": "marking_module", "_class": "Thing", "_object": "{}"}
+    assert not mark.exists()
+
+
+@pytest.mark.parametrize("file", ["net.JSON", "net.xlsx"])
+def test_a_saved_net_comes_back(net, tmp_path, file):
+    (pp.to_excel if file.endswith("xlsx") else pp.to_json)(net, str(tmp_path / file))
+    loaded = read_net(tmp_path / file)
+    assert list(loaded.bus.name) == list(net.bus.name)
+    assert list(loaded.candidate_line.to_bus) == list(net.candidate_line.to_bus)
+    assert isinstance(loaded.controller.object[0], pandapower.control.ConstControl)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_json_saved_again_by_an_editor(net, tmp_path, encoding):
+    text = pp.to_json(net).replace("\\\\u00e8", "è")
+    assert "è" in text
+    (tmp_path / "net.json").write_bytes(text.encode(encoding))
+    assert read_net(tmp_path / "net.json").bus.name[2] == "Genève"
+
+
+@pytest.mark.parametrize("place", ["net", "table"])
+def test_json_cannot_import_a_module(net, tmp_path, module_that_leaves_a_mark, place):
+    content = json.loads(pp.to_json(net))
+    if place == "net":
+        content["_object"]["extra"] = module_that_leaves_a_mark
+    else:
+        table = json.loads(content["_object"]["bus"]["_object"])
+        table["data"][0][0] = module_that_leaves_a_mark
+        content["_object"]["bus"]["_object"] = json.dumps(table)
+    (tmp_path / "net.json").write_text(json.dumps(content))
+    with pytest.raises(InputError, match="could run code"):
+        read_net(tmp_path / "net.json")
+
+
+@pytest.mark.parametrize("tail", ["", " and more"])
+def test_a_workbook_cannot_import_a_module(tmp_path, module_that_leaves_a_mark, tail):
+    book = openpyxl.Workbook()
+    book.active.title = "bus"
+    book.active.append([None, "object"])
+    book.active.append([0, json.dumps(module_that_leaves_a_mark) + tail])
+    book.save(tmp_path / "net.xlsx")
+    with pytest.raises(InputError, match=r"could run code|damaged JSON"):
+        read_net(tmp_path / "net.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("file", "content", "message"),
+    [
+        ("net.p", "x", "pickle"),
+        ("net.txt", "x", "a net is a .json"),
+        ("net.json", "{", "not a readable pandapower net"),
+        ("net.json", "[1]", "not a net saved by pandapower"),
+        ("net.mat", "x" * 200, "not a readable .mat"),
+        ("net.json", None, "cannot be read"),
+    ],
+)
+def test_other_files_are_refused(tmp_path, file, content, message):
+    if content:
+        (tmp_path / file).write_text(content)
+    with pytest.raises(InputError, match=message):
+        read_net(tmp_path / file)
