@@ -1,0 +1,80 @@
+"""The command `pp-robust-tep`."""
+
+import io
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from pp_robust_tep.cli.commands import COMMANDS
+from pp_robust_tep.cli.exit_codes import ExitCode, exit_code_of
+from pp_robust_tep.cli.parser import build_parser
+from pp_robust_tep.cli.terminal import describe_error, tell
+from pp_robust_tep.errors import TepError, TepWarning
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line.
+
+    Args:
+        argv: The arguments after the program's name; by default those of the process.
+
+    Returns:
+        The exit code.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a name the terminal cannot show
+    try:
+        arguments = build_parser().parse_args(argv)
+    except SystemExit as stop:  # after --help, --version or a usage message
+        return int(stop.code or 0)
+    try:
+        with _short_messages(arguments.verbose):
+            code = COMMANDS[arguments.command](arguments)
+            sys.stdout.flush()
+    except TepError as error:
+        code = exit_code_of(error)
+        tell("infeasible" if code == ExitCode.INFEASIBLE else "error", describe_error(error))
+    except KeyboardInterrupt:
+        code = ExitCode.INTERRUPTED
+        tell("error", "interrupted")
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        code = ExitCode.SYSTEM_FAILED
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (OSError, MemoryError) as error:
+        code = ExitCode.SYSTEM_FAILED
+        tell("error", str(error) or "out of memory")
+    return int(code)
+
+
+@contextmanager
+def _short_messages(verbose: bool) -> Iterator[None]:
+    """Show each warning once, as a line on stderr, and the package's log on request."""
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            tell("warning", " ".join(str(message).split()))
+
+    logger = logging.getLogger("pp_robust_tep")
+    handler, level = logging.StreamHandler(sys.stderr), logger.level
+    if verbose:
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            # What libraries announce to programmers is nothing a planner can act on.
+            warnings.simplefilter("ignore", FutureWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)
+            warnings.simplefilter("always", TepWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)

@@ -1,0 +1,27 @@
+"""What the command tells the shell."""
+
+from enum import IntEnum
+
+from pp_robust_tep.errors import InfeasibleError, InputError, TepError, TimeLimitError
+
+
+class ExitCode(IntEnum):
+    """1 is left to Python, for a fault in the program."""
+
+    SUCCESS = 0
+    BAD_INPUT = 2
+    INFEASIBLE = 3
+    OUT_OF_TIME = 4
+    SOLVER_FAILED = 5
+    SYSTEM_FAILED = 6
+    INTERRUPTED = 130
+
+
+def exit_code_of(error: TepError) -> ExitCode:
+    if isinstance(error, InputError):
+        return ExitCode.BAD_INPUT
+    if isinstance(error, InfeasibleError):
+        return ExitCode.INFEASIBLE
+    if isinstance(error, TimeLimitError):
+        return ExitCode.OUT_OF_TIME
+    return ExitCode.SOLVER_FAILED

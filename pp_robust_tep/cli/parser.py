@@ -1,0 +1,154 @@
+"""The commands and their flags."""
+
+import argparse
+from typing import Any
+
+from pp_robust_tep import __version__
+
+_EXIT_CODES = (
+    "exit codes: 0 success, 2 bad input, 3 infeasible, 4 out of time with no plan, "
+    "5 solver missing or failed, 6 output not written or out of memory, 130 interrupted"
+)
+FILE_OPTIONS: dict[str, dict[str, Any]] = {
+    "match": {"choices": ["index", "name"], "help": "how buses and loads are meant"},
+    "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark, . or ,"},
+    "encoding": {"metavar": "NAME", "help": "the code page of a CSV file, such as cp1250"},
+    "sheet": {"metavar": "NAME", "help": "the sheet of a workbook"},
+}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pp-robust-tep",
+        description="Robust transmission expansion planning for pandapower.",
+        epilog=_EXIT_CODES,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add_command(name: str, purpose: str) -> argparse.ArgumentParser:
+        command = commands.add_parser(
+            name, help=purpose, description=purpose, epilog=_EXIT_CODES, allow_abbrev=False
+        )
+        command.add_argument("-v", "--verbose", action="store_true", help="log steps on stderr")
+        if name != "demo":
+            command.add_argument(
+                "net", metavar="NET", help="pandapower .json or .xlsx, MATPOWER .m or .mat"
+            )
+        return command
+
+    solve = add_command("solve", "find the cheapest plan that serves the whole uncertainty set")
+    _add_output(solve, "the solved net, a workbook, CSV files and the report")
+    _add_study(solve, several=False)
+    _add_run_options(solve)
+
+    sweep = add_command("sweep", "solve for several kappas or alphas: the price of robustness")
+    _add_output(sweep, "the table, as sweep.csv and sweep.xlsx")
+    _add_study(sweep, several=True)
+    _add_run_options(sweep)
+
+    check = add_command("check", "validate the input, without solving")
+    check.add_argument("--json", action="store_true", help="print the outcome as JSON")
+    _add_study(check, several=False)
+
+    template = add_command("template", "write starter files for candidates and samples")
+    template.add_argument("-o", "--output", metavar="DIR", default=".", help="default: here")
+    template.add_argument("--format", choices=["csv", "xlsx"], default="csv", help="default: csv")
+    template.add_argument("--force", action="store_true", help="replace existing files")
+
+    demo = add_command("demo", "plan Garver's six-bus system, and print plan, cost and rule")
+    _add_output(demo, "the solved net, a workbook, CSV files and the report")
+    return parser
+
+
+def _add_output(command: argparse.ArgumentParser, contents: str) -> None:
+    command.add_argument("-o", "--output", metavar="DIR", help=f"folder for {contents}")
+    command.add_argument("--json", action="store_true", help="print JSON instead of the summary")
+
+
+def _add_study(command: argparse.ArgumentParser, several: bool) -> None:
+    setting: dict[str, Any] = {"type": float}
+    if several:
+        setting = {"type": _numbers, "nargs": "+"}
+    add = command.add_argument_group(
+        "candidates and uncertainty, added to the net's own"
+    ).add_argument
+    add("--candidates", metavar="FILE", help="candidate lines, as CSV or Excel")
+    add("--kappa", metavar="K", help="budget set: how many may deviate fully at once", **setting)
+    add("--deviation", metavar="PERCENT", type=_percent, help="budget set: deviation of each")
+    add("--tau", type=float, help="budget set: cap on each, in deviations (default: 1)")
+    add("--samples", metavar="FILE", help="CVaR set: observed MW, as CSV or Excel")
+    add("--alpha", metavar="A", help="CVaR set: its level", **setting)
+    add("--element-type", metavar="TABLE", help="what is uncertain (default: load)")
+
+    add = command.add_argument_group(
+        "where a file is ambiguous",
+        "The first four hold for both files. For one alone, write --candidates-match, "
+        "--samples-sheet and so on.",
+    ).add_argument
+    for option, settings in FILE_OPTIONS.items():
+        add(f"--{option}", **settings)
+        unlisted: dict[str, Any] = settings | {"help": argparse.SUPPRESS}
+        for file in ("candidates", "samples"):
+            add(f"--{file}-{option}", **unlisted)
+    add("--ignore", metavar="HEADER", action="append", help="leave out a column; repeatable")
+
+
+def _add_run_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("model").add_argument
+    add("--method", choices=["affine", "exact", "sdp"], help="default: affine")
+    add("--order", metavar="N", type=int, help="relaxation order of sdp (default: 2)")
+    add("--flow", choices=["dc", "cycle", "path", "current"], help="default: dc")
+    add("--k", metavar="N", type=_path_count, help="paths per pair of buses, or all (default: 5)")
+    add("--no-local-supply", action="store_true", help="no generator feeds its own bus")
+    add("--operating-hours", metavar="H", type=float, help="weight of the hourly cost (default: 1)")
+    add("--shedding-cost", metavar="COST", type=float, help="allow shedding, at this cost per MWh")
+    add("--max-investment", metavar="COST", type=float, help="cap on the construction cost")
+    add("--ac-check", action="store_true", help="check the plan with AC power flows")
+
+    add = command.add_argument_group("outages").add_argument
+    add("--contingencies", type=str.lower, choices=["n-1"], help="survive the loss of any branch")
+    add("--generator-outages", action="store_true", help="and of any generator")
+    add("--preventive", action="store_true", help="with no redispatch after a branch outage")
+    add(
+        "--emergency-rating",
+        "--emergency-rating-percent",
+        metavar="PERCENT",
+        type=_percent,
+        help="limit after an outage (default: 100)",
+    )
+
+    add = command.add_argument_group("solver").add_argument
+    add("--solver", metavar="NAME", help="highs (default), or a Pyomo solver")
+    add("--gap", type=float, help="relative gap at which to stop (default: 1e-4)")
+    add(
+        "--time-limit",
+        "--time-limit-s",
+        dest="time_limit_s",
+        metavar="SECONDS",
+        type=float,
+        help="stop with the best plan so far",
+    )
+    add("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number or a list of numbers") from None
+
+
+def _percent(text: str) -> float:
+    try:
+        return float(text.removesuffix("%"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a percentage, such as 12.5") from None
+
+
+def _path_count(text: str) -> int | str:
+    try:
+        return text if text == "all" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number or 'all'") from None

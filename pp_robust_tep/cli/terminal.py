@@ -1,0 +1,82 @@
+"""What the command prints: results on stdout, everything else on stderr."""
+
+import json
+import math
+import re
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_robust_tep.errors import InputError, InputProblem, TepError
+
+_PROBLEMS_SHOWN = 30
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_OPTION = re.compile(r"\bthe option (match|decimal|encoding|sheet|ignore)\b")
+_FLAG_OF_ARGUMENT = {"time_limit_s": "time-limit", "deviation_percent": "deviation"}
+
+
+def show(text: object) -> None:
+    print(_harmless(str(text)))
+
+
+def tell(kind: str, message: str) -> None:
+    print(f"{kind}: {_harmless(message)}", file=sys.stderr)
+
+
+def show_json(value: Any) -> None:
+    print(json.dumps(_strict(value), indent=2, allow_nan=False))
+
+
+def describe_error(error: TepError) -> str:
+    """The error's message, with flags in place of Python's arguments."""
+    if not isinstance(error, InputError):
+        return str(error)
+    lines = [_describe_problem(problem) for problem in error.problems[:_PROBLEMS_SHOWN]]
+    if len(error.problems) == 1:
+        return lines[0]
+    if hidden := len(error.problems) - len(lines):
+        lines.append(f"and {hidden} more")
+    return "\n  - ".join([f"{len(error.problems)} problems in the input:", *lines])
+
+
+def describe_rule(net: pandapowerNet) -> str:
+    """The dispatch rule as a table: a row per unit, a column per uncertain element."""
+    rule, dispatch = net.res_dispatch_rule, net.res_dispatch
+    table = pd.DataFrame({"MW": dispatch.p_mw.to_numpy()}, index=_labels(dispatch))
+    table[_labels(net.res_uncertain_element)] = 0.0
+    for unit, slope in zip(_labels(rule), rule.itertuples(), strict=True):
+        table.loc[unit, f"{slope.source_type} {slope.source}"] = slope.mw_per_mw
+    title = "Dispatch rule: MW at the reference, and MW more for each MW more of a load"
+    return f"{title}\n{(table.round(3) + 0.0).to_string(float_format='{:.3f}'.format)}"
+
+
+def _labels(table: pd.DataFrame) -> list[str]:
+    return [f"{row.element_type} {row.element}" for row in table.itertuples()]
+
+
+def _describe_problem(problem: InputProblem) -> str:
+    text = str(problem)
+    if problem.table == "options" and problem.column:
+        flag = _FLAG_OF_ARGUMENT.get(problem.column, problem.column.replace("_", "-"))
+        text = text.replace(f"options.{problem.column}", f"--{flag}", 1)
+    return _OPTION.sub(r"--\1", text)
+
+
+def _harmless(text: str) -> str:
+    """Names from a file must not steer the terminal."""
+    return _CONTROL_CHARACTERS.sub(lambda found: f"\\x{ord(found[0]):02x}", text)
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
+        return None
+    return value
