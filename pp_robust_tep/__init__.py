@@ -2,7 +2,7 @@
 
 import logging
 
-from pp_robust_tep import networks
+from pp_robust_tep import networks, plotting
 from pp_robust_tep.adapters import validate
 from pp_robust_tep.errors import (
     InfeasibleError,
@@ -17,6 +17,7 @@ from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow, Sdp
 from pp_robust_tep.planning import run
 from pp_robust_tep.pyomo_model import from_pyomo, to_pyomo
 from pp_robust_tep.readers import from_matpower, read_candidates, read_net, read_samples
+from pp_robust_tep.reporting import report
 from pp_robust_tep.results.apply import apply_plan
 from pp_robust_tep.results.dispatch import dispatch
 from pp_robust_tep.results.summary import Summary
@@ -60,10 +61,12 @@ __all__ = [
     "from_matpower",
     "from_pyomo",
     "networks",
+    "plotting",
     "read_candidates",
     "read_net",
     "read_samples",
     "relink",
+    "report",
     "run",
     "to_pyomo",
     "validate",

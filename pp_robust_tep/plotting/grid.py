@@ -1,0 +1,170 @@
+"""The map of a plan."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from pp_robust_tep.adapters.reading import read_net
+from pp_robust_tep.plotting import style
+from pp_robust_tep.plotting.labels import Labels, clipped
+from pp_robust_tep.plotting.scene import Route, Scene, has_rule, read_scene
+from pp_robust_tep.results.apply_stored import read_stored_plan
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_LABELLED_BUSES = 40
+_FITS_IN_A_DOT = 3
+_STROKES: dict[str, tuple[str, str, float, Any]] = {  # legend, colour, width, dashes
+    "rejected": ("not built", style.GREY, 0.9, (0, (4, 3))),
+    "candidate": ("candidate", style.BLUE, 1.2, (0, (4, 3))),
+    "link": ("coupler or DC line", style.TEAL, 1.5, "solid"),
+    "existing": ("existing", style.GREY, 2.6, "solid"),
+    "opened": ("opened", style.PURPLE, 2.6, (0, (1, 1))),
+    "replaced": ("replaced", style.INK, 1.5, (0, (1, 2))),
+    "built": ("built", style.PALE_BLUE, 10.0, "solid"),
+}
+
+
+def plot_grid(
+    net: pandapowerNet, *, ax: "Axes | None" = None, labels: bool | None = None
+) -> "Axes":
+    """Draw the grid with its built, rejected and opened branches, coloured by worst loading.
+
+    Buses stand at `net.bus.geo`, or are laid out automatically if most have no coordinates.
+
+    Args:
+        net: A solved net; or one without results, to see its candidates.
+        ax: The axes to draw on; by default a new figure.
+        labels: Whether to name the buses; by default on grids of up to 40.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the net is invalid, or its results no longer fit it.
+    """
+    grid = read_net(net).grid
+    plan = read_stored_plan(net, grid) if len(net.get("res_tep", ())) else None
+    scene = read_scene(net, grid, plan)
+    small = len(scene.buses) <= _MOST_LABELLED_BUSES
+    ax = style.axes(ax, (6.4, 4.8) if len(scene.buses) <= 10 else (8, 6) if small else (11, 8))
+    handles = _draw_routes(ax, scene)
+    if plan is not None:
+        where = "worst loading" if has_rule(net) else "loading in the critical scenarios"
+        _draw_loading(ax, scene, f"{where} (%)")
+    names = Labels(net)
+    texts = [names.name("bus", bus) or str(bus) for bus in scene.buses.tolist()]
+    handles += _draw_buses(ax, scene, texts if labels or (labels is None and small) else [])
+    ax.legend(
+        handles=handles,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=min(len(handles), 4),
+        frameon=False,
+        fontsize="small",
+    )
+    ax.margins(0.06)
+    ax.autoscale_view()
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_axis_off()
+    return ax
+
+
+def _draw_routes(ax: "Axes", scene: Scene) -> list[Any]:
+    from matplotlib.collections import LineCollection
+    from matplotlib.lines import Line2D
+
+    handles: list[Any] = []
+    for state, (label, colour, width, dashes) in _STROKES.items():
+        routes = [route for route in scene.routes if route.state == state]
+        if not routes:
+            continue
+        decided = state in ("built", "opened")
+        scale = max(scene.fineness, 0.6) if decided else scene.fineness
+        look: dict[str, Any] = {"color": colour, "linestyle": dashes}
+        lines = LineCollection(
+            _polylines(scene, routes), linewidth=width * scale, gid=state, **look
+        )
+        lines.set_zorder(1.5 if state == "built" else 1)
+        ax.add_collection(lines)
+        handles.append(Line2D([], [], label=label, linewidth=min(width, 7), **look))
+        middles = np.array([scene.middle(route) for route in routes])
+        if decided and len(scene.buses) > _MOST_LABELLED_BUSES:  # a short branch would get lost
+            ring = style.BLUE if state == "built" else colour
+            ax.scatter(middles.real, middles.imag, 170, "none", edgecolors=ring, lw=1.5, zorder=5)
+            handles[-1].set(marker="o", markersize=11, markerfacecolor="none", markeredgecolor=ring)
+        elif state == "built":
+            for route, point in zip(routes, middles, strict=True):
+                box = {"boxstyle": "round,pad=0.25", "color": style.BLUE}
+                _write(ax, point, f"+{route.circuits}", color="white", bbox=box, weight="bold")
+    return handles[::-1]
+
+
+def _draw_loading(ax: "Axes", scene: Scene, label: str) -> None:
+    from matplotlib.collections import LineCollection
+
+    routes = [route for route in scene.routes if np.isfinite(route.loading_percent)]
+    if not routes:
+        return
+    percent = np.array([route.loading_percent for route in routes])
+    lines = LineCollection(
+        _polylines(scene, routes),
+        array=percent,
+        cmap=style.colour_map(style.LOADING_COLOURS),
+        clim=(0, 100),
+        linewidth=2.6 * (scene.fineness + (1 - scene.fineness) * (percent / 100).clip(0, 1) ** 4),
+        gid="loading",
+        zorder=2,
+    )
+    ax.add_collection(lines)
+    extend = "max" if percent.max() > 100.01 else "neither"
+    ax.figure.colorbar(lines, ax=ax, label=label, shrink=0.7, extend=extend)
+
+
+def _draw_buses(ax: "Axes", scene: Scene, texts: list[str]) -> list[Any]:
+    from matplotlib.lines import Line2D
+
+    points = scene.points[: len(scene.buses)]
+    inside = 0 < len(texts) <= _MOST_LABELLED_BUSES and max(map(len, texts)) <= _FITS_IN_A_DOT
+    area = 330 * scene.fineness if inside else 40 * scene.fineness**2.4
+    handles = []
+    for own, marker, label in (
+        (~scene.generates, "o", "bus"),
+        (scene.generates, "s", "generation"),
+    ):
+        if own.any():
+            look: dict[str, Any] = {"marker": marker, "color": "white" if inside else style.INK}
+            x, y, width = points[own].real, points[own].imag, 1.2 if inside else 0
+            size = area if inside or marker == "o" else 1.5 * area
+            ax.scatter(x, y, size, edgecolors=style.INK, lw=width, zorder=3, gid=label, **look)
+            handles.append(Line2D([], [], ls="", markeredgecolor=style.INK, label=label, **look))
+    for point, text in zip(points, texts, strict=False):
+        if inside:
+            _write(ax, point, text, color=style.INK)
+        else:
+            box = {"boxstyle": "square,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.75}
+            _write(ax, point, clipped(text, 24), rise_points=10, color=style.INK, bbox=box)
+    return handles
+
+
+def _write(ax: "Axes", point: complex, text: str, rise_points: float = 0, **look: Any) -> None:
+    ax.annotate(
+        text,
+        (point.real, point.imag),
+        (0, rise_points),
+        textcoords="offset points",
+        ha="center",
+        va="center_baseline",
+        fontsize="small",
+        zorder=4,
+        **style.LITERAL | look,
+    )
+
+
+def _polylines(scene: Scene, routes: list[Route]) -> list[Any]:
+    t = np.linspace(0, 1, 13)
+    bernstein = np.array([(1 - t) ** 2, 2 * t * (1 - t), t**2])
+    curves = np.array([scene.curve(route) for route in routes]) @ bernstein
+    return list(np.stack([curves.real, curves.imag], axis=-1))

@@ -1,0 +1,53 @@
+"""What people call the elements of a net."""
+
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+
+class Labels:
+    """Names by element type and index. An element without a name goes by those two."""
+
+    def __init__(self, net: pandapowerNet) -> None:
+        self._net = net
+        self._names: dict[str, dict[int, object]] = {}
+
+    def name(self, kind: str, index: int) -> str:
+        """The user's own name; empty if there is none."""
+        kind = "load" if kind == "shedding" else kind
+        if kind not in self._names:
+            self._names[kind] = self._net[kind].get("name", pd.Series()).to_dict()
+        return as_text(self._names[kind].get(index))
+
+    def short(self, kind: str, index: int) -> str:
+        text = self.name(kind, index)
+        if kind == "shedding":
+            return f"shedding at {text or f'load {index}'}"
+        return text or f"{kind} {index}"
+
+    def full(self, kind: str, index: int) -> str:
+        """Unique, and enough to find the row."""
+        row = f"shedding at load {index}" if kind == "shedding" else f"{kind} {index}"
+        text = self.name(kind, index)
+        return f"{text} [{row}]" if text and text != row else row
+
+    def distinct(self, keys: list[tuple[str, int]]) -> list[str]:
+        """Short labels, but full ones where those would repeat."""
+        short = pd.Series([self.short(*key) for key in keys], dtype=object)
+        repeats = zip(keys, short, short.duplicated(keep=False), strict=True)
+        return [self.full(*key) if repeated else text for key, text, repeated in repeats]
+
+
+def as_text(cell: object) -> str:
+    """A cell as one line of text."""
+    if cell is None or pd.isna(cell) is True:
+        return ""
+    if isinstance(cell, float) and cell.is_integer():  # whole numbers in a column with gaps
+        cell = int(cell)
+    return " ".join(str(cell).encode(errors="replace").decode().replace("\0", " ").split())
+
+
+def clipped(text: str, length: int) -> str:
+    """Cut from the middle, since names often differ only at their end."""
+    if len(text) <= length:
+        return text
+    return f"{text[: length // 2]}…{text[len(text) - (length - 1) // 2 :]}"

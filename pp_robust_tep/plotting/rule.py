@@ -1,0 +1,129 @@
+"""The dispatch rule as a heat map."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from pp_robust_tep.arrays import Floats, Ints
+from pp_robust_tep.errors import InputError, InputProblem, option_error
+from pp_robust_tep.plotting import style
+from pp_robust_tep.plotting.labels import Labels, clipped
+from pp_robust_tep.plotting.scene import has_rule, stored_plan
+from pp_robust_tep.results.dispatch import (
+    dispatch_results,
+    element_keys,
+    require_results,
+    result_table,
+    uncertain_results,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_ANNOTATED = 12
+
+
+@dataclass(frozen=True, eq=False)
+class RuleExcerpt:
+    """Slopes of the elements that move most, against the largest uncertain elements."""
+
+    mw_per_mw: Floats
+    elements: list[str]
+    sources: list[str]
+    note: str
+    """What is left out; empty if nothing is."""
+
+
+def rule_slopes(net: pandapowerNet) -> Floats:
+    """Rows as in `res_dispatch`, columns as in `res_uncertain_element`."""
+    units, sources = dispatch_results(net), uncertain_results(net)
+    columns = ["element_type", "element", "source_type", "source", "mw_per_mw"]
+    rule = result_table(net, "res_dispatch_rule", columns)
+    row, column = ({key: i for i, key in enumerate(element_keys(t))} for t in (units, sources))
+    slopes = np.zeros((len(units), len(sources)))
+    slopes[
+        [row[key] for key in element_keys(rule)],
+        [column[key] for key in element_keys(rule, "source")],
+    ] = rule["mw_per_mw"].to_numpy(dtype=float)
+    return slopes
+
+
+def rule_excerpt(net: pandapowerNet, max_elements: int, max_sources: int) -> RuleExcerpt:
+    units, sources, slopes = dispatch_results(net), uncertain_results(net), rule_slopes(net)
+    moving = np.flatnonzero(slopes.any(axis=1))
+    swing_mw = (
+        (units["max_p_mw"] - units["min_p_mw"]).to_numpy(float) if len(units) else np.zeros(0)
+    )
+    rows = moving[_largest(swing_mw[moving], max_elements)]
+    columns = _largest(np.abs(sources["reference_p_mw"].to_numpy(float)), max_sources)
+    cuts = [
+        f"the {len(rows)} of {len(moving):,} elements that move most" * (len(rows) < len(moving)),
+        f"the {len(columns)} largest of {len(sources):,} uncertain elements"
+        * (len(columns) < len(sources)),
+    ]
+    labels = Labels(net)
+    return RuleExcerpt(
+        slopes[np.ix_(rows, columns)],
+        labels.distinct(element_keys(units.iloc[rows])),
+        labels.distinct(element_keys(sources.iloc[columns])),
+        ", and ".join(filter(None, cuts)),
+    )
+
+
+def plot_rule(
+    net: pandapowerNet, *, ax: "Axes | None" = None, max_elements: int = 25, max_sources: int = 40
+) -> "Axes":
+    """Draw how many MW each dispatched element adds per MW more of each uncertain element.
+
+    Elements that never move are left out.
+
+    Args:
+        net: A net that `run` has solved.
+        ax: The axes to draw on; by default a new figure.
+        max_elements: The most rows. Those with the widest range of output are kept.
+        max_sources: The most columns. Those with the largest reference power are kept.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the net has no results, stale ones, or no rule with a slope.
+    """
+    for name, count in (("max_elements", max_elements), ("max_sources", max_sources)):
+        if not isinstance(count, Integral) or count < 1:
+            raise option_error(name, f"must be a whole number from 1; got {count!r}")
+    require_results(net)
+    stored_plan(net)
+    excerpt = rule_excerpt(net, max_elements, max_sources)
+    slopes = excerpt.mw_per_mw
+    if not slopes.size:
+        why = "nothing varies in this run" if has_rule(net) else "the run found no affine rule"
+        raise InputError([InputProblem("res_dispatch_rule", "", (), f"is empty: {why}")])
+    height, width = slopes.shape
+    ax = style.axes(ax, (max(6.4, 3 + 0.2 * width), max(3.2, 2 + 0.2 * height)))
+    reach = max(float(np.abs(slopes).max()), 1e-9)
+    colours = style.colour_map(style.SLOPE_COLOURS)
+    image = ax.imshow(slopes, colours, vmin=-reach, vmax=reach, aspect="auto", interpolation="none")
+    ax.figure.colorbar(image, ax=ax, label="MW per MW")
+    across, down = ([clipped(t, 28) for t in ts] for ts in (excerpt.sources, excerpt.elements))
+    upright = width * max(map(len, across)) > 45
+    look = style.LITERAL | {"fontsize": "small"}
+    ax.set_xticks(range(width), across, rotation=90 * upright, **look)
+    ax.set_yticks(range(height), down, **look)
+    ax.set(xlabel="one more MW of", ylabel="is followed by")
+    if excerpt.note:
+        ax.set_title(excerpt.note.capitalize(), fontsize="small")
+    if max(slopes.shape) <= _MOST_ANNOTATED:
+        for row, column in np.argwhere(np.abs(slopes) >= 0.005):
+            slope = slopes[row, column]
+            colour = "white" if abs(slope) > 0.6 * reach else style.INK
+            ax.text(column, row, f"{slope:.2f}", color=colour, ha="center", va="center", **look)
+    return ax
+
+
+def _largest(values: Floats, count: int) -> Ints:
+    """Their positions, in order."""
+    return np.sort(np.argsort(-values, kind="stable")[:count])

@@ -1,0 +1,108 @@
+"""The map, as SVG. `report.js` makes it zoom."""
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from pp_robust_tep.plotting.labels import Labels, clipped
+from pp_robust_tep.plotting.scene import Route, Scene
+from pp_robust_tep.plotting.style import LOADING_COLOURS
+from pp_robust_tep.reporting.markup import Html, counted, join, note, number, section, tag
+from pp_robust_tep.reporting.sections import loading_name
+
+_WIDTH, _HEIGHT, _MARGIN = 1000, 620, 45
+_MOST_WITHOUT_RINGS = 40
+_LEGEND = {
+    "built": "built",
+    "existing": "existing",
+    "rejected": "not built",
+    "opened": "opened",
+    "replaced": "retired",
+    "link": "coupler or DC line",
+}
+
+
+def map_section(net: pandapowerNet, scene: Scene) -> Html:
+    labels, frame = Labels(net), _Frame(scene)
+    routes = [_route(scene, frame, labels, route) for route in scene.routes]
+    buses = []
+    for bus, point, generates in zip(scene.buses, scene.points, scene.generates, strict=False):
+        x, y = frame.xy(point)
+        dot = tag("path", d=f"M{x} {y}h0.001", class_="generation" if generates else "dot")
+        name = tag("text", clipped(labels.name("bus", bus) or str(bus), 30), x=x, y=y, dy="-0.8em")
+        buses.append(tag("g", tag("title", labels.full("bus", bus)), dot, name, class_="bus"))
+    svg = tag(
+        "svg",
+        *routes,
+        *buses,
+        id="grid",
+        viewBox=f"0 0 {_WIDTH} {_HEIGHT}",
+        style=f"--fine:{scene.fineness:.2f}",
+        tabindex=0,
+        role="img",
+        aria_label="Map of the planned grid",
+    )
+    buttons = [
+        tag("button", text, id=f"zoom-{name}", type="button", aria_label=f"Zoom {name}")
+        for name, text in (("in", "+"), ("out", "−"), ("reset", "Reset"))
+    ]
+    hint = (
+        "Zoom with the buttons, a double click or Ctrl and the wheel, and drag to move. "
+        "Point at a branch or a bus for its details. Squares are buses with generation."
+    )
+    if not scene.has_coordinates:
+        hint += " The layout is schematic, not geographic."
+    view = tag("div", svg, tag("div", *buttons, class_="buttons"), class_="view")
+    return section("map", "Map", view, _legend(net, scene), note(hint))
+
+
+class _Frame:
+    """From the scene's coordinates to those of the picture, whose y points down."""
+
+    def __init__(self, scene: Scene) -> None:
+        points = np.append(scene.points, [scene.middle(route) for route in scene.routes])
+        x, y = points.real, points.imag
+        self._centre = complex(x.min() + x.max(), y.min() + y.max()) / 2
+        extent = max(np.ptp(x) / (_WIDTH - 2 * _MARGIN), np.ptp(y) / (_HEIGHT - 2 * _MARGIN))
+        self._scale = 1 / extent if extent else 1.0
+
+    def xy(self, point: complex) -> tuple[str, str]:
+        offset = (point - self._centre) * self._scale
+        return f"{_WIDTH / 2 + offset.real:.2f}", f"{_HEIGHT / 2 - offset.imag:.2f}"
+
+
+def _route(scene: Scene, frame: _Frame, labels: Labels, route: Route) -> Html:
+    start, control, end = (" ".join(frame.xy(point)) for point in scene.curve(route))
+    path = f"M{start}Q{control} {end}" if route.bend else f"M{start}L{end}"
+    facts, look, parts = [_LEGEND[route.state]], {}, []
+    if route.circuits:
+        facts.append(counted(route.circuits, "circuit"))
+    if np.isfinite(route.loading_percent):
+        facts.append(f"loaded up to {number(route.loading_percent)}%")
+        emphasis = (1 - scene.fineness) * min(route.loading_percent / 100, 1) ** 4
+        look["style"] = f"stroke:{_colour(route.loading_percent)};--more:{emphasis:.2f}"
+    if route.state in ("built", "opened") and len(scene.buses) > _MOST_WITHOUT_RINGS:
+        x, y = frame.xy(scene.middle(route))
+        parts.append(tag("path", d=f"M{x} {y}h0.001", class_="spot"))
+    if route.state == "built":
+        parts.append(tag("path", d=path, class_="halo"))
+    title = tag("title", f"{labels.full(route.element_type, route.element)}: {', '.join(facts)}")
+    return tag("g", title, *parts, tag("path", d=path, class_="line", **look), class_=route.state)
+
+
+def _legend(net: pandapowerNet, scene: Scene) -> Html:
+    states = {route.state for route in scene.routes}
+    keys = [
+        tag("span", tag("i", class_=f"key {state}"), text)
+        for state, text in _LEGEND.items()
+        if state in states
+    ]
+    stops = ",".join(f"{colour} {share:.0%}" for share, colour in LOADING_COLOURS)
+    scale = tag("i", class_="key scale", style=f"background:linear-gradient(90deg,{stops})")
+    loading = tag("span", f"{loading_name(net)}: 0", scale, "100%")
+    return tag("p", join(keys), loading, class_="legend")
+
+
+def _colour(percent: float) -> str:
+    shares = [share for share, _ in LOADING_COLOURS]
+    channels = np.array([list(bytes.fromhex(colour[1:])) for _, colour in LOADING_COLOURS]).T
+    return "#" + bytes(round(np.interp(percent / 100, shares, c)) for c in channels).hex()

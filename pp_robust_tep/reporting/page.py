@@ -1,0 +1,116 @@
+"""The whole page, and writing it."""
+
+import base64
+import hashlib
+import os
+import shutil
+import uuid
+from contextlib import suppress
+from importlib import resources
+from pathlib import Path
+
+from pandapower.auxiliary import pandapowerNet
+
+from pp_robust_tep.errors import option_error
+from pp_robust_tep.plotting.labels import as_text
+from pp_robust_tep.plotting.scene import first_row, read_scene, stored_plan
+from pp_robust_tep.reporting.freshness import require_unchanged
+from pp_robust_tep.reporting.guarantee import guarantee_section, warnings_of
+from pp_robust_tep.reporting.map import map_section
+from pp_robust_tep.reporting.markup import Html, money, note, number, tag
+from pp_robust_tep.reporting.sections import binding_section, plan_section, rule_section
+from pp_robust_tep.results.dispatch import require_results
+
+
+def report(net: pandapowerNet, path: str | os.PathLike[str]) -> Path:
+    """Write the results of a run as one HTML file that works offline.
+
+    It says what to build and at what cost, what is guaranteed under which assumptions, which
+    demands and outages bind, and how to dispatch. Its map can be zoomed.
+
+    Args:
+        net: A net that `run` has solved, perhaps saved and loaded since. It is not changed.
+        path: The file, in a folder that exists. An earlier one is replaced only by a whole report.
+
+    Returns:
+        The path.
+
+    Raises:
+        InputError: If the net has no results or stale ones, or the file cannot be written.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise option_error("path", f"must be the name of a file; got {type(path).__name__}")
+    require_results(net)
+    _write_atomically(Path(path), _page(net))
+    return Path(path)
+
+
+def _page(net: pandapowerNet) -> str:
+    plan = stored_plan(net)
+    require_unchanged(net, plan)
+    scene, run, name = read_scene(net, plan.grid, plan), first_row(net), as_text(net.get("name"))
+    title = f"Expansion plan for {name}" if name else "Expansion plan"
+    origin = (
+        f"Computed by pp_robust_tep in {number(run['time_s'])} s: {run['method']} method, "
+        f"{run['flow']} flow, solver {run['solver']}, status {run['status']}."
+    )
+    main = tag(
+        "main",
+        tag("h1", title),
+        *(tag("p", text, class_="warning") for text in warnings_of(net)),
+        _headline(net),
+        plan_section(net, plan, scene),
+        guarantee_section(net, plan.grid),
+        map_section(net, scene),
+        binding_section(net, scene),
+        rule_section(net),
+        tag("footer", note(origin)),
+    )
+    script = _asset("report.js")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    # The browser then loads nothing from elsewhere, and runs no script but this one.
+    policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    head = tag(
+        "head",
+        Html('<meta charset="utf-8">'),
+        Html(f'<meta http-equiv="Content-Security-Policy" content="{policy}">'),
+        Html('<meta name="viewport" content="width=device-width, initial-scale=1">'),
+        tag("title", title),
+        tag("style", _asset("report.css")),
+    )
+    body = tag("body", main, tag("script", script))
+    return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
+
+
+def _headline(net: pandapowerNet) -> Html:
+    run = first_row(net)
+    figures = {"Investment": run["investment_cost"]}
+    if run["operating_hours"]:
+        figures[f"Operation for {run['operating_hours']:,g} h, at most"] = run["operating_cost"]
+        figures["Total, at most"] = run["objective"]
+    cards = (tag("div", tag("dt", name), tag("dd", money(v))) for name, v in figures.items())
+    return tag("dl", *cards, id="headline")
+
+
+def _asset(name: str) -> Html:
+    return Html(resources.files(__package__).joinpath(name).read_text(encoding="utf-8"))
+
+
+def _write_atomically(path: Path, text: str) -> None:
+    target = Path(os.path.realpath(path))  # a link stays a link
+    scratch = target.parent / f".incomplete-{uuid.uuid4().hex}"
+    try:
+        if target.exists() and not target.is_file():
+            raise option_error("path", f"{path} is a folder or a device, not a file")
+        with open(scratch, "xb") as file:
+            file.write(text.encode())
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
+        os.replace(scratch, target)
+    except OSError as error:
+        raise option_error("path", f"cannot write {path}: {error.strerror}") from error
+    finally:
+        with suppress(OSError):
+            scratch.unlink()

@@ -1,0 +1,194 @@
+"""The report's tables. Each is bounded in size, but for the plan itself."""
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_robust_tep.plotting.labels import Labels
+from pp_robust_tep.plotting.rule import rule_excerpt
+from pp_robust_tep.plotting.scene import Scene, end_buses, first_row, has_rule
+from pp_robust_tep.reporting.guarantee import outage_results
+from pp_robust_tep.reporting.markup import (
+    Html,
+    counted,
+    join,
+    left_out,
+    money,
+    note,
+    number,
+    section,
+    table,
+    tag,
+)
+from pp_robust_tep.results.apply_stored import StoredPlan
+from pp_robust_tep.results.dispatch import (
+    dispatch_results,
+    element_keys,
+    result_table,
+    uncertain_results,
+)
+
+_MOST_ROWS = 25
+_MOST_BRANCHES = 10
+_MOST_SOURCES = 12
+
+
+def plan_section(net: pandapowerNet, plan: StoredPlan, scene: Scene) -> Html:
+    labels, branches, candidates = Labels(net), plan.grid.branches, plan.grid.candidates
+
+    def row(action: str, kind: str, element: int, *figures: str) -> list[str]:
+        ends = (labels.short("bus", bus) for bus in end_buses(net, kind, element))
+        return [action, labels.full(kind, element), *ends, *figures]
+
+    rows = []
+    for c in np.flatnonzero(plan.built):
+        branch, count = candidates.branch[c], plan.built[c]
+        key = branches.element_type[branch], int(branches.element[branch])
+        rows.append(row("Build", *key, str(count), money(count * candidates.construction_cost[c])))
+    for route in scene.routes:
+        if route.state in ("opened", "replaced"):
+            action = "Open" if route.state == "opened" else "Retire"
+            rows.append(row(action, route.element_type, route.element, "", ""))
+    header = ["Action", "Branch", "From", "To", "Circuits", "Cost"]
+    chosen = f"Chosen: {np.count_nonzero(plan.built):,} of {counted(len(candidates), 'candidate')}."
+    body = table(header, rows, n_text=4) if rows else tag("p", "Nothing needs to be built.")
+    return section("plan", "What to build", body, note(chosen))
+
+
+def binding_section(net: pandapowerNet, scene: Scene) -> Html:
+    parts = _demands(net), _outages(net), _branches(net, scene)
+    return section("binding", "What the plan must withstand", *parts) if any(parts) else Html()
+
+
+def rule_section(net: pandapowerNet) -> Html:
+    units, labels = dispatch_results(net), Labels(net)
+    if not len(units):
+        return section("rule", "How to operate it", tag("p", "Nothing is dispatched."))
+    units = units.assign(swing=units["max_p_mw"] - units["min_p_mw"], power=units["p_mw"].abs())
+    units = units[(units["element_type"] != "shedding") | (units["max_p_mw"] > 1e-6)]
+    shown = units.sort_values(["swing", "power"], ascending=False).head(_MOST_ROWS).sort_index()
+    rows = [
+        [labels.full(*key), *map(number, powers)]
+        for key, powers in zip(
+            element_keys(shown), shown[["p_mw", "min_p_mw", "max_p_mw"]].to_numpy(), strict=True
+        )
+    ]
+    intro = "The output at the reference demand, and its range over the whole set."
+    if not has_rule(net):
+        intro = (
+            "No linear rule was found for this plan: dispatch must be optimised for each case. "
+            "The ranges cover the critical scenarios only."
+        )
+    return section(
+        "rule",
+        "How to operate it",
+        tag("p", intro),
+        table(["Element", "Reference (MW)", "Lowest (MW)", "Highest (MW)"], rows),
+        left_out(len(shown), len(units), "that move most", "res_dispatch"),
+        _slopes(net),
+    )
+
+
+def _slopes(net: pandapowerNet) -> Html:
+    excerpt = rule_excerpt(net, _MOST_ROWS, _MOST_SOURCES)
+    if not excerpt.mw_per_mw.size:
+        return Html()
+    reach = max(float(np.abs(excerpt.mw_per_mw).max()), 1e-9)
+
+    def cell(slope: float) -> Html:
+        look = (
+            f"slope {'down' if slope < 0 else 'up'}-{int(np.ceil(4 * abs(slope) / reach - 0.05))}"
+        )
+        return tag("span", number(slope, 3), class_=look)
+
+    slopes = zip(excerpt.elements, excerpt.mw_per_mw, strict=True)
+    intro = (
+        "Start from the reference output. For each MW that a column's element is above its own "
+        "reference, add the figure in that column."
+    )
+    return join(
+        [
+            tag("h3", "The rule"),
+            tag("p", intro),
+            table(["MW per MW", *excerpt.sources], ([n, *map(cell, row)] for n, row in slopes)),
+            note(f"Shown: {excerpt.note}. All are in res_dispatch_rule.") if excerpt.note else "",
+        ]
+    )
+
+
+def _demands(net: pandapowerNet) -> Html:
+    uncertain, labels = uncertain_results(net), Labels(net)
+    if not len(uncertain):
+        return Html()
+    columns = ["scenario", "element_type", "element", "p_mw"]
+    scenarios = result_table(net, "res_tep_scenario", columns)
+    keys, reference_mw = element_keys(uncertain), uncertain["reference_p_mw"].to_numpy(float)
+    p_mw = scenarios.pivot(index=columns[1:3], columns="scenario", values="p_mw").loc[keys]
+    change_mw = p_mw.to_numpy(float) - reference_mw[:, None]
+    shown = np.sort(np.argsort(-np.abs(change_mw).max(axis=1), kind="stable")[:_MOST_ROWS])
+    rows = [
+        [labels.full(*keys[i]), number(reference_mw[i]), *map(_signed, change_mw[i])] for i in shown
+    ]
+    names = ["Dearest", *(f"Scenario {i}" for i in range(1, change_mw.shape[1]))]
+    intro = "The critical scenarios that the search met, as changes in MW from the reference."
+    return join(
+        [
+            tag("h3", "Binding demands"),
+            tag("p", intro),
+            table(["Element", "Reference (MW)", *names], rows),
+            left_out(len(shown), len(keys), "that change most", "res_tep_scenario"),
+        ]
+    )
+
+
+def _outages(net: pandapowerNet) -> Html:
+    outages, labels = outage_results(net), Labels(net)
+    if not len(outages):
+        return Html()
+    order = ["binding", "worst_loading_percent"]
+    shown = outages.sort_values(order, ascending=False).head(_MOST_ROWS)
+    rows = [
+        [
+            labels.full(outage.element_type, outage.element),
+            *("yes" if f else "no" for f in (outage.binding, outage.redispatch, outage.islanding)),
+            number(outage.worst_loading_percent),
+        ]
+        for outage in shown.itertuples()
+    ]
+    header = ["Lost element", "Binding", "Redispatch", "Splits the grid", "Worst loading (%)"]
+    intro = (
+        f"Found binding: {outages['binding'].sum():,} of {counted(len(outages), 'outage')}. "
+        "A binding outage rules out a cheaper plan, or raises the cost of operation."
+    )
+    return join(
+        [
+            tag("h3", "Outages"),
+            tag("p", intro),
+            table(header, rows, n_text=4),
+            left_out(len(shown), len(outages), "most severe", "res_contingency"),
+        ]
+    )
+
+
+def _branches(net: pandapowerNet, scene: Scene) -> Html:
+    rated = [route for route in scene.routes if pd.notna(route.loading_percent)]
+    if not rated:
+        return Html()
+    labels, shown = Labels(net), sorted(rated, key=lambda r: -r.loading_percent)[:_MOST_BRANCHES]
+    rows = [[labels.full(r.element_type, r.element), number(r.loading_percent)] for r in shown]
+    return join(
+        [
+            tag("h3", "Most loaded branches"),
+            table(["Branch", f"{loading_name(net)} (%)"], rows),
+            left_out(len(shown), len(rated), "most loaded", "res_tep_branch"),
+        ]
+    )
+
+
+def loading_name(net: pandapowerNet) -> str:
+    name = "Worst loading" if has_rule(net) else "Loading in the critical scenarios"
+    return name if first_row(net)["contingencies"] == "none" else f"{name}, intact grid"
+
+
+def _signed(change_mw: float) -> str:
+    return f"{change_mw:+,.1f}" if abs(change_mw) >= 0.05 else "0"
