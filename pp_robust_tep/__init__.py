@@ -21,6 +21,7 @@ from pp_robust_tep.reporting import report
 from pp_robust_tep.results.apply import apply_plan
 from pp_robust_tep.results.dispatch import dispatch
 from pp_robust_tep.results.summary import Summary
+from pp_robust_tep.studies import compare_methods, evaluate, price_of_robustness
 from pp_robust_tep.tables import (
     annuity,
     create_budget_uncertainty,
@@ -50,6 +51,7 @@ __all__ = [
     "TimeLimitError",
     "annuity",
     "apply_plan",
+    "compare_methods",
     "create_budget_uncertainty",
     "create_candidate_line",
     "create_candidate_line_from_parameters",
@@ -58,10 +60,12 @@ __all__ = [
     "create_cvar_uncertainty",
     "create_parallel_candidates",
     "dispatch",
+    "evaluate",
     "from_matpower",
     "from_pyomo",
     "networks",
     "plotting",
+    "price_of_robustness",
     "read_candidates",
     "read_net",
     "read_samples",
