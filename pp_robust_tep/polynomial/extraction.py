@@ -31,7 +31,10 @@ def extract(
     flat = True
     points = [np.full(program.n_variables, np.nan)]
     for clique in cliques:
-        atoms = _atoms(monomials, moments, clique, order, _rank_step(program, clique))
+        step = _rank_step(program, clique)
+        # Matrices in binaries stop growing, so higher orders have nothing more to show.
+        highest = min(order, len(clique) + step) if program.binary.issuperset(clique) else order
+        atoms = _atoms(monomials, moments, clique, highest, step)
         if atoms is None:
             flat = False
             atoms = np.array([[moments.get((v,), 0.0) for v in clique]])

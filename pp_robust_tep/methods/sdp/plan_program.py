@@ -190,7 +190,7 @@ class PlanProgram:
         values, n = moments.values, len(self._free)
         mean = np.array([values.get((i,), 0.0) for i in range(n)])
         rows = [mean] if values else []
-        for j in np.flatnonzero((mean > _VIOLATION) & (mean < 1 - _VIOLATION)):
+        for j in np.flatnonzero((mean > _VIOLATION) & (mean < 1 - _VIOLATION)).tolist():
             both = np.array(
                 [values.get((min(i, j), max(i, j)), mean[i] * mean[j]) for i in range(n)]
             )

@@ -1,7 +1,9 @@
 """Climb the hierarchy: moments propose plans and scenarios, and relaxations prove the bounds."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -14,7 +16,7 @@ from pp_robust_tep.methods.sdp.plan_program import LINEAR, PlanProgram, Relaxed,
 from pp_robust_tep.methods.sdp.scenarios import Probe, Scenarios
 from pp_robust_tep.methods.sdp.worst_case import Certificate, WorstCase
 from pp_robust_tep.options import Sdp
-from pp_robust_tep.polynomial.size import require_fit
+from pp_robust_tep.polynomial.size import Size, require_fit
 from pp_robust_tep.solvers.conic import require_clarabel
 
 logger = logging.getLogger(__name__)
@@ -57,14 +59,13 @@ def solve_sdp(problem: Problem, sdp: Sdp, monitor: Monitor) -> SdpOutcome:
         Stopped: If the monitor stops the run before a plan is certified.
     """
     require_clarabel()
-    advice = "Lower the order, " if sdp.order > 1 else "Shrink the study, "
-    advice += "or use method='exact'."
-    require_fit(plan_program_size(problem, sdp.order), sdp.order, "the choice of plan", advice)
     worst_case = WorstCase(problem, monitor)
-    require_fit(worst_case.size(sdp.order), sdp.order, "the worst case", advice)
+    _refuse_if_too_large(problem, worst_case, sdp.order)
     search = _Search(problem, worst_case, monitor)
+    # From here on both relaxations are exact.
+    last_order = min(sdp.order, max(problem.plans.n_binaries + 1, worst_case.degree(sdp.order)))
     try:
-        for order in range(LINEAR, sdp.order + 1):
+        for order in range(LINEAR, last_order + 1):
             search.run(order)
         search.close_idle_switches(sdp.order)
     except Stopped:
@@ -87,6 +88,18 @@ def solve_sdp(problem: Problem, sdp: Sdp, monitor: Monitor) -> SdpOutcome:
         n_constraints=relaxed.n_constraints if relaxed else 0,
         n_variables=relaxed.n_variables if relaxed else 0,
     )
+
+
+def _refuse_if_too_large(problem: Problem, worst_case: WorstCase, order: int) -> None:
+    sizes: dict[str, Callable[[int], Size]] = {
+        "the choice of plan": partial(plan_program_size, problem),
+        "the worst case": worst_case.size,
+    }
+    for subject, size_at in sizes.items():
+        if not (size := size_at(order)).fits:
+            first_fits = order > 1 and all(other(1).fits for other in sizes.values())
+            remedy = "Lower the order" if first_fits else "Shrink the study"
+            require_fit(size, order, subject, f"{remedy}, or use method='exact'.")
 
 
 class _Search:
@@ -220,7 +233,7 @@ class _Search:
         closed_one = True
         while closed_one and self.best is not None:
             opened, goal = self.best[0], self.upper + 1e-12 * max(abs(self.upper), 1.0)
-            for i in self.problem.plans.of_switch:
+            for i in self.problem.plans.of_switch.tolist():
                 plan = _flipped(opened, i)
                 if opened[i] and self.best[0] is opened:
                     worst = self.probe(plan)

@@ -16,7 +16,7 @@ from pp_robust_tep.uncertainty.base import UncertaintySet
 from pp_robust_tep.uncertainty.budget import BudgetSet
 from pp_robust_tep.uncertainty.product import ProductSet, block_diagonal
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-9
 
 
 class Vertices:
@@ -49,12 +49,13 @@ class Vertices:
         for chosen in combinations(states, degree):
             yield from (prod(factors, start=as_polynomial(1.0)) for factors in product(*chosen))
 
-    def count_products(self, degree: int) -> int:
+    def count_products(self, degree: int) -> list[int]:
+        """How many `products` there are, for each degree from 0 to `degree`."""
         counts = [1] + [0] * degree
         for group in self.groups:
             for k in range(degree, 0, -1):
                 counts[k] += counts[k - 1] * (len(group) + 1)
-        return counts[degree]
+        return counts
 
     def _add_box(self, factor: UncertaintySet) -> tuple[Floats, Sparse]:
         """One binary per coordinate picks its end."""

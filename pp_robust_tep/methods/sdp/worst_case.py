@@ -71,10 +71,10 @@ class WorstCase:
         stage = self._problem.flow.stage(plans.topology(plans.everything_built()))
         n_limits, n_equations = count_limits(stage)
         n_multipliers = n_limits + 1
-        matrices = Counter[int]()
+        matrices, n_products = Counter[int](), self._vertices.count_products(degree)
         for k in range(degree % 2, degree + 1, 2):
             side = count_monomials(0, n_binaries, (degree - k) // 2)
-            matrices[side] += (n_multipliers + 1) * self._vertices.count_products(k)
+            matrices[side] += (n_multipliers + 1) * n_products[k]
         n_monomials = count_monomials(0, n_binaries, degree)
         n_coupling = n_monomials * (max(stage.n_variables - n_equations, 0) + 1)
         cliques = (n_binaries + 1,) * n_multipliers
