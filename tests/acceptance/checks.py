@@ -1,5 +1,6 @@
 """Runs, and their comparison with the oracle."""
 
+import os
 import warnings
 from math import inf
 
@@ -12,6 +13,12 @@ from tests import oracle
 GAP = 1e-7
 METHODS = ("affine", "exact")
 ALL_PATHS = tep.PathFlow(k=None)
+THOROUGH = bool(os.environ.get("TEP_THOROUGH"))
+
+
+def first(count, items):
+    """The first few items; all of them if the environment variable TEP_THOROUGH is set."""
+    return list(items) if THOROUGH else list(items)[:count]
 
 
 def close_to(value, rel=2e-6):

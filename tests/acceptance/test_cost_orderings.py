@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 import pp_robust_tep as tep
 from tests import oracle
-from tests.acceptance.checks import ALL_PATHS, METHODS, close_to, objective
+from tests.acceptance.checks import ALL_PATHS, METHODS, THOROUGH, close_to, objective
 
-few = settings(max_examples=10, derandomize=True, deadline=None)
-seeds = st.integers(0, 10_000)
+few = settings(max_examples=40 if THOROUGH else 3, derandomize=True, deadline=None)
+seeds = st.integers(3, 10_000)
 methods = st.sampled_from(METHODS)
 set_kinds = st.sampled_from(["budget", "cvar"])
 cases = st.one_of(

@@ -7,7 +7,7 @@ import pytest
 
 import pp_robust_tep as tep
 from tests import oracle
-from tests.acceptance.checks import ALL_PATHS, METHODS, assert_matches_oracle, close_to
+from tests.acceptance.checks import ALL_PATHS, METHODS, assert_matches_oracle, close_to, first
 from tests.oracle import known, pinned
 from tests.oracle.local_search import searched_worst_cost
 
@@ -15,8 +15,12 @@ from tests.oracle.local_search import searched_worst_cost
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("uncertainty", "seed"),
-    [(kind, seed) for kind in ("budget", "cvar") for seed in range(14)]
-    + [(kind, seed) for kind in (None, "several", "wind", "availability") for seed in range(1, 7)],
+    [(kind, seed) for kind in ("budget", "cvar") for seed in first(5, range(30))]
+    + [
+        (kind, seed)
+        for kind in (None, "several", "wind", "availability")
+        for seed in first(1, range(4, 14))
+    ],
 )
 def test_random_grids(uncertainty, seed, method):
     hours = (1, 0.2, 0, 8760)[seed % 4]
@@ -28,20 +32,20 @@ def test_random_grids(uncertainty, seed, method):
 @pytest.mark.parametrize("flow", ["cycle", ALL_PATHS], ids=["cycle", "paths"])
 @pytest.mark.parametrize(
     ("uncertainty", "seed"),
-    [("budget", 0), ("budget", 4), ("cvar", 1), ("cvar", 9), ("several", 6), ("availability", 8)],
+    first(2, [("budget", 4), ("cvar", 1), ("budget", 0), ("several", 6), ("availability", 8)]),
 )
 def test_other_flows(uncertainty, seed, flow, method):
     assert_matches_oracle(oracle.random_case(seed, uncertainty), method=method, flow=flow)
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("seed", [3, 9])
+@pytest.mark.parametrize("seed", first(1, [3, 9]))
 def test_paths_without_local_supply(seed, method):
     flow = tep.PathFlow(k=None, local_supply=False)
     assert_matches_oracle(oracle.random_case(seed, "cvar", strength=1.5), method=method, flow=flow)
 
 
-@pytest.mark.parametrize("name", pinned.AFFINE_COSTS_MORE)
+@pytest.mark.parametrize("name", first(4, pinned.AFFINE_COSTS_MORE))
 def test_where_affine_costs_more(name):
     case = pinned.AFFINE_COSTS_MORE[name]
     affine = assert_matches_oracle(case).res_tep.objective.item()
@@ -51,8 +55,8 @@ def test_where_affine_costs_more(name):
     assert net.res_tep.affine_objective.item() == close_to(under_rule)
 
 
-@pytest.mark.parametrize("flow", ["dc", "cycle"])
-@pytest.mark.parametrize("name", pinned.ONLY_EXACT_IS_FEASIBLE)
+@pytest.mark.parametrize("flow", first(1, ["dc", "cycle"]))
+@pytest.mark.parametrize("name", first(3, pinned.ONLY_EXACT_IS_FEASIBLE))
 def test_where_only_exact_is_feasible(name, flow):
     case = pinned.ONLY_EXACT_IS_FEASIBLE[name]
     assert not oracle.optimum(case).feasible
@@ -62,14 +66,14 @@ def test_where_only_exact_is_feasible(name, flow):
     assert net.res_dispatch_rule.empty
 
 
-@pytest.mark.parametrize("name", pinned.PLANS_DIFFER)
+@pytest.mark.parametrize("name", first(4, pinned.PLANS_DIFFER))
 def test_where_affine_needs_another_plan(name):
     case, hours = pinned.PLANS_DIFFER[name]
     nets = [assert_matches_oracle(case, method=one, operating_hours=hours) for one in METHODS]
     assert oracle.plan_of(case, nets[0]) != oracle.plan_of(case, nets[1])
 
 
-@pytest.mark.parametrize("name", pinned.SEARCH_MISSES_THE_WORST)
+@pytest.mark.parametrize("name", first(4, pinned.SEARCH_MISSES_THE_WORST))
 def test_where_local_search_misses_the_worst_vertex(name):
     case = pinned.SEARCH_MISSES_THE_WORST[name]
     plan = oracle.optimum(case, method="exact").plan

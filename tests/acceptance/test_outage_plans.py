@@ -13,6 +13,7 @@ from tests.acceptance.checks import (
     assert_matches_oracle,
     by_element,
     close_to,
+    first,
     solve,
     solved,
 )
@@ -22,18 +23,18 @@ from tests.oracle import Branch, Candidate, Generator
 
 STRENGTH = 1.8
 MODES = {
-    "corrective": ("n-1", (0, 5, 6, 12, 13, 16, 27)),
-    "preventive": (tep.Contingencies(preventive=True), (4, 5, 6, 13, 26)),
-    "emergency rating": (tep.Contingencies(emergency_rating_percent=130), (5, 8, 14, 20)),
-    "generators": (tep.Contingencies(gens=True), (12, 13, 21)),
+    "corrective": ("n-1", (13, 0, 5, 6, 12, 16, 27)),
+    "preventive": (tep.Contingencies(preventive=True), (6, 4, 5, 13, 26)),
+    "emergency rating": (tep.Contingencies(emergency_rating_percent=130), (14, 5, 8, 20)),
+    "generators": (tep.Contingencies(gens=True), (21, 12, 13)),
     "preventive with generators": (tep.Contingencies(gens=[0, 2], preventive=True), (6, 21)),
     "new circuits are safe": (tep.Contingencies(candidates=False), (16, 18, 20)),
-    "chosen lines": (tep.Contingencies(lines=[0, 2]), (1, 10, 26, 27)),
+    "chosen lines": (tep.Contingencies(lines=[0, 2]), (10, 1, 26, 27)),
 }
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize(("mode", "seed"), [(m, s) for m in MODES for s in MODES[m][1]])
+@pytest.mark.parametrize(("mode", "seed"), [(m, s) for m in MODES for s in first(1, MODES[m][1])])
 def test_outages(mode, seed, method):
     case = alternating_case(seed, strength=STRENGTH)
     assert_matches_oracle(case, method=method, contingencies=MODES[mode][0])
@@ -41,17 +42,17 @@ def test_outages(mode, seed, method):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("mode", ["corrective", "preventive", "generators"])
-@pytest.mark.parametrize("seed", [0, 1, 10])
+@pytest.mark.parametrize("seed", first(1, [1, 0, 10]))
 def test_outages_with_shedding(seed, mode, method):
     case = alternating_case(seed, strength=STRENGTH)
     assert_matches_oracle(case, method=method, contingencies=MODES[mode][0], shedding_cost=80)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", first(1, METHODS))
 @pytest.mark.parametrize(
     "feature", ["double_circuit", "transformers", "impedances", "upgrade", "switching"]
 )
-@pytest.mark.parametrize("seed", [6, 13])
+@pytest.mark.parametrize("seed", first(1, [13, 6]))
 def test_outages_with_other_features(seed, feature, method):
     case = alternating_case(seed, feature, strength=STRENGTH)
     assert_matches_oracle(case, method=method, contingencies="n-1")
@@ -98,7 +99,7 @@ def test_pandapowers_dict_of_cases_is_accepted():
     assert summary.objective == close_to(oracle.optimum(case, contingencies=same).objective)
 
 
-@pytest.mark.parametrize(("seed", "percent"), [(6, 100), (13, 100), (5, 125)])
+@pytest.mark.parametrize(("seed", "percent"), first(1, [(6, 100), (13, 100), (5, 125)]))
 def test_the_preventive_rule_survives_each_outage_in_pandapower(seed, percent):
     case = alternating_case(seed, strength=STRENGTH)
     outages = tep.Contingencies(preventive=True, emergency_rating_percent=percent)

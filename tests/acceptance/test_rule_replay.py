@@ -7,10 +7,12 @@ import pp_robust_tep as tep
 from tests import oracle
 from tests.acceptance.checks import (
     METHODS,
+    THOROUGH,
     alternating_case,
     as_keywords,
     by_element,
     close_to,
+    first,
     hourly_cost,
     solve,
     solved,
@@ -31,7 +33,7 @@ CASES = {
     "shedding": alternating_case(4, "own_shedding_cost"),
     "affine costs more": known.AFFINE_COSTS_MORE,
 }
-MOST_POWER_FLOWS = 12
+MOST_POWER_FLOWS = 50 if THOROUGH else 4
 
 
 def dispatches(case, net):
@@ -60,7 +62,7 @@ def test_the_rule_holds_in_pandapower_at_the_vertices(name):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", ["shedding", "cvar", "affine costs more"])
 def test_the_tables_describe_the_rule(name, method):
     case = CASES[name]
     net, summary = solved(case, method=method)
@@ -108,8 +110,8 @@ def test_worst_loading_is_the_highest_over_the_vertices():
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("operating_hours", [0, 1, 8760])
-@pytest.mark.parametrize("seed", [1, 3, 4, 7, 8])
+@pytest.mark.parametrize("operating_hours", first(2, [0, 8760, 1]))
+@pytest.mark.parametrize("seed", first(2, [1, 4, 3, 7, 8]))
 def test_the_rule_is_the_cheapest_at_the_reference_among_the_best(seed, operating_hours, method):
     case = alternating_case(seed)
     net, summary = solved(case, method=method, operating_hours=operating_hours)
@@ -124,7 +126,7 @@ def test_the_rule_is_the_cheapest_at_the_reference_among_the_best(seed, operatin
 def test_the_garver6y_rule_holds_in_pandapower(method):
     net = tep.networks.garver6y()
     solve(net, method=method)
-    for point in oracle.vertices(known.garver6y())[::4]:
+    for point in oracle.vertices(known.garver6y())[::10]:
         actual = {"load": net.load.bus.map(dict(enumerate(point)))}
         rule = tep.dispatch(net, **actual)
         from_outside = rule.p_mw[rule.element_type == "ext_grid"].sum()

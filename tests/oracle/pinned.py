@@ -23,14 +23,14 @@ def _as_convex_hull(case):
 
 AFFINE_COSTS_MORE = {
     "A": known.AFFINE_COSTS_MORE,
-    **_congested((84, "budget"), (139, "budget"), (317, "budget"), (159, "budget", 6)),
-    **_congested((138, "cvar"), (485, "cvar"), (528, "cvar"), (70, "cvar", 6)),
+    **_congested((317, "budget"), (485, "cvar"), (139, "budget"), (138, "cvar"), (84, "budget")),
+    **_congested((528, "cvar"), (159, "budget", 6), (70, "cvar", 6)),
 }
 
 ONLY_EXACT_IS_FEASIBLE = {
     "B": known.NO_AFFINE_RULE,
+    **_congested((293, "cvar", 4, 0.88), (56, "budget", 6, 0.69), (185, "budget", 6, 0.65)),
     "B-hull": _as_convex_hull(known.NO_AFFINE_RULE),
-    **_congested((56, "budget", 6, 0.69), (185, "budget", 6, 0.65), (293, "cvar", 4, 0.88)),
 }
 
 # With the operating hours at which they do.
@@ -40,15 +40,16 @@ PLANS_DIFFER = {
         1,
     ),
     "84-budget": (congested_case(84, "budget"), 11.36),
-    "157-budget": (congested_case(157, "budget"), 0.56),
-    "317-budget": (congested_case(317, "budget"), 4.19),
     "175-cvar": (congested_case(175, "cvar"), 4.19),
     "247-cvar": (congested_case(247, "cvar"), 3),
+    "157-budget": (congested_case(157, "budget"), 0.56),
+    "317-budget": (congested_case(317, "budget"), 4.19),
     "293-cvar": (congested_case(293, "cvar", 4, 0.92), 1),
 }
 
 SEARCH_MISSES_THE_WORST = {
-    **_congested(*((seed, "budget") for seed in (374, 424, 462, 520, 860))),
-    **_congested(*((seed, "budget", 6) for seed in (52, 138, 139, 167))),
-    **_congested(*((seed, "cvar") for seed in (31, 117, 281, 374, 435, 481))),
+    **_congested((424, "budget"), (435, "cvar"), (139, "budget", 6), (117, "cvar")),
+    **_congested(*((seed, "budget") for seed in (374, 462, 520, 860))),
+    **_congested(*((seed, "budget", 6) for seed in (52, 138, 167))),
+    **_congested(*((seed, "cvar") for seed in (31, 281, 374, 481))),
 }
