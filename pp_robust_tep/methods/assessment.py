@@ -10,13 +10,14 @@ from pp_robust_tep.grid.model import Outage
 from pp_robust_tep.methods.operation import Dispatch, Operation
 from pp_robust_tep.methods.outages import Outages
 from pp_robust_tep.methods.problem import Problem, Scenario
-from pp_robust_tep.methods.rules.efforts import Attempt, attempts
+from pp_robust_tep.methods.rules.ladder import Attempt, RuleLadder
 from pp_robust_tep.methods.rules.rule import Rule
 from pp_robust_tep.methods.search import ScenarioSearch
 from pp_robust_tep.methods.worst_case import prove_worst_case
 from pp_robust_tep.solvers.clock import Clock
 
 _LINES_SEARCHED = 12
+_FINEST_PRECISION = 1e-8
 _OUTAGES_PER_ROUND = 6
 
 
@@ -41,6 +42,7 @@ class Assessment:
         self.rule_stage = self.intact
         self.n_steps = self.n_nodes = 0
         self._attempt: Attempt | None = None
+        self._ladder: RuleLadder | None = None
         self._rules_left, self._proof_left = True, exact
 
     @property
@@ -77,19 +79,27 @@ class Assessment:
     def try_rule(self) -> None:
         """Try the next form of affine rule."""
         while True:
-            attempt = next(attempts(self.search, self._set, self._clock, skip=self.n_steps - 1))
+            if self._ladder is None:
+                precision = max(self.problem.gap / 100, _FINEST_PRECISION)
+                self._ladder = RuleLadder(self.search, self._set, self._clock, min(precision, 1e-6))
+            attempt = next(iter(self._ladder), None)
+            if attempt is None:
+                self._rules_left = False
+                return
             if not self.exact:
                 self.lower = max(self.lower, attempt.bound)
             unprotected = [] if attempt.rule is None else self._unprotected(attempt.rule)
             if self._reject_for(unprotected) or not self._link(unprotected):
                 break
             self.search.explore([], _LINES_SEARCHED)
-        self._rules_left = not attempt.final
         stage = self.search.operation.stage
         cost = np.inf if attempt.rule is None else attempt.rule.worst_cost(stage, self._set)
         if not unprotected and cost < self.rule_cost:
             self.rule, self.rule_cost, self.rule_stage = attempt.rule, cost, stage
             self._attempt, self.upper = attempt, min(self.upper, cost)
+        # No rule can get much below the attempt's bound, so richer forms are of no use.
+        settled = attempt.bound >= cost - self.problem.gap / 8 * abs(cost)
+        self._rules_left &= not (attempt.bound == np.inf or settled)
         if not unprotected and cost > self.worst.hourly_cost + 1e-9 * abs(self.worst.hourly_cost):
             critical = attempt.critical_points()
             self.conflicts = [Scenario(point, tuple(self.linked)) for point in critical]
@@ -119,11 +129,6 @@ class Assessment:
             return
         self.rule, self.rule_cost = rule, rule.worst_cost(self.rule_stage, self._set)
 
-    def release(self) -> None:
-        """Free the solvers of a plan that has lost."""
-        self._attempt = None
-        self.outages.release()
-
     def _note_search(self) -> None:
         self.lower = max(self.lower, self.worst.hourly_cost)
         if not self.failures:
@@ -139,7 +144,7 @@ class Assessment:
             starts = [dispatch.point for dispatch in self.search.found[:3]]
             search = ScenarioSearch(Operation(stage, self._clock), self._set)
             search.climb(starts)
-            self.search = search
+            self.search, self._ladder, self._rules_left = search, None, True
         return bool(fresh)
 
     def _open_outages(self) -> list[Outage]:
@@ -190,7 +195,7 @@ class Assessment:
             if not is_linked(self.problem.grid, outage):
                 scenarios = [Scenario(p, (outage,)) for p in self.outages.failures[outage]]
                 (self.failures if len(scenarios) == 1 else self.conflicts).extend(scenarios)
-                self._proof_left = False
+                self._rules_left = self._proof_left = False
                 if not self.outages.undecided:
                     self.lower = np.inf
                 return True

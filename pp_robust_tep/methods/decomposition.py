@@ -124,6 +124,12 @@ class Decomposition:
         if self._wants_exact_master:
             target, relative_gap = self.upper, GAP_FLOOR / 4
         proposal = self.master.propose(start, target, relative_gap, on_bound)
+        logger.debug(
+            "master with %d scenarios, %d nodes so far: bound %.9g",
+            len(self.master.scenarios),
+            self.master.n_nodes,
+            proposal.bound,
+        )
         self._must_call_solver = False
         self._raise_bound(proposal.bound)
         self._monitor.check()
@@ -145,6 +151,11 @@ class Decomposition:
         """
         problem, value = self.problem, self.master.value(plan)
         assessment = self._assess(plan)
+        logger.debug(
+            "plan of value %.9g has a scenario at %.9g",
+            value,
+            problem.objective(plan, assessment.lower),
+        )
         while not (learned := self._learn(assessment, value)):
             least = problem.objective(plan, assessment.lower)
             hopeless = least >= (self.upper if assessment.n_steps == 0 else self._target)

@@ -14,7 +14,7 @@ from pp_robust_tep.grid.plans import Topology
 from pp_robust_tep.methods.block import TOLERANCE_MW
 from pp_robust_tep.methods.operation import Dispatch, Operation
 from pp_robust_tep.methods.problem import Problem
-from pp_robust_tep.methods.rules.efforts import attempts
+from pp_robust_tep.methods.rules.ladder import RuleLadder
 from pp_robust_tep.methods.rules.rule import CERTIFIED_MW, Rule
 from pp_robust_tep.methods.search import ScenarioSearch
 from pp_robust_tep.methods.worst_case import prove_worst_case
@@ -142,23 +142,17 @@ class Outages:
         failing = set(self.not_survived_by(rule, pending))
         self.rules.update({o: rule.first(self._n_units) for o in pending if o not in failing})
 
-    def release(self) -> None:
-        """Let go of the solvers, which are only kept for their warm starts."""
-        self._searches.clear()
-        self._stages.clear()
-        self._transfers.clear()
-
     def _decide(self, outage: Outage, exact: bool) -> None:
         worst = self.search_alone(outage, ())
         search, critical = self._searches.pop(outage), np.zeros((0, self._set.dimension))
         disproven = not worst.served
-        for attempt in attempts(search, self._set, self._clock) if worst.served else ():
+        for attempt in RuleLadder(search, self._set, self._clock) if worst.served else ():
             if attempt.rule is not None:
                 self.rules[outage] = attempt.rule
                 return
             search.climb(critical := attempt.critical_points())
             disproven = attempt.bound == np.inf or not search.worst.served
-            if not search.worst.served:
+            if disproven:
                 break
         worst = search.worst
         if exact and worst.served:

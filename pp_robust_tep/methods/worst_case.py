@@ -13,10 +13,10 @@ from scipy.spatial import HalfspaceIntersection, QhullError
 
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.methods.operation import Dispatch, Operation
-from pp_robust_tep.methods.rules.efforts import attempts
+from pp_robust_tep.methods.rules.ladder import RuleLadder
 from pp_robust_tep.methods.search import ScenarioSearch
 from pp_robust_tep.solvers.clock import Clock
-from pp_robust_tep.uncertainty.base import UncertaintySet
+from pp_robust_tep.uncertainty.product import ProductSet
 
 MAX_LISTED_VERTICES = 2_000
 MAX_ENCLOSED_DIMENSION = 6
@@ -34,7 +34,7 @@ class WorstCase:
 
 
 def prove_worst_case(
-    operation: Operation, points: UncertaintySet, start: Dispatch, slack: float, clock: Clock
+    operation: Operation, points: ProductSet, start: Dispatch, slack: float, clock: Clock
 ) -> WorstCase:
     """Ends with a point that cannot be served, or a bound within `slack` of the worst found."""
     if points.count_vertices() <= MAX_LISTED_VERTICES:
@@ -47,7 +47,7 @@ def prove_worst_case(
     return by_branching(operation, points, start, slack, clock)
 
 
-def by_vertices(operation: Operation, points: UncertaintySet, worst: Dispatch) -> WorstCase:
+def by_vertices(operation: Operation, points: ProductSet, worst: Dispatch) -> WorstCase:
     for vertex in points.vertices():
         if not worst.served:
             break
@@ -56,7 +56,7 @@ def by_vertices(operation: Operation, points: UncertaintySet, worst: Dispatch) -
 
 
 def by_enclosure(
-    operation: Operation, points: UncertaintySet, worst: Dispatch, slack: float
+    operation: Operation, points: ProductSet, worst: Dispatch, slack: float
 ) -> WorstCase:
     """Shrink a polytope around the set until none of its corners is worse than the set's.
 
@@ -89,11 +89,11 @@ def by_enclosure(
 
 
 def by_branching(
-    operation: Operation, points: UncertaintySet, worst: Dispatch, slack: float, clock: Clock
+    operation: Operation, points: ProductSet, worst: Dispatch, slack: float, clock: Clock
 ) -> WorstCase:
     """Split the set until an affine rule of its own, or its few vertices, settle each part."""
     order = itertools.count()
-    queue: list[tuple[float, int, UncertaintySet]] = [(-np.inf, next(order), points)]
+    queue: list[tuple[float, int, ProductSet]] = [(-np.inf, next(order), points)]
     settled, n_nodes = worst.hourly_cost, 0
     while queue and worst.served:
         inherited, _, part = heapq.heappop(queue)
@@ -114,19 +114,21 @@ def by_branching(
 
 
 def _bound_part(
-    operation: Operation, part: UncertaintySet, worst: Dispatch, slack: float, clock: Clock
+    operation: Operation, part: ProductSet, worst: Dispatch, slack: float, clock: Clock
 ) -> tuple[Dispatch, float, Floats]:
     """The worst point found in a part, the best rule's worst cost, and its critical points."""
     search = ScenarioSearch(operation, part)
     search.explore(part.maximisers(worst.gradient[None]), n_lines=4)
     bound, critical = np.inf, np.array([dispatch.point for dispatch in search.found])
-    for attempt in attempts(search, part, clock) if search.worst.served else ():
+    for attempt in RuleLadder(search, part, clock) if search.worst.served else ():
         if attempt.rule is not None:
             bound = min(bound, attempt.rule.worst_cost(operation.stage, part))
             if bound <= max(worst.hourly_cost, search.worst.hourly_cost) + slack:
                 break
-        if attempt.final and len(tight := attempt.critical_points()) > 1:
-            search.climb(critical := tight)
+        if len(tight := attempt.critical_points()) > 1:
+            search.climb((critical := tight)[:_CUTS_PER_ROUND])
+        if attempt.bound > max(worst.hourly_cost, search.worst.hourly_cost) + slack:
+            break
     return search.worst, bound, critical
 
 

@@ -1,7 +1,7 @@
 """What every uncertainty set offers. Sets live in coordinates ξ, with the reference at 0."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from pp_robust_tep.arrays import Floats, Sparse
@@ -69,7 +69,7 @@ class UncertaintySet(ABC):
         """Points of the set, among them all its vertices."""
 
     @abstractmethod
-    def split(self, points: Floats) -> list["UncertaintySet"]:
+    def split(self, points: Floats) -> Sequence["UncertaintySet"]:
         """Smaller sets that hold all vertices between them, cut where `points` differ most."""
 
     @property

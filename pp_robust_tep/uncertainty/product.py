@@ -74,7 +74,7 @@ class ProductSet(UncertaintySet):
         for points in itertools.product(*(factor.vertices() for factor in self.factors)):
             yield _joined(points)
 
-    def split(self, points: Floats) -> list[UncertaintySet]:
+    def split(self, points: Floats) -> list["ProductSet"]:
         spread = [
             points[:, own].var(axis=0).max() if factor.count_vertices() > 1 else -1.0
             for factor, own in self.parts

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pp_robust_tep.arrays import Floats, Ints, Sparse
+from pp_robust_tep.flows.linear import Linear
 from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.methods.block import TOLERANCE_MW
 from pp_robust_tep.methods.rules.program import RuleProgram
@@ -111,6 +112,4 @@ class CutRuleProgram(RuleProgram):
 
 def _below(top: Sparse, bottom: Sparse) -> Sparse:
     width = max(top.shape[1], bottom.shape[1])
-    for part in (top, bottom):
-        part.resize((part.shape[0], width))
-    return sparse.vstack([top, bottom], format="csr")
+    return sparse.vstack([Linear(part).widened(width) for part in (top, bottom)], format="csr")

@@ -1,0 +1,168 @@
+"""Ever richer forms of rule. Any of them certifies a plan; only the full one bounds it."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_robust_tep.arrays import Floats, Ints
+from pp_robust_tep.flows.stage import Stage
+from pp_robust_tep.methods.rules.cuts import CutRuleProgram
+from pp_robust_tep.methods.rules.dual import DualRuleProgram
+from pp_robust_tep.methods.rules.interior import InteriorRuleProgram
+from pp_robust_tep.methods.rules.program import RuleProgram
+from pp_robust_tep.methods.rules.rule import Rule
+from pp_robust_tep.methods.search import ScenarioSearch, demand_extremes
+from pp_robust_tep.solvers.clock import Clock
+from pp_robust_tep.uncertainty.base import UncertaintySet
+from pp_robust_tep.uncertainty.budget import BudgetSet
+from pp_robust_tep.uncertainty.product import ProductSet
+
+logger = logging.getLogger(__name__)
+
+_SMALL_FULL_RULE = 1_200
+_LARGEST_FULL_RULE = 100_000
+_FEW_DUAL_ROWS = 60
+_LOW_RANK_FORMS = ((5, 2), (20, 4), (40, 8), (80, 16))
+"""Counts of extra responders and of features."""
+_FIRST_EXTRA_RESPONDERS = 8
+_LARGEST_BLOCK_ENTRIES = 100_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """A certified rule, if one was found, and what the attempt proves about all affine rules."""
+
+    rule: Rule | None
+    program: RuleProgram | InteriorRuleProgram
+    bound: float
+    """No affine rule has a lower worst hourly cost."""
+
+    def critical_points(self) -> Floats:
+        program = self.program
+        return program.failure_points() if self.rule is None else program.critical_points()
+
+
+class RuleLadder:
+    """Iterates over attempts on the stage that `search` has explored.
+
+    Small problems get the full rule at once. Budget sets get the interior-point method, with more
+    responders on each rung; other sets get slopes of growing rank. The full rule comes last,
+    if it is small enough.
+    """
+
+    def __init__(
+        self, search: ScenarioSearch, points: ProductSet, clock: Clock, precision: float = 1e-7
+    ) -> None:
+        self._search, self._set, self._clock, self._precision = search, points, clock, precision
+        self._stage = stage = search.operation.stage
+        self._movable = np.flatnonzero((stage.lower < stage.upper) & (points.dimension > 0))
+        self._dualises = points.n_dual_rows <= max(2 * points.dimension, _FEW_DUAL_ROWS)
+        self._rows = _likely_rows(search)
+        self._attempts = self._climb()
+
+    def __iter__(self) -> Iterator[Attempt]:
+        return self._attempts
+
+    def _climb(self) -> Iterator[Attempt]:
+        points = self._set
+        size = len(self._movable) * (points.n_dual_rows if self._dualises else 2 * points.dimension)
+        if size > _SMALL_FULL_RULE:
+            budgets = all(isinstance(factor, BudgetSet) for factor in points.factors)
+            yield from self._by_interior_points() if budgets else self._by_low_rank()
+        if size <= _LARGEST_FULL_RULE:
+            program = self._full_program()
+            yield Attempt(self._solve(program), program, program.bound)
+
+    def _by_interior_points(self) -> Iterator[Attempt]:
+        stage, search, movable = self._stage, self._search, self._movable
+        responders = _responders(search, movable, _FIRST_EXTRA_RESPONDERS)
+        while len(responders) ** 2 * self._set.dimension <= _LARGEST_BLOCK_ENTRIES:
+            program = InteriorRuleProgram(
+                stage, self._set, self._clock, responders, search.worst.y, self._precision
+            )
+            yield Attempt(self._solve(program), program, program.bound)
+            count = max(_FIRST_EXTRA_RESPONDERS, len(responders) // 2)
+            best = np.argsort(-program.promise, kind="stable")[:count]
+            leaders = stage.moves_with[best[program.promise[best] > 0]]
+            more = np.union1d(responders, movable[np.isin(stage.moves_with[movable], leaders)])
+            if len(more) == len(responders):
+                if len(program.critical_points()) or len(responders) == len(movable):
+                    return
+                more = movable  # the few could not even keep the balance
+            responders = more
+
+    def _by_low_rank(self) -> Iterator[Attempt]:
+        search, points = self._search, self._set
+        for n_extra, n_features in _LOW_RANK_FORMS:
+            responders = _responders(search, self._movable, n_extra)
+            features, seeds = _features(search, points, n_features), _seeds(search, points)
+            program = CutRuleProgram(self._stage, points, self._clock, responders, features, seeds)
+            yield Attempt(self._solve(program), program, -np.inf)
+
+    def _full_program(self) -> RuleProgram:
+        stage, points = self._stage, self._set
+        if self._dualises:
+            return DualRuleProgram(stage, points, self._clock, self._movable)
+        features, seeds = np.eye(points.dimension), _seeds(self._search, points)
+        return CutRuleProgram(stage, points, self._clock, self._movable, features, seeds)
+
+    def _solve(self, program: RuleProgram | InteriorRuleProgram) -> Rule | None:
+        rule = program.solve(self._rows)
+        self._rows = program.taken_rows
+        logger.debug(
+            "%s with %d responders and %d lazy rows: %s",
+            type(program).__name__,
+            len(program.responders),
+            sum(map(len, self._rows)),
+            "no rule" if rule is None else rule.worst_cost(self._stage, self._set),
+        )
+        return rule
+
+
+def _likely_rows(search: ScenarioSearch) -> list[Ints]:
+    priced = {row for dispatch in search.found for row in dispatch.lazy_prices}
+    families = range(len(search.operation.stage.lazy))
+    return [np.array(sorted(r for f, r in priced if f == family), int) for family in families]
+
+
+def _seeds(search: ScenarioSearch, points: UncertaintySet) -> Floats:
+    extremes = demand_extremes(search.operation.stage, points)
+    return np.unique(np.vstack([search.worst.point, extremes]), axis=0)
+
+
+def _responders(search: ScenarioSearch, movable: Ints, extra: int) -> Ints:
+    """Those that moved during the search, and the `extra` that cost least to move."""
+    stage: Stage = search.operation.stage
+    moved = np.ptp([dispatch.y for dispatch in search.found], axis=0) > 1e-6
+    idle = movable[~moved[movable] & (stage.moves_with[movable] == movable)]
+    nearest = idle[np.argsort(np.abs(search.worst.reduced_cost[idle]), kind="stable")[:extra]]
+    leaders = stage.moves_with[np.concatenate([np.flatnonzero(moved), nearest])]
+    return movable[np.isin(stage.moves_with[movable], leaders)]
+
+
+def _features(search: ScenarioSearch, points: UncertaintySet, count: int) -> Floats:
+    """What the explicit rows depend on, the cost's gradient, and the dearest lines' flows."""
+    stage, worst = search.operation.stage, search.worst
+    needed = stage.rows.xi_terms[np.diff(stage.rows.xi_terms.indptr) > 0].toarray()
+    prices: dict[tuple[int, int], float] = {}
+    for rank, dispatch in enumerate(search.found, start=1):
+        for row, price in dispatch.lazy_prices.items():
+            prices[row] = prices.get(row, 0.0) + abs(price) / rank**2
+    flows = np.vstack(
+        [np.zeros((0, points.dimension))]
+        + [price * stage.lazy[f].take(np.array([row]))[1] for (f, row), price in prices.items()]
+    )
+    features = _orthonormal(np.vstack([needed, worst.gradient]), points.dimension)
+    more = _orthonormal(
+        flows - flows @ features.T @ features, count - 1, np.abs(flows).max(initial=0)
+    )
+    return np.linalg.qr(np.vstack([features, more]).T)[0].T
+
+
+def _orthonormal(rows: Floats, most: int, size: float = 0.0) -> Floats:
+    if rows.size == 0:
+        return rows
+    _, singular, axes = np.linalg.svd(rows, full_matrices=False)
+    return axes[singular > 1e-11 * max(singular[0], 100 * size)][:most]

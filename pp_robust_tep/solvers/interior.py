@@ -1,0 +1,299 @@
+"""An interior-point method for robust linear programs over budget sets.
+
+The dualised counterpart has a small block for each coordinate of the set, and only the few
+robust rows tie the blocks together. Eliminating the blocks one by one makes a Newton step linear
+in the number of coordinates, which a general solver does not find. Nothing here is trusted: the
+caller checks the point, and derives its own bound from the multipliers.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from pp_robust_tep.arrays import Floats, Ints
+
+_MAX_ITERATIONS = 80
+_STEP_BACK = 0.99
+_CHUNK_ENTRIES = 500_000
+_CORRECTORS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class RobustProgram:
+    """Minimise `cost @ x` over x between its bounds and free Z, subject to
+
+        equal @ x = equal_value,
+        sides @ x + σ(row `side_row` of response @ Z + exposure) ≤ side_limit.
+
+    σ adds up the support functions of the `budgets`, each over a run of columns.
+    A `side_row` of -1 has no σ.
+    """
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    equal: Floats
+    equal_value: Floats
+    sides: Floats
+    side_limit: Floats
+    side_row: Ints
+    response: Floats
+    exposure: Floats
+    budgets: tuple[tuple[slice, float], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """`side_prices` and `moments` are the multipliers of the sides and of the rows' slopes."""
+
+    x: Floats
+    z: Floats
+    side_prices: Floats
+    equal_prices: Floats
+    moments: Floats
+    infeasibility: float
+    duality_gap: float
+
+
+def iterates(program: RobustProgram, start: Floats, check: Callable[[], None]) -> Iterator[Iterate]:
+    """Mehrotra's predictor-corrector steps, for as long as the caller wants and they progress.
+
+    With a = response @ Z + exposure, σ is budget·t + Σ w, where t + w ≥ ±a and t, w ≥ 0.
+    """
+    system = _System(program)
+    v, slack, dual = system.starting_point(start)
+    prices = np.zeros(len(program.equal_value))
+    for _ in range(_MAX_ITERATIONS):
+        check()
+        x, z, _, _ = system.unpack(v)
+        primal_residual = system.apply(v) + slack - system.limit
+        equal_residual = program.equal @ x - program.equal_value
+        dual_residual = system.apply_transposed(dual)
+        dual_residual[: len(x)] += program.cost + prices @ program.equal
+        above, below, _, _, _, _, side_prices = system.split(dual)
+        infeasibility = max(np.abs(primal_residual).max(), np.abs(equal_residual).max(initial=0))
+        gap = slack @ dual
+        yield Iterate(x, z, side_prices, prices, (above - below).T, infeasibility, gap)
+        if not system.factorise(dual / slack):
+            return
+
+        def direction(centring: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+            return system.solve(
+                centring / slack,
+                primal_residual,
+                dual_residual,
+                equal_residual,  # noqa: B023
+            )
+
+        product = slack * dual
+        _, d_slack, d_dual, _ = direction(-product)
+        steps = _longest(slack, d_slack), _longest(dual, d_dual)
+        reached = (slack + steps[0] * d_slack) @ (dual + steps[1] * d_dual)
+        target = (reached / gap) ** 2 * gap / len(slack)
+        centring = target - product - steps[0] * steps[1] * d_slack * d_dual
+        move = direction(centring)
+        steps = _longest(slack, move[1]), _longest(dual, move[2])
+        for _ in range(_CORRECTORS):
+            # Gondzio's corrector: pull the products that block a longer step towards the target.
+            hoped = [min(1.0, 1.3 * step + 0.2) for step in steps]
+            blocked = (slack + hoped[0] * move[1]) * (dual + hoped[1] * move[2])
+            pull = (np.clip(blocked, 0.1 * target, 10 * target) - blocked).clip(-10 * target)
+            trial = direction(centring + pull)
+            longer = _longest(slack, trial[1]), _longest(dual, trial[2])
+            if not sum(longer) > sum(steps) + 0.02:
+                break
+            centring, move, steps = centring + pull, trial, longer
+        if not max(steps) > 1e-4 or not np.isfinite(move[0]).all():
+            return
+        primal_step, dual_step = (_STEP_BACK * step for step in steps)
+        v, slack = v + primal_step * move[0], slack + primal_step * move[1]
+        dual, prices = dual + dual_step * move[2], prices + dual_step * move[3]
+
+
+def _longest(values: Floats, change: Floats) -> float:
+    return float(1 / max(1.0, -(change / values).min()))
+
+
+class _System:
+    """The inequalities G v ≤ limit over v = (x, Z, t, w), and their Newton equations.
+
+    Arrays over coordinates and rows are kept coordinate-major.
+    """
+
+    def __init__(self, program: RobustProgram) -> None:
+        self._program = p = program
+        (n_rows, self._n_free), n_coordinates = p.response.shape, p.exposure.shape[1]
+        self._n_x, self._shape = len(p.cost), (n_coordinates, n_rows)
+        self._budget = np.array([budget for _, budget in p.budgets])
+        self._member = np.zeros((n_coordinates, len(p.budgets)))
+        for factor, (own, _) in enumerate(p.budgets):
+            self._member[own, factor] = 1
+        self._of_row = (p.side_row[:, None] == np.arange(n_rows)).astype(float)
+        self._floored, self._capped = (np.flatnonzero(np.isfinite(b)) for b in (p.lower, p.upper))
+        cells, n_t = n_coordinates * n_rows, len(p.budgets) * n_rows
+        self._v_ends = np.cumsum([self._n_x, n_coordinates * self._n_free, n_t])
+        self._ends = np.cumsum([cells, cells, cells, n_t, len(self._floored), len(self._capped)])
+        exposure = p.exposure.T.ravel()
+        bounds = -p.lower[self._floored], p.upper[self._capped]
+        self.limit = np.concatenate(
+            [-exposure, exposure, np.zeros(cells + n_t), *bounds, p.side_limit]
+        )
+        self._inverse_factors = np.empty((n_coordinates, self._n_free, self._n_free))
+
+    def unpack(self, v: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        x, z, t, w = np.split(v, self._v_ends)
+        n_coordinates, n_rows = self._shape
+        return x, z.reshape(n_coordinates, -1), t.reshape(-1, n_rows), w.reshape(self._shape)
+
+    def split(self, rows: Floats) -> list[Floats]:
+        """By kind: a ≤ t + w, -a ≤ t + w, w ≥ 0, t ≥ 0, lower bounds, upper bounds, sides."""
+        parts = np.split(rows, self._ends)
+        return [part.reshape(-1, self._shape[1]) for part in parts[:4]] + parts[4:]
+
+    def apply(self, v: Floats) -> Floats:
+        x, z, t, w = self.unpack(v)
+        slopes, cover = z @ self._program.response.T, self._member @ t + w
+        sides = self._program.sides @ x + self._of_row @ (self._budget @ t + w.sum(axis=0))
+        parts = slopes - cover, -slopes - cover, -w, -t, -x[self._floored], x[self._capped], sides
+        return np.concatenate([part.ravel() for part in parts])
+
+    def apply_transposed(self, dual: Floats) -> Floats:
+        above, below, on_w, on_t, floor, cap, sides = self.split(dual)
+        on_x, price, cover = sides @ self._program.sides, sides @ self._of_row, above + below
+        on_x[self._floored] -= floor
+        on_x[self._capped] += cap
+        parts = (
+            on_x,
+            (above - below) @ self._program.response,
+            np.outer(self._budget, price) - self._member.T @ cover - on_t,
+            price - cover - on_w,
+        )
+        return np.concatenate([part.ravel() for part in parts])
+
+    def starting_point(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+        """Inside the cones, with the multipliers of each row shared out over its coordinates."""
+        sizes = np.abs(self._program.exposure.T)
+        scale = max(float(sizes.max(initial=0.0)), 1e-3)
+        share = self._member @ (self._budget / self._member.sum(axis=0))
+        t = np.tile(sizes.max(axis=0) + 0.3 * scale, (len(self._budget), 1))
+        w = np.broadcast_to((0.3 * scale * share)[:, None], self._shape)
+        v = np.concatenate([x, np.zeros(self._shape[0] * self._n_free), t.ravel(), w.ravel()])
+        slack = self.limit - self.apply(v)
+        outer = slice(self._ends[3], None)
+        slack[outer] = np.maximum(np.abs(slack[outer]), scale)
+        return v, slack, scale / slack
+
+    def factorise(self, weights: Floats) -> bool:
+        """Eliminate w, then each coordinate's Z, and factor what remains."""
+        p, self._weights = self._program, weights
+        above, below, on_w, on_t, floor, cap, sides = self.split(weights)
+        both, lean = above + below, below - above
+        self._both, self._lean, self._total = both, lean, (total := both + on_w)
+        in_slope = np.sqrt((4 * above * below + both * on_w) / total)
+        self._with_t, self._with_price = lean * on_w / total, -lean / total
+
+        n_rows, n_t = self._shape[1], on_t.size
+        core = np.zeros((n_t + n_rows, n_t + n_rows))
+        rows = np.arange(n_rows)
+        for factor, (own, budget) in enumerate(p.budgets):
+            t, price = factor * n_rows + rows, n_t + rows
+            core[np.ix_(*[np.concatenate([t, price])] * 2)] -= self._eliminate(own, in_slope)
+            core[t, t] += (both * on_w / total)[own].sum(axis=0) + on_t[factor]
+            core[t, price] += budget - (both / total)[own].sum(axis=0)
+            core[price, t] = core[t, price]
+        core[n_t + rows, n_t + rows] -= (1 / total).sum(axis=0)
+
+        on_x = np.full(self._n_x, 1e-12)
+        on_x[self._floored] += floor
+        on_x[self._capped] += cap
+        coupling = self._of_row @ core[n_t:, :n_t]
+        among_sides = self._of_row @ core[n_t:, n_t:] @ self._of_row.T - np.diag(1 / sides)
+        n_sides, n_equal = len(sides), len(p.equal_value)
+        zeros = np.zeros
+        matrix = np.block(
+            [
+                [core[:n_t, :n_t], zeros((n_t, self._n_x)), coupling.T, zeros((n_t, n_equal))],
+                [zeros((self._n_x, n_t)), np.diag(on_x), p.sides.T, p.equal.T],
+                [coupling, p.sides, among_sides, zeros((n_sides, n_equal))],
+                [
+                    zeros((n_equal, n_t)),
+                    p.equal,
+                    zeros((n_equal, n_sides)),
+                    -1e-12 * np.eye(n_equal),
+                ],
+            ]
+        )
+        *self._lu, failed = lapack.dgetrf(matrix)
+        return not failed and bool(np.isfinite(self._lu[0]).all())
+
+    def solve(
+        self,
+        centring: Floats,
+        primal_residual: Floats,
+        dual_residual: Floats,
+        equal_residual: Floats,
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """The changes of v, the slacks, the multipliers and the equalities' multipliers."""
+        p, outer = self._program, slice(self._ends[-1], None)
+        pushed = self._weights * primal_residual + centring
+        inner = pushed.copy()
+        inner[outer] = 0
+        on_x, on_z, on_t, on_w = self.unpack(-dual_residual - self.apply_transposed(inner))
+        free_w = on_w / self._total
+        on_z = on_z - (self._lean * free_w) @ p.response
+        free_slopes = self._solve_blocks(on_z) @ p.response.T
+        on_t = on_t - self._member.T @ (self._both * free_w + self._with_t * free_slopes)
+        reach = (free_w + self._with_price * free_slopes).sum(axis=0)
+        on_sides = -pushed[outer] / self._weights[outer] - self._of_row @ reach
+        right_side = np.concatenate([on_t.ravel(), on_x, on_sides, -equal_residual])
+        solution = lapack.dgetrs(*self._lu, right_side)[0]
+        t, x, sides, prices = np.split(solution, np.cumsum([on_t.size, len(on_x), len(on_sides)]))
+
+        each_t, price = self._member @ t.reshape(on_t.shape), sides @ self._of_row
+        z = self._solve_blocks(
+            on_z - (self._with_t * each_t + self._with_price * price) @ p.response
+        )
+        w = free_w - (price + self._both * each_t + self._lean * (z @ p.response.T)) / self._total
+        v = np.concatenate([x, z.ravel(), t, w.ravel()])
+        moved = self.apply(v)
+        dual = self._weights * moved + pushed
+        dual[outer] = sides
+        return v, -primal_residual - moved, dual, prices
+
+    def _eliminate(self, coordinates: slice, in_slope: Floats) -> Floats:
+        """Factor each coordinate's block; return their sum's effect on t and the rows' prices."""
+        response, n_rows = self._program.response, self._shape[1]
+        effect = np.zeros((2 * n_rows, 2 * n_rows))
+        if self._n_free == 0:
+            return effect
+        size = max(1, _CHUNK_ENTRIES // response.size)
+        for first in range(coordinates.start, coordinates.stop, size):
+            own = slice(first, min(first + size, coordinates.stop))
+            inverses = self._inverse_factors[own]
+            for inverse, scales in zip(inverses, in_slope[own], strict=True):
+                inverse[:] = _inverse_cholesky(
+                    blas.dsyrk(1.0, (response * scales[:, None]).T, lower=1)
+                )
+            whitened = (inverses.reshape(-1, self._n_free) @ response.T).reshape(
+                len(inverses), -1, 1, n_rows
+            )
+            both = np.stack([self._with_t[own], self._with_price[own]], axis=1)[:, None]
+            stacked = (whitened * both).reshape(-1, 2 * n_rows)
+            effect += stacked.T @ stacked
+        return effect
+
+    def _solve_blocks(self, right_sides: Floats) -> Floats:
+        half = self._inverse_factors @ right_sides[:, :, None]
+        return (half.transpose(0, 2, 1) @ self._inverse_factors)[:, 0]
+
+
+def _inverse_cholesky(matrix: Floats) -> Floats:
+    """Near the optimum a block is singular to rounding; a nudged diagonal keeps the step useful."""
+    factor, failed = lapack.dpotrf(matrix, lower=1)
+    for nudge in (1e-14, 1e-11, 1e-8) if failed else ():
+        factor, failed = lapack.dpotrf(matrix + np.diag(nudge * matrix.diagonal()), lower=1)
+        if not failed:
+            break
+    return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
