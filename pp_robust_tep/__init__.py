@@ -18,10 +18,18 @@ from pp_robust_tep.planning import run
 from pp_robust_tep.pyomo_model import from_pyomo, to_pyomo
 from pp_robust_tep.readers import from_matpower, read_candidates, read_net, read_samples
 from pp_robust_tep.reporting import report
+from pp_robust_tep.results.ac import check_ac
 from pp_robust_tep.results.apply import apply_plan
 from pp_robust_tep.results.dispatch import dispatch
 from pp_robust_tep.results.summary import Summary
-from pp_robust_tep.studies import compare_methods, evaluate, price_of_robustness
+from pp_robust_tep.studies import (
+    compare_methods,
+    compare_plans,
+    evaluate,
+    fit_budget_uncertainty,
+    price_of_robustness,
+    suggest_candidates,
+)
 from pp_robust_tep.tables import (
     annuity,
     create_budget_uncertainty,
@@ -51,7 +59,9 @@ __all__ = [
     "TimeLimitError",
     "annuity",
     "apply_plan",
+    "check_ac",
     "compare_methods",
+    "compare_plans",
     "create_budget_uncertainty",
     "create_candidate_line",
     "create_candidate_line_from_parameters",
@@ -61,6 +71,7 @@ __all__ = [
     "create_parallel_candidates",
     "dispatch",
     "evaluate",
+    "fit_budget_uncertainty",
     "from_matpower",
     "from_pyomo",
     "networks",
@@ -72,6 +83,7 @@ __all__ = [
     "relink",
     "report",
     "run",
+    "suggest_candidates",
     "to_pyomo",
     "validate",
 ]

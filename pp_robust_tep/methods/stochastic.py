@@ -121,10 +121,9 @@ class SampleAverage:
                 return None
             plan, n_rows = proposal.plan, master.program.n_rows
             value = master.value(plan)
-            if value < np.inf and (value < self._target or master.program.n_rows == n_rows):
+            if value < self._target or master.program.n_rows == n_rows:
                 break
-            if master.program.n_rows == n_rows:  # the solver's tolerance let it through
-                break
+            # Lazy rows have just spoilt the proposal, so ask again with them.
             plan = plan if value < np.inf else None
         return None if self._closed else plan
 

@@ -1,6 +1,16 @@
 """Studies built on `run`: sweeps, comparisons, validation and the search for congestion."""
 
+from pp_robust_tep.studies.comparison import compare_plans
+from pp_robust_tep.studies.congestion import suggest_candidates
 from pp_robust_tep.studies.evaluation import evaluate
+from pp_robust_tep.studies.fitting import fit_budget_uncertainty
 from pp_robust_tep.studies.sweeps import compare_methods, price_of_robustness
 
-__all__ = ["compare_methods", "evaluate", "price_of_robustness"]
+__all__ = [
+    "compare_methods",
+    "compare_plans",
+    "evaluate",
+    "fit_budget_uncertainty",
+    "price_of_robustness",
+    "suggest_candidates",
+]

@@ -39,7 +39,7 @@ class Redispatch:
         self._varying = np.flatnonzero((hours.fixed_mw != hours.grid.fixed.p_mw).any(axis=0))
         self._points = (hours.fixed_mw - hours.grid.fixed.p_mw)[:, self._varying]
         self._plain = _HourProgram(self._stage(hours.grid, hours.low_mw, hours.high_mw))
-        self._used: tuple[_HourProgram | None, _HourProgram] = None, self._plain
+        self._priced = self._plain
 
     def everywhere(self) -> Response:
         return self.response(np.array([self.at(hour) for hour in range(len(self.hours))]))
@@ -50,7 +50,7 @@ class Redispatch:
         low_mw, high_mw = self.hours.low_mw[hour], self.hours.high_mw[hour]
         power_mw = np.zeros(self._n_units + 2 * n_nodes)
         if self._plain.solve(point, low_mw, high_mw):
-            self._used = None, self._plain
+            self._priced = self._plain
             power_mw[: self._n_units] = self._plain.power_mw
             return power_mw
         places, low_mw, high_mw = self._relief
@@ -60,7 +60,7 @@ class Redispatch:
             least, cheapest = self._within_loop_flows
             if not least.solve(*case):
                 raise SolverError("HiGHS found no dispatch, although switching all off is one")
-        self._used = least, cheapest
+        self._priced = least
         # The first margin is 0; the others absorb the first program's rounding.
         limits_mw = (least.program.objective + margin_mw for margin_mw in _RELIEF_MARGINS_MW)
         if not any(cheapest.solve(*case, relief_mw=limit_mw) for limit_mw in limits_mw):
@@ -73,10 +73,14 @@ class Redispatch:
         return Response(*np.split(power_mw, ends, axis=1))
 
     def branch_prices(self) -> tuple[Floats, Floats]:
-        """In the last hour solved: what 1 MW more on each branch saves, in MW and in money."""
-        least, cheapest = self._used
-        money = cheapest.stage.price_scale * cheapest.branch_prices()
-        return np.zeros(len(money)) if least is None else least.branch_prices(), money
+        """What 1 MW more on each branch saves in the last hour solved: MW of relief, and money.
+
+        An hour that needs relief has no meaningful price in money.
+        """
+        prices = self._priced.branch_prices()
+        if self._priced is self._plain:
+            return 0 * prices, self._plain.stage.price_scale * prices
+        return prices, 0 * prices
 
     @cached_property
     def _relief(self) -> tuple[Floats, Floats, Floats]:

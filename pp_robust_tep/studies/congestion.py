@@ -1,0 +1,143 @@
+"""Where to build: existing branches, ranked by congestion over the set."""
+
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_robust_tep.adapters import read_grid
+from pp_robust_tep.arrays import Floats
+from pp_robust_tep.errors import InputError
+from pp_robust_tep.flows.circuits import BranchLimits
+from pp_robust_tep.flows.stage import Stage
+from pp_robust_tep.methods.operation import Operation
+from pp_robust_tep.methods.problem import Problem, build_problem
+from pp_robust_tep.methods.search import ScenarioSearch, balancing_slopes, demand_extremes
+from pp_robust_tep.methods.solution import distinct
+from pp_robust_tep.solvers.clock import Clock
+from pp_robust_tep.studies.hours import Hours
+from pp_robust_tep.studies.redispatch import Redispatch
+from pp_robust_tep.studies.samples import Samples
+from pp_robust_tep.tables.rows import Findings
+from pp_robust_tep.tables.schema import ENDS, require_readable
+
+_ALL_VERTICES_UP_TO = 500
+_BRANCHES_PUSHED = 200
+_LINES_SEARCHED = 8
+_RANKING = ["relief_mw_per_mw", "shadow_price", "loading_percent", "unconstrained_loading_percent"]
+_DIGITS = 6
+
+
+def suggest_candidates(
+    net: pandapowerNet,
+    top: int | None = None,
+    *,
+    element_type: str | None = None,
+    shedding_cost: float | None = None,
+) -> pd.DataFrame:
+    """Rank the existing branches by congestion over the uncertainty set.
+
+    Today's grid, with the circuits already decided by `min_circuits`, is dispatched at the
+    reference and at extreme points of the set. No run and no candidates are needed, and the grid
+    need not be able to serve its demand. The ranking is a guide, and proves nothing. The net is
+    not changed.
+
+    Args:
+        net: The net, with or without uncertainty sets.
+        top: How many rows to return; None for all.
+        element_type: `"line"`, `"trafo"` or `"impedance"`; None for all three.
+        shedding_cost: As in `run`.
+
+    Returns:
+        A row per branch, most congested first: `element_type`, `element`, `name`, `from_bus`,
+        `to_bus`, `congested` (at its limit at some point), and the figures that rank it, in this
+        order. Each is the largest over the points. `relief_mw_per_mw`: unserved or spilled power
+        that 1 MW more of rating would save. `shadow_price`: hourly cost that it would save,
+        at the points that can be served. `loading_percent`. `unconstrained_loading_percent`: the
+        loading if no branch had a limit.
+
+    Raises:
+        InputError: If the net or an argument is wrong.
+    """
+    require_readable(net)
+    findings = Findings()
+    if top is not None and (not isinstance(top, Integral) or isinstance(top, bool) or top < 1):
+        findings.refuse_argument("top", f"must be a whole number from 1, or None; got {top!r}")
+    if element_type not in (None, *ENDS):
+        message = f"must be one of {', '.join(ENDS)}, or None; got {element_type!r}"
+        findings.refuse_argument("element_type", message)
+    try:
+        grid = read_grid(net, shedding_cost=shedding_cost)
+    except InputError as error:
+        findings.problems += error.problems
+    findings.raise_problems()
+
+    problem = build_problem(grid)
+    topology = problem.plans.topology(problem.plans.lower)
+    points = _extreme_points(problem, problem.flow.stage(topology))
+    keys = list(zip(grid.uncertain.element_type, grid.uncertain.element.tolist(), strict=True))
+    values_mw = np.array([problem.uncertainty.power_mw(point) for point in points])
+    hours = Hours.of(grid, topology.circuits, Samples(pd.RangeIndex(len(points)), keys, values_mw))
+    table = _congestion(hours)
+    table = table[table["element_type"].isin([element_type] if element_type else list(ENDS))]
+    table = table.sort_values(_RANKING, ascending=False, kind="stable").iloc[:top]
+    return _labelled(net, table.reset_index(drop=True))
+
+
+def _extreme_points(problem: Problem, stage: Stage) -> list[Floats]:
+    """All vertices of a small set; else those that raise cost, or push a full branch, furthest."""
+    points, reference = problem.uncertainty.set, np.zeros(problem.uncertainty.dimension)
+    if points.count_vertices() <= _ALL_VERTICES_UP_TO:
+        return distinct([reference, *points.vertices()])
+    search = ScenarioSearch(Operation(stage, Clock()), points)
+    search.explore([reference], _LINES_SEARCHED)
+    limits = next(rows for rows in stage.lazy if isinstance(rows, BranchLimits))
+    rated = np.flatnonzero(np.isfinite(limits.upper - limits.lower))
+    slopes = limits.slopes(rated, balancing_slopes(stage))
+    flow_mw = limits.values(search.worst.y, reference)[rated]
+    down_mw, up_mw = points.extremes(slopes)
+    room_mw = [limits.upper[rated] - flow_mw - up_mw, flow_mw + down_mw - limits.lower[rated]]
+    fullest = np.argsort(np.concatenate(room_mw), kind="stable")[:_BRANCHES_PUSHED]
+    pushed = points.maximisers(np.vstack([slopes, -slopes])[fullest])
+    found = [dispatch.point for dispatch in search.found]
+    return distinct([reference, *found, *demand_extremes(stage, points), *pushed])
+
+
+def _congestion(hours: Hours) -> pd.DataFrame:
+    redispatch, powers_mw, prices = Redispatch(hours), [], []
+    for hour in range(len(hours)):
+        powers_mw.append(redispatch.at(hour))
+        prices.append(redispatch.branch_prices())
+    relief, shadow_price = np.max(prices, axis=0)
+    flows_mw = hours.flows_mw(redispatch.response(np.array(powers_mw)))
+    branches, there = hours.grid.branches, hours.network.branches
+    rating_mw = hours.network.circuits * branches.rating_mw[there]
+    figures = relief, shadow_price, hours.loading_percent(flows_mw).max(axis=0), _unlimited(hours)
+    table = pd.DataFrame(
+        {
+            "element_type": branches.element_type[there],
+            "element": branches.element[there],
+            "congested": (np.abs(flows_mw).max(axis=0) >= (1 - 10**-_DIGITS) * rating_mw)
+            | (relief + shadow_price > 0),
+            **dict(zip(_RANKING, figures, strict=True)),
+        }
+    )
+    return table.round(_DIGITS)
+
+
+def _unlimited(hours: Hours) -> Floats:
+    try:
+        response = Redispatch(hours, branch_limits=False).everywhere()
+    except InputError:  # only the branch limits stop two unlimited units from trading without end
+        return np.full(len(hours.network.branches), np.nan)
+    return hours.loading_percent(hours.flows_mw(response)).max(axis=0)
+
+
+def _labelled(net: pandapowerNet, table: pd.DataFrame) -> pd.DataFrame:
+    labels = pd.DataFrame(index=table.index, columns=["name", "from_bus", "to_bus"], dtype=object)
+    for kind, own in table.groupby("element_type"):
+        rows = net[kind].reindex(index=own["element"], columns=["name", *ENDS[kind]])
+        labels.loc[own.index] = rows.to_numpy(dtype=object)
+    labels = labels.astype({"from_bus": "int64", "to_bus": "int64"})
+    return pd.concat([table.iloc[:, :2], labels, table.iloc[:, 2:]], axis=1)

@@ -1,0 +1,133 @@
+"""Uncertainty sets from observed powers."""
+
+import copy
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_robust_tep.adapters.buses import read_buses
+from pp_robust_tep.adapters.sets import read_sets
+from pp_robust_tep.errors import option_error
+from pp_robust_tep.studies.samples import Samples, SampleTables, checked_samples
+from pp_robust_tep.tables import create_budget_uncertainty, create_cvar_uncertainty
+from pp_robust_tep.tables.links import LINK_SUFFIX
+from pp_robust_tep.tables.rows import Findings, Range, as_float
+from pp_robust_tep.tables.schema import require_readable
+
+COVERAGE = Range("above 0 and at most 1", low=0, high=1, zero=False)
+_ROUNDING = 1e-12
+
+
+def fit_budget_uncertainty(
+    net: pandapowerNet,
+    samples: SampleTables,
+    coverage: float = 0.95,
+    element_type: str = "load",
+    *,
+    name: str | None = None,
+) -> int:
+    """Add a budget set around the net's nominal values that holds a share of the samples.
+
+    The samples are ranked by their total distance from nominal, with each element in units of
+    its own root-mean-square distance. Each deviation is the largest among the nearest
+    `coverage` of them, and κ is the least budget that then holds them all.
+
+    Args:
+        net: The net. The set is added to it.
+        samples: MW, a row per observation and a column per element index, or a dict of such
+            tables by element type, which then share one budget. Elements out of service are
+            left out.
+        coverage: The least share of the samples that the set holds.
+        element_type: The table that the columns of a single DataFrame refer to.
+        name: A name for the set.
+
+    Returns:
+        The index of the new set.
+
+    Raises:
+        InputError: If an argument is wrong. The net is unchanged then.
+    """
+    require_readable(net)
+    findings = Findings()
+    observed = checked_samples(net, samples, element_type, "samples", findings)
+    check_number("coverage", coverage, COVERAGE, findings)
+    findings.raise_problems()
+    return add_fitted_budget(net, observed, float(coverage), name)
+
+
+def check_number(argument: str, value: Any, valid: Range, findings: Findings) -> None:
+    if isinstance(value, str | bool) or not valid.holds(np.array(as_float(value))):
+        findings.refuse_argument(argument, f"must be {valid.text}; got {value!r}")
+
+
+def add_fitted_budget(
+    net: pandapowerNet, samples: Samples, coverage: float, name: str | None = None
+) -> int:
+    nominal_mw = _nominal_mw(net, samples)
+    columns = samples.columns_of(*zip(*nominal_mw.index, strict=True))
+    distance_mw = np.abs(samples.values_mw[:, columns] - nominal_mw.to_numpy())
+    typical_mw = np.sqrt((distance_mw**2).mean(axis=0))
+    total = (distance_mw / np.where(typical_mw > 0, typical_mw, 1)).sum(axis=1)
+    count = max(math.ceil(coverage * len(total) * (1 - _ROUNDING)), 1)
+    held_mw = distance_mw[np.argsort(total, kind="stable")[:count]]
+    # The margins keep the samples on the boundary inside, whatever the rounding.
+    deviation_mw = held_mw.max(axis=0) * (1 + _ROUNDING)
+    kappa = (held_mw / np.where(deviation_mw > 0, deviation_mw, 1)).sum(axis=1).max()
+    deviations = pd.Series(deviation_mw, nominal_mw.index)
+    sets = [
+        create_budget_uncertainty(
+            net,
+            kappa * (1 + _ROUNDING),
+            deviation_mw=own.to_numpy(),
+            element_type=kind,
+            elements=own.index.get_level_values(1).tolist(),
+            name=name,
+        )
+        for kind, own in deviations.groupby(level=0, sort=False)
+    ]
+    return _merged(net, sets)
+
+
+def add_cvar(net: pandapowerNet, samples: Samples, alpha: float) -> int:
+    """One set over all element types, which keeps their correlation."""
+    frames = samples.frames().items()
+    return _merged(net, [create_cvar_uncertainty(net, f, alpha, element_type=k) for k, f in frames])
+
+
+def without_sets(net: pandapowerNet) -> pandapowerNet:
+    """A copy in which no set is in service."""
+    bare = copy.deepcopy(net)
+    if "uncertainty_set" in bare:
+        bare["uncertainty_set"]["in_service"] = False
+    return bare
+
+
+def _nominal_mw(net: pandapowerNet, samples: Samples) -> pd.Series:
+    """The centre that a budget set would have, by type and index of the elements in service."""
+    trial, findings = without_sets(net), Findings()
+    for kind, frame in samples.frames().items():
+        elements = frame.columns.tolist()
+        create_budget_uncertainty(trial, 0, deviation_mw=0, element_type=kind, elements=elements)
+    members = read_sets(trial, read_buses(trial, findings)).elements
+    findings.raise_problems()
+    if not len(members):
+        raise option_error("samples", "none of the observed elements is in service")
+    keys = pd.MultiIndex.from_arrays([members.element_type, members.element])
+    return pd.Series(members.reference_mw, keys)
+
+
+def _merged(net: pandapowerNet, sets: list[int]) -> int:
+    """Move the members of all these sets into the first."""
+    first, *others = sets
+    if others:
+        members, link = net["uncertain_element"], "uncertainty_set" + LINK_SUFFIX
+        own_link = members.loc[members["uncertainty_set"] == first, link].iloc[0]
+        members.loc[members["uncertainty_set"].isin(others), link] = own_link
+        for table in (members, net.get("uncertainty_sample")):
+            if table is not None:
+                table.loc[table["uncertainty_set"].isin(others), "uncertainty_set"] = first
+        net["uncertainty_set"] = net["uncertainty_set"].drop(index=others)
+    return first
