@@ -8,13 +8,12 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.plotting import style
 from pp_robust_tep.plotting.labels import Labels, clipped
-from pp_robust_tep.plotting.scene import Route, Scene, has_rule, read_scene
+from pp_robust_tep.plotting.scene import SMALL_GRID, Route, Scene, has_rule, read_scene
 from pp_robust_tep.results.apply_stored import read_stored_plan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_LABELLED_BUSES = 40
 _FITS_IN_A_DOT = 3
 _STROKES: dict[str, tuple[str, str, float, Any]] = {  # legend, colour, width, dashes
     "rejected": ("not built", style.GREY, 0.9, (0, (4, 3))),
@@ -48,7 +47,7 @@ def plot_grid(
     grid = read_net(net).grid
     plan = read_stored_plan(net, grid) if len(net.get("res_tep", ())) else None
     scene = read_scene(net, grid, plan)
-    small = len(scene.buses) <= _MOST_LABELLED_BUSES
+    small = len(scene.buses) <= SMALL_GRID
     ax = style.axes(ax, (6.4, 4.8) if len(scene.buses) <= 10 else (8, 6) if small else (11, 8))
     handles = _draw_routes(ax, scene)
     if plan is not None:
@@ -61,8 +60,9 @@ def plot_grid(
         handles=handles,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
-        ncols=min(len(handles), 4),
+        ncols=len(handles) if len(handles) <= 5 else 4,
         frameon=False,
+        columnspacing=1.0,
         fontsize="small",
     )
     ax.margins(0.06)
@@ -91,7 +91,7 @@ def _draw_routes(ax: "Axes", scene: Scene) -> list[Any]:
         ax.add_collection(lines)
         handles.append(Line2D([], [], label=label, linewidth=min(width, 7), **look))
         middles = np.array([scene.middle(route) for route in routes])
-        if decided and len(scene.buses) > _MOST_LABELLED_BUSES:  # a short branch would get lost
+        if decided and len(scene.buses) > SMALL_GRID:  # a short branch would get lost
             ring = style.BLUE if state == "built" else colour
             ax.scatter(middles.real, middles.imag, 170, "none", edgecolors=ring, lw=1.5, zorder=5)
             handles[-1].set(marker="o", markersize=11, markerfacecolor="none", markeredgecolor=ring)
@@ -127,7 +127,7 @@ def _draw_buses(ax: "Axes", scene: Scene, texts: list[str]) -> list[Any]:
     from matplotlib.lines import Line2D
 
     points = scene.points[: len(scene.buses)]
-    inside = 0 < len(texts) <= _MOST_LABELLED_BUSES and max(map(len, texts)) <= _FITS_IN_A_DOT
+    inside = 0 < len(texts) <= SMALL_GRID and max(map(len, texts)) <= _FITS_IN_A_DOT
     area = 330 * scene.fineness if inside else 40 * scene.fineness**2.4
     handles = []
     for own, marker, label in (

@@ -26,9 +26,8 @@ class Labels:
 
     def full(self, kind: str, index: int) -> str:
         """Unique, and enough to find the row."""
-        row = f"shedding at load {index}" if kind == "shedding" else f"{kind} {index}"
-        text = self.name(kind, index)
-        return f"{text} [{row}]" if text and text != row else row
+        text, table = self.short(kind, index), "load" if kind == "shedding" else kind
+        return f"{text} [{table}, index {index}]" if self.name(kind, index) else text
 
     def distinct(self, keys: list[tuple[str, int]]) -> list[str]:
         """Short labels, but full ones where those would repeat."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
@@ -110,7 +110,7 @@ def plot_rule(
     ax.figure.colorbar(image, ax=ax, label="MW per MW")
     across, down = ([clipped(t, 28) for t in ts] for ts in (excerpt.sources, excerpt.elements))
     upright = width * max(map(len, across)) > 45
-    look = style.LITERAL | {"fontsize": "small"}
+    look: dict[str, Any] = style.LITERAL | {"fontsize": "small"}
     ax.set_xticks(range(width), across, rotation=90 * upright, **look)
     ax.set_yticks(range(height), down, **look)
     ax.set(xlabel="one more MW of", ylabel="is followed by")

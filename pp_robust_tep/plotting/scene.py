@@ -18,6 +18,8 @@ from pp_robust_tep.results.apply_stored import StoredPlan, read_stored_plan
 from pp_robust_tep.results.dispatch import result_table
 from pp_robust_tep.tables.schema import CANDIDATE_KIND, ENDS
 
+SMALL_GRID = 40
+"""Up to this many buses, each one can be named and told apart."""
 _BEND = 0.2
 """Between routes that share their ends, as a share of their length."""
 _DRAWING_ORDER = ("rejected", "candidate", "link", "existing", "opened", "replaced", "built")
@@ -81,7 +83,7 @@ def read_scene(net: pandapowerNet, grid: Grid, plan: StoredPlan | None) -> Scene
         sgen = net.sgen[net.sgen["controllable"].isin([True]) & net.sgen["in_service"].isin([True])]
         sources.append(sgen["bus"])
     generates = np.isin(buses, np.concatenate(sources))
-    routes = sorted(_bent(routes), key=_drawing_order)
+    routes = sorted(_bent(routes, points), key=_drawing_order)
     return Scene(buses, points, has_coordinates, generates, routes)
 
 
@@ -122,10 +124,11 @@ def _branches(
 
 
 def _loadings(net: pandapowerNet) -> dict[tuple[str, int, str], float]:
+    """Rounded, so that a solver's noise does not rank branches that are equally full."""
     columns = ["element_type", "element", "side", "worst_loading_percent"]
     rows = result_table(net, "res_tep_branch", columns)[columns].itertuples(index=False)
     return {
-        (kind, int(element), side if isinstance(side, str) else ""): np.float64(percent)
+        (kind, int(element), side if isinstance(side, str) else ""): np.float64(percent).round(6)
         for kind, element, side, percent in rows
     }
 
@@ -143,7 +146,7 @@ def _links(net: pandapowerNet, node: dict[Any, int]) -> list[Route]:
     ]
 
 
-def _bent(routes: list[Route]) -> list[Route]:
+def _bent(routes: list[Route], points: Points) -> list[Route]:
     """Fan out the routes between two nodes; what exists stays straightest."""
     total = Counter(frozenset(route.nodes) for route in routes)
     seen: dict[frozenset[int], int] = defaultdict(int)
@@ -151,9 +154,20 @@ def _bent(routes: list[Route]) -> list[Route]:
     for route in sorted(routes, key=lambda r: (r.element_type in CANDIDATE_KIND, not r.circuits)):
         ends = frozenset(route.nodes)
         rank, step = seen[ends], _BEND * min(1.0, 5 / total[ends])
-        seen[ends] += 1
+        if not rank and len(points) <= SMALL_GRID and _hits_a_node(route, points):
+            rank = 1
+        seen[ends] = rank + 1
         bent.append(replace(route, bend=step * ((rank + 1) // 2) * (-1) ** rank))
     return bent
+
+
+def _hits_a_node(route: Route, points: Points) -> bool:
+    """Whether, drawn straight, it would seem to end at a bus that it only passes."""
+    start, end = points[list(route.nodes)]
+    if start == end:
+        return False
+    along = (points - start) / (end - start)
+    return bool(((np.abs(along.imag) < 0.03) & (np.abs(along.real - 0.5) < 0.45)).any())
 
 
 def _drawing_order(route: Route) -> tuple[int, float]:

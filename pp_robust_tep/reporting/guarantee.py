@@ -105,15 +105,16 @@ def _optimality(net: pandapowerNet) -> str:
     if not np.isfinite(np.float64(run["lower_bound"])):
         return "No lower bound was proven: a much cheaper plan may exist."
     conditions = [
-        "is operated by a linear rule" * (run["method"] == "affine"),
+        "follows a linear dispatch rule" * (run["method"] == "affine"),
         f"invests at most {money(run['max_investment'])}" * pd.notna(run["max_investment"]),
         "passes the AC check" * bool(run["ac_check"]),
     ]
     which = f" that {' and '.join(filter(None, conditions))}" if any(conditions) else ""
+    gap_percent = np.ceil(1e5 * np.float64(run["gap"]) - 1e-3) / 1e3  # a promise is rounded up
     verdict = "This plan is optimal to within" if run["status"] == "optimal" else "The gap left is"
     return (
-        f"No plan from these candidates{which} has a worst-case cost below "
-        f"{money(run['lower_bound'])}. {verdict} {number(100 * np.float64(run['gap']), 3)}%."
+        f"With these candidates, no plan{which} has a worst-case cost below "
+        f"{money(run['lower_bound'])}. {verdict} {number(gap_percent, 3)}%."
     )
 
 

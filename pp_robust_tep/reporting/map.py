@@ -4,13 +4,12 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.plotting.labels import Labels, clipped
-from pp_robust_tep.plotting.scene import Route, Scene
+from pp_robust_tep.plotting.scene import SMALL_GRID, Route, Scene
 from pp_robust_tep.plotting.style import LOADING_COLOURS
 from pp_robust_tep.reporting.markup import Html, counted, join, note, number, section, tag
 from pp_robust_tep.reporting.sections import loading_name
 
 _WIDTH, _HEIGHT, _MARGIN = 1000, 620, 45
-_MOST_WITHOUT_RINGS = 40
 _LEGEND = {
     "built": "built",
     "existing": "existing",
@@ -80,7 +79,7 @@ def _route(scene: Scene, frame: _Frame, labels: Labels, route: Route) -> Html:
         facts.append(f"loaded up to {number(route.loading_percent)}%")
         emphasis = (1 - scene.fineness) * min(route.loading_percent / 100, 1) ** 4
         look["style"] = f"stroke:{_colour(route.loading_percent)};--more:{emphasis:.2f}"
-    if route.state in ("built", "opened") and len(scene.buses) > _MOST_WITHOUT_RINGS:
+    if route.state in ("built", "opened") and len(scene.buses) > SMALL_GRID:
         x, y = frame.xy(scene.middle(route))
         parts.append(tag("path", d=f"M{x} {y}h0.001", class_="spot"))
     if route.state == "built":

@@ -125,7 +125,10 @@ def _demands(net: pandapowerNet) -> Html:
     keys, reference_mw = element_keys(uncertain), uncertain["reference_p_mw"].to_numpy(float)
     p_mw = scenarios.pivot(index=columns[1:3], columns="scenario", values="p_mw").loc[keys]
     change_mw = p_mw.to_numpy(float) - reference_mw[:, None]
-    shown = np.sort(np.argsort(-np.abs(change_mw).max(axis=1), kind="stable")[:_MOST_ROWS])
+    most_mw = np.abs(change_mw).max(axis=1)
+    shown = np.sort(np.argsort(-most_mw, kind="stable")[:_MOST_ROWS])
+    if len(shown) < len(keys):
+        shown = shown[most_mw[shown] > 0]
     rows = [
         [labels.full(*keys[i]), number(reference_mw[i]), *map(_signed, change_mw[i])] for i in shown
     ]
@@ -146,7 +149,7 @@ def _outages(net: pandapowerNet) -> Html:
     if not len(outages):
         return Html()
     order = ["binding", "worst_loading_percent"]
-    shown = outages.sort_values(order, ascending=False).head(_MOST_ROWS)
+    shown = outages.round(6).sort_values(order, ascending=False).head(_MOST_ROWS)
     rows = [
         [
             labels.full(outage.element_type, outage.element),

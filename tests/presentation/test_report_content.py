@@ -1,0 +1,160 @@
+import html
+import os
+import re
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import presented_nets as nets
+import pytest
+
+import pp_robust_tep as tep
+from tests.acceptance.small_grids import radial, triangle
+from tests.oracle import Branch
+from tests.oracle.nets import to_net
+
+
+@pytest.fixture
+def read(tmp_path):
+    def text_of_report(net):
+        page = tep.report(net, tmp_path / "report.html").read_text(encoding="utf-8")
+        body = re.sub(r"<(style|script)>.*?</\1>", "", page, flags=re.S)
+        return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
+
+    return text_of_report
+
+
+def test_the_plan_its_cost_and_its_guarantee(read):
+    net = nets.garver()
+    before, text = pp.to_json(net), read(net)
+    assert "Investment 100.00 Operation for 1 h, at most 856.00 Total, at most 956.00" in text
+    assert "Build 2-6 [candidate_line, index 0] 2 6 1 100.00" in text
+    assert "load 2 [load, index 1] 240.0 +48.0" in text
+    for words in ("all load can be served", "κ = 2", "No outage is considered", "no AC check"):
+        assert words in text
+    assert "linear dispatch rule has a worst-case cost below 956.00" in text
+    assert pp.to_json(net) == before
+
+
+def test_outages_are_stated_with_their_mode(read):
+    text = read(nets.garver(contingencies="n-1"))
+    assert "any one of 8 outages" in text
+    assert "may be redispatched" in text
+    assert "2-6 [candidate_line, index 0] yes" in text
+    options = tep.Contingencies(preventive=True, emergency_rating_percent=130)
+    text = read(nets.garver(contingencies=options))
+    assert "up to 130% of their normal limit. No redispatch is needed" in text
+
+
+def test_shedding_is_never_called_full_service(read):
+    net = to_net(radial(100, [Branch(0, 1, 0.1, 70)]))
+    tep.run(net, shedding_cost=500)
+    text = read(net)
+    assert "up to 30 MW of load shed" in text
+    assert "500.00 per MWh" in text
+    assert "known exactly" in text
+    assert "all load can be served" not in text
+
+
+def test_a_path_plan_that_fails_under_dc_says_so_first(read):
+    net = to_net(triangle(backup_mw=1))
+    with pytest.warns(tep.TepWarning):
+        tep.run(net, flow="path")
+    text = read(net)
+    assert text.index("fails under DC power flow") < text.index("Investment")
+    assert "in the path flow model" in text
+
+
+@pytest.mark.parametrize("status", ["time_limit", "interrupted", "bounded"])
+def test_an_unfinished_run_is_not_called_optimal(read, status):
+    net = nets.garver()
+    net.res_tep = net.res_tep.assign(status=status, lower_bound=900.0, gap=56 / 956)
+    text = read(net)
+    assert "before this plan was proven the cheapest" in text
+    assert "below 900.00. The gap left is 5.858%" in text
+    net.res_tep = net.res_tep.assign(lower_bound=-np.inf, gap=np.inf)
+    assert "No lower bound was proven" in read(net)
+    assert "optimal" not in text + read(net)
+
+
+def test_an_exact_run_without_a_rule(read):
+    text = read(nets.without_rule())
+    assert "Total, at most 7,900.00" in text
+    assert "No linear rule was found" in text
+    assert "Loading in the critical scenarios" in text
+    assert not any(words in text for words in ("rule below", "MW per MW", "Worst loading", "nan"))
+
+
+def test_opened_lines_are_part_of_the_plan(read):
+    net = to_net(triangle(switchable=True))
+    tep.run(net, operating_hours=2, max_investment=7)
+    text = read(net)
+    assert "Open line 2" in text
+    assert "invests at most 7.00" in text
+
+
+def test_a_set_from_history_says_what_it_leaves_out(read):
+    net = tep.networks.garver6y(kappa=None)
+    history = pd.DataFrame(np.random.default_rng(0).uniform(0.8, 1.1, (50, 5)) * [*net.load.p_mw])
+    tep.create_cvar_uncertainty(net, history, 0.8, name="winter")
+    tep.run(net, operating_hours=0)
+    text = read(net)
+    assert "winter: 5 loads may take any weighted mean of 50 observations" in text
+    assert "more than 10% (α = 0.8). A single extreme observation can lie outside" in text
+    assert "Operation is not counted" in text
+
+
+@pytest.mark.parametrize(
+    ("make", "kind"),
+    [(nets.awkward, "json"), (nets.without_rule, "excel"), (nets.garver, "sqlite")],
+)
+def test_a_reloaded_net_gives_the_same_report(read, tmp_path, make, kind):
+    net, path = make(), str(tmp_path / f"net.{kind.replace('excel', 'xlsx')}")
+    getattr(pp, f"to_{kind}")(net, path, **({"include_results": True} if kind == "sqlite" else {}))
+    assert read(getattr(pp, f"from_{kind}")(path)) == read(net)
+
+
+def test_a_large_report_is_bounded_and_says_what_it_omits(read, tmp_path):
+    text = read(nets.large())
+    assert "12 largest of 60 uncertain elements" in text
+    assert "25 of 260 that move most" in text
+    assert (tmp_path / "report.html").stat().st_size < 800_000
+
+
+@pytest.mark.parametrize(
+    ("table", "column"),
+    [
+        ("load", "p_mw"),
+        ("candidate_line", "construction_cost"),
+        ("uncertainty_set", "kappa"),
+        ("uncertain_element", "deviation_percent"),
+    ],
+)
+def test_input_edited_after_the_run_is_refused(tmp_path, table, column):
+    net = nets.garver()
+    net[table][column] *= 1.5
+    with pytest.raises(tep.InputError, match="has changed"):
+        tep.report(net, tmp_path / "report.html")
+    assert not os.listdir(tmp_path)
+
+
+def test_bad_arguments_are_named(tmp_path):
+    with pytest.raises(tep.InputError, match="no results"):
+        tep.report(tep.networks.garver6y(), tmp_path / "report.html")
+    for path in (tmp_path, tmp_path / "missing" / "report.html", None):
+        with pytest.raises(tep.InputError, match="path"):
+            tep.report(nets.garver(), path)
+    assert not os.listdir(tmp_path)
+
+
+@pytest.mark.parametrize("failure", [OSError(28, "No space left on device"), KeyboardInterrupt()])
+def test_a_failed_write_leaves_the_earlier_report(tmp_path, monkeypatch, failure):
+    def fail(_):
+        raise failure
+
+    path = tmp_path / "report.html"
+    path.write_text("earlier")
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(tep.InputError if isinstance(failure, OSError) else KeyboardInterrupt):
+        tep.report(nets.garver(), path)
+    assert (os.listdir(tmp_path), path.read_text()) == (["report.html"], "earlier")
