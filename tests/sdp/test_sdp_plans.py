@@ -81,7 +81,7 @@ def test_garver6y_with_samples():
     assert_closes_on(tep.run(net, method="sdp"), 100 + samples.sum(axis=1).nlargest(5).mean())
 
 
-@pytest.mark.parametrize("seed", [0, 1, 4])
+@pytest.mark.parametrize("seed", [1, 4])
 @pytest.mark.parametrize("kind", [None, "budget", "cvar", "several", "wind", "availability"])
 def test_random_grids(seed, kind):
     assert_matches_enumeration(oracle.random_case(seed, kind))

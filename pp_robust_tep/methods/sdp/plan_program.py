@@ -7,7 +7,8 @@ The limits are those of the plans and, like the prices, cuts from a few scenario
 
 from collections import Counter
 from dataclasses import dataclass
-from math import inf, prod
+from itertools import combinations, product
+from math import comb, inf, prod
 
 import numpy as np
 
@@ -27,6 +28,7 @@ LINEAR = 0
 
 _MAX_LOCALISED = 60  # cuts that get a localising matrix: the tightest ones
 _MAX_PRODUCTS = 3000
+_MAX_PRODUCTS_PER_CUT = 250
 _COVERS_PER_LIMIT = 5
 _VIOLATION = 1e-3
 _ROUNDING = 1e-9
@@ -52,6 +54,22 @@ def plan_program_size(problem: Problem, order: int) -> Size:
     matrices[count_monomials(0, n, order - 1)] += _MAX_LOCALISED + 2 * n + 1
     n_moments = count_monomials(0, n, 2 * order) + count_monomials(0, n, 2 * order - 1)
     return Size((n,), n_moments, dict(matrices))
+
+
+def _products(cuts: list[Polynomial], x: list[Polynomial], count: int) -> list[Polynomial]:
+    """The first cuts times every way to fix `count` binaries, where those ways are few.
+
+    They are redundant, but reach the highest moments, which the localising matrices do not.
+    """
+    n_ways = comb(len(x), count) * 2**count
+    if count == 0 or n_ways > _MAX_PRODUCTS_PER_CUT:
+        return []
+    indicators = [
+        prod(sides, start=as_polynomial(1.0))
+        for chosen in combinations(x, count)
+        for sides in product(*((one, 1 - one) for one in chosen))
+    ]
+    return [cut * indicator for cut in cuts[: _MAX_PRODUCTS // n_ways] for indicator in indicators]
 
 
 class PlanProgram:
@@ -126,12 +144,10 @@ class PlanProgram:
         objective = affine(0.0, [*plans.cost[self._free], hours * span])
         if order > LINEAR and cutoff < inf:
             cuts.insert(0, cutoff - least - objective)
-        if order == 1:
-            # Localising matrices are mere numbers here; products give the cuts second moments.
-            n_lifted = _MAX_PRODUCTS // max(len(sides), 1)
-            cuts += [cut * side for cut in cuts[:n_lifted] for side in sides]
-        elif order > 1:
+        if order > 1:
             cuts = cuts[:_MAX_LOCALISED]
+        if order > LINEAR:
+            cuts += _products(cuts, x, min(2 * order - 1, n))
         program = UnitProgram(
             objective,
             n + 1,
