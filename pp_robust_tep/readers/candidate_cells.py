@@ -11,7 +11,7 @@ from pp_robust_tep.readers.files import Problems, quoted
 from pp_robust_tep.readers.labels import Labels
 from pp_robust_tep.readers.numbers import NumberReader, whole_number
 from pp_robust_tep.readers.sheets import Row, Sheet, column_label
-from pp_robust_tep.readers.text import clean, fold, folded, looks_western
+from pp_robust_tep.readers.text import clean, fold, folded, header_key, looks_western, parse_flag
 
 Cells = dict[tuple[int, str], Any]
 """Cells that are not empty, by row number and column name."""
@@ -27,24 +27,14 @@ _TEXTS = ("name", "std_type", "type", "exclusive_group")
 COLUMNS = ("from_bus", "to_bus", *_NUMBERS, *_TEXTS, "in_service", "replaces")
 _UNITS = {"length_km": "km", "max_i_ka": "kA", "max_loading_percent": "%"}
 _CURRENCY = re.compile("[€$£¥]")
-_FLAGS = {
-    **dict.fromkeys(("true", "yes", "y", "wahr", "ja", "vrai", "oui", "verdadero", 1), True),
-    **dict.fromkeys(("false", "no", "n", "falsch", "nein", "faux", "non", "falso", 0), False),
-}
 
 
-def _key(header: str) -> str:
-    """`Length (km)` and `length_km` are one header."""
-    spelt = fold(header).replace("/", "per").replace("%", "percent").replace("ω", "ohm")
-    return re.sub(r"[\W_]", "", spelt)
-
-
-_COLUMN_OF_KEY = {_key(column): column for column in COLUMNS}
+_COLUMN_OF_KEY = {header_key(column): column for column in COLUMNS}
 
 
 def find_header(rows: list[Row]) -> tuple[int, int]:
     """The first row with the most known headers; a lone one, such as `Name`, makes no table."""
-    known = [len(_COLUMN_OF_KEY.keys() & set(map(_key, cells))) for _, cells in rows]
+    known = [len(_COLUMN_OF_KEY.keys() & set(map(header_key, cells))) for _, cells in rows]
     if max(known) < 2:
         widths = [len(list(filter(None, cells))) for _, cells in rows]
         return widths.index(max(widths)), 0
@@ -75,14 +65,18 @@ def collect_cells(
 
 def _assign_columns(sheet: Sheet, ignored: set[str], problems: Problems) -> dict[int, str]:
     headers = {p: text for p, text in enumerate(sheet.header) if text and fold(text) not in ignored}
-    columns = {p: _COLUMN_OF_KEY[_key(t)] for p, t in headers.items() if _key(t) in _COLUMN_OF_KEY}
+    columns = {
+        p: _COLUMN_OF_KEY[header_key(t)]
+        for p, t in headers.items()
+        if header_key(t) in _COLUMN_OF_KEY
+    }
     absent = {key: name for key, name in _COLUMN_OF_KEY.items() if name not in columns.values()}
     seen: set[str | None] = set()
     for position, header in headers.items():
         if column := columns.get(position):
             if column in seen:
                 problems.add(header, sheet.header_row, f"is a second column {column}")
-        elif column := _probably_meant(_key(header), absent):
+        elif column := _probably_meant(header_key(header), absent):
             hint = f"did you mean {column}? If not, the option ignore leaves it out"
             problems.add(header, sheet.header_row, f"is no known column; {hint}")
         else:
@@ -101,7 +95,7 @@ def _assign_columns(sheet: Sheet, ignored: set[str], problems: Problems) -> dict
 def _states_own_units(row: list[Any], columns: dict[int, str]) -> bool:
     """Whether a row holds only the units that the columns have anyway: km, but not miles."""
     for position, cell in enumerate(row):
-        column, unit = columns.get(position, ""), _key(clean(cell))
+        column, unit = columns.get(position, ""), header_key(clean(cell))
         if column == "construction_cost" and unit in ("eur", "usd", "gbp", "chf"):
             continue
         words = column.split("_")
@@ -156,8 +150,7 @@ def _without_units(cells: Cells) -> Cells:
 def read_flags(cells: Cells, problems: Problems) -> Cells:
     values: Cells = {}
     for (row, column), cell in _under(cells, ["in_service"]).items():
-        number = whole_number(cell)
-        values[row, column] = _FLAGS.get(fold(clean(cell)) if number is None else number)
+        values[row, column] = parse_flag(cell)
         if values[row, column] is None:
             problems.add(column, row, f"{quoted(cell)} is neither true nor false", kind="flag")
     return values

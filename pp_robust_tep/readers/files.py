@@ -58,9 +58,12 @@ class Problems:
         self.count += 1
         self._found.setdefault((column, kind or message), (message, []))[1].append(row)
 
+    def found(self) -> list[InputProblem]:
+        return [
+            InputProblem(self.source, column, tuple(rows), f"row {rows[0]}: {message}")
+            for (column, _), (message, rows) in self._found.items()
+        ]
+
     def raise_any(self) -> None:
         if self._found:
-            raise InputError(
-                InputProblem(self.source, column, tuple(rows), f"row {rows[0]}: {message}")
-                for (column, _), (message, rows) in self._found.items()
-            )
+            raise InputError(self.found())

@@ -1,6 +1,5 @@
 """A net from any supported file, without running code that the file names."""
 
-import io
 import json
 import re
 from collections.abc import Iterator
@@ -14,10 +13,11 @@ from pandapower.convert_format import convert_format
 from pandapower.io_utils import from_dict_of_dfs
 
 from pp_robust_tep.errors import TepError
-from pp_robust_tep.readers.files import MAX_CELLS, FilePath, file_error, quoted, read_bytes
+from pp_robust_tep.readers.files import FilePath, file_error, quoted, read_bytes
 from pp_robust_tep.readers.matpower import from_matpower
+from pp_robust_tep.readers.net_workbook import read_tables
 from pp_robust_tep.readers.text import looks_western, read_text
-from pp_robust_tep.readers.workbook import Workbook, is_workbook
+from pp_robust_tep.readers.workbook import is_workbook
 
 MAX_NET_BYTES = 1_000_000_000
 
@@ -65,11 +65,12 @@ def _loading(path: FilePath) -> Iterator[None]:
 
 def _from_json(path: FilePath, data: bytes) -> pp.pandapowerNet:
     text, encoding = read_text(path, data)
-    if encoding.guessed and not all(
-        map(looks_western, re.findall(r"[^\s\"\\]*[^\0-\x7f][^\s\"\\]*", text))
-    ):
+    if encoding.guessed and not looks_western(text.replace('"', " ")):
         raise file_error(path, "is in an unknown code page; save the file as UTF-8")
-    content = json.loads(text)
+    try:
+        content = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise file_error(path, f"is not valid JSON: {error}") from None
     if not isinstance(content, dict) or not (
         "bus" in content or content.get("_class") == "pandapowerNet"
     ):
@@ -79,29 +80,10 @@ def _from_json(path: FilePath, data: bytes) -> pp.pandapowerNet:
 
 
 def _from_excel(path: FilePath, data: bytes) -> pp.pandapowerNet:
-    book = Workbook(path, data)
-    if "bus" not in book.sheet_names:
-        raise file_error(path, "has no sheet 'bus', so is not a net saved by pandapower's to_excel")
-    cells = 0
-    for name in book.sheet_names:
-        width = height = 0
-        for height, row in enumerate(book.rows(name), 1):
-            width = max(width, len(row))
-            if cells + height * width > MAX_CELLS:
-                raise file_error(path, f"spans more than the limit of {MAX_CELLS:,} cells")
-            _require_plain_data(path, row)
-        cells += height * width
-    # Unlike pandapower's from_excel, this keeps names such as "01" and "NA".
-    sheets = pd.read_excel(
-        io.BytesIO(data),
-        sheet_name=None,
-        index_col=0,
-        engine="openpyxl",
-        dtype={"name": object},
-        keep_default_na=False,
-        na_values=[""],
-    )
-    net = from_dict_of_dfs(sheets)
+    tables = read_tables(path, data)
+    for table in tables.values():
+        _require_plain_data(path, table.select_dtypes(exclude="number").to_numpy().tolist())
+    net = from_dict_of_dfs(tables)
     convert_format(net)
     return net
 

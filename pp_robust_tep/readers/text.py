@@ -24,6 +24,10 @@ _CODE_PAGES = (
 _SAMPLE_BYTES = 200_000
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\ufeff")) | dict.fromkeys(map(ord, "\xa0\u202f"), " ")
 _WESTERN_SYMBOLS = re.compile("[€£°§²µ×–—‘’“”„«»]")
+_FLAGS = {
+    **dict.fromkeys(("true", "yes", "y", "wahr", "ja", "vrai", "oui", "verdadero", "1"), True),
+    **dict.fromkeys(("false", "no", "n", "falsch", "nein", "faux", "non", "falso", "0"), False),
+}
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -54,9 +58,22 @@ def folded(texts: Iterable[str]) -> set[str]:
     return {fold(clean(text)) for text in ([texts] if isinstance(texts, str) else texts)}
 
 
+def header_key(header: str) -> str:
+    """`Length (km)` and `length_km` are one header."""
+    spelt = fold(header).replace("/", "per").replace("%", "percent").replace("ω", "ohm")
+    return re.sub(r"[\W_]", "", spelt)
+
+
+def parse_flag(cell: object) -> bool | None:
+    """True or false as spreadsheets write it; None for anything else."""
+    return _FLAGS.get(re.sub(r"[.,]0+$", "", fold(clean(cell))))
+
+
 def looks_western(text: str) -> bool:
     """Whether text decoded as Western European reads as such: a few accents in Latin words."""
     for word in _WESTERN_SYMBOLS.sub(" ", text).split():
+        if word.isascii():
+            continue
         accented = [character for character in word if not character.isascii()]
         if not all(map(str.isalpha, accented)) or re.search(r"[^\0-\x7f]{3}", word):
             return False
@@ -113,8 +130,8 @@ def _is_mostly_utf8(sample: bytes) -> bool:
 def _undecodable(data: bytes, encoding: str, error: UnicodeError) -> str:
     row = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
     return (
-        f"row {row} is not valid {encoding} text; save the file as UTF-8, "
-        "or name its encoding with the option encoding"
+        f"row {row} is not valid {encoding} text; save the file as UTF-8 "
+        "(for a spreadsheet, the option encoding names another encoding)"
     )
 
 

@@ -255,6 +255,7 @@ def test_matlab_syntax_as_people_type_it(load, encoding):
         (as_text(two_buses(ne_branch=[branch(1, 2, 0.1)])), "lacks the columns construction_cost"),
         (as_text(two_buses(gencost=linear(1))), "1 rows for 2 elements"),
         (as_text(two_buses(gencost=[[2, 0, 0, 4, 1, 0, 0, 0]] * 2)), "above degree 2"),
+        ("mpc.bus_name = {" + "'L''Isle';" * 60, "line 1: .* not a complete"),
         ("x = 1;", "not a MATPOWER case"),
     ],
 )

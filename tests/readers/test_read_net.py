@@ -37,6 +37,28 @@ def test_a_saved_net_comes_back(net, tmp_path, file):
     assert isinstance(loaded.controller.object[0], pandapower.control.ConstControl)
 
 
+def test_a_workbook_edited_by_hand(net, tmp_path):
+    pp.to_excel(net, str(tmp_path / "net.xlsx"))
+    book = openpyxl.load_workbook(tmp_path / "net.xlsx")
+    sheet = book["load"]
+    column = {cell.value: cell.column for cell in sheet[1]}
+    sheet.cell(1, column["p_mw"], " P (MW)")
+    sheet.cell(2, column["p_mw"], "12,5")
+    sheet.cell(2, column["in_service"], "FALSE")
+    sheet.insert_rows(3)
+    sheet.insert_rows(1)
+    sheet["A1"] = "Loads of 2040"
+    book.save(tmp_path / "net.xlsx")
+    expected = net.load.copy()
+    expected.loc[0, ["p_mw", "in_service"]] = 12.5, False
+    columns = ["bus", "p_mw", "in_service"]
+    assert read_net(tmp_path / "net.xlsx").load[columns].equals(expected[columns])
+    sheet.cell(3, column["scaling"], "#DIV/0!")
+    book.save(tmp_path / "net.xlsx")
+    with pytest.raises(InputError, match=r"sheet load\).scaling \[3\]"):
+        read_net(tmp_path / "net.xlsx")
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_json_saved_again_by_an_editor(net, tmp_path, encoding):
     text = pp.to_json(net).replace("\\\\u00e8", "è")
@@ -63,6 +85,7 @@ def test_json_cannot_import_a_module(net, tmp_path, module_that_leaves_a_mark, p
 def test_a_workbook_cannot_import_a_module(tmp_path, module_that_leaves_a_mark, tail):
     book = openpyxl.Workbook()
     book.active.title = "bus"
+    book.create_sheet("dtypes").append([None, "element", "column", "dtype"])
     book.active.append([None, "object"])
     book.active.append([0, json.dumps(module_that_leaves_a_mark) + tail])
     book.save(tmp_path / "net.xlsx")
@@ -75,7 +98,7 @@ def test_a_workbook_cannot_import_a_module(tmp_path, module_that_leaves_a_mark, 
     [
         ("net.p", "x", "pickle"),
         ("net.txt", "x", "a net is a .json"),
-        ("net.json", "{", "not a readable pandapower net"),
+        ("net.json", "{", "not valid JSON.*line 1"),
         ("net.json", "[1]", "not a net saved by pandapower"),
         ("net.mat", "x" * 200, "not a readable .mat"),
         ("net.json", None, "cannot be read"),

@@ -9,7 +9,7 @@ from pp_robust_tep.arrays import Floats
 from pp_robust_tep.readers.files import FilePath, file_error, quoted
 from pp_robust_tep.readers.text import clean
 
-_STRING = r"""'(?:[^'\n]|'')*'|"[^"\n]*\""""
+_STRING = r"""'(?:[^'\n]|'')*'(?!')|"[^"\n]*\""""
 _STRING_OR_COMMENT = re.compile(rf"({_STRING})|(\.\.\.).*|[%#].*")
 _FILLER = re.compile(r"[\s;,\x1a]+|function\b.*|(?:end|endfunction|return)\b|```\w*")
 _ASSIGNMENT = re.compile(r"(?:[A-Za-z]\w*\.)?([A-Za-z][\w.]*)\s*=[ \t\v]*")
