@@ -12,15 +12,16 @@ from pandapower import pandapowerNet
 
 from pp_robust_tep.adapters import validate
 from pp_robust_tep.cli import output
-from pp_robust_tep.cli.exit_codes import ExitCode
+from pp_robust_tep.cli.exit_codes import ExitCode, sweep_failure
 from pp_robust_tep.cli.spreadsheets import write_csv, write_workbook
 from pp_robust_tep.cli.study import check_flags, load_study, run_options
-from pp_robust_tep.cli.terminal import describe_rule, show, show_json, tell
+from pp_robust_tep.cli.terminal import describe_rule, describe_sweep, show, show_json, tell
 from pp_robust_tep.errors import option_error
 from pp_robust_tep.networks import garver6y
 from pp_robust_tep.planning import run
 from pp_robust_tep.readers import read_net
 from pp_robust_tep.readers.templates import candidate_template, sample_template
+from pp_robust_tep.studies import price_of_robustness
 from pp_robust_tep.tables.schema import CANDIDATE_KIND
 
 
@@ -37,28 +38,26 @@ def demo(arguments: Namespace) -> ExitCode:
 
 
 def sweep(arguments: Namespace) -> ExitCode:
-    from pp_robust_tep.studies import price_of_robustness
-
     options = _checked_options(arguments, output.SWEEP_FILES)
     parameter = "kappa" if arguments.kappa else "alpha"
     values = list(chain.from_iterable(getattr(arguments, parameter)))
     net = load_study(arguments, kappa=values[0], alpha=values[0])
     with redirect_stdout(sys.stderr):
-        table = price_of_robustness(net, **{parameter: values}, **options)
-    table = table.reset_index(drop=table.index.name is None or table.index.name in table)
+        table = price_of_robustness(net, **(options | {parameter: values}))
     if arguments.json:
         show_json(table.to_dict("records"))
     else:
-        show(table.to_string(index=False, na_rep="-"))
-    if arguments.output is not None:
+        show(describe_sweep(table))
+    has_plan = table.objective.notna().any()
+    if not has_plan:
+        tell("error", "no setting has a plan")
+    elif arguments.output is not None:
         output.write_sweep(table, arguments.output)
         _show_written(arguments)
-    if (table.status == "interrupted").any():
-        return ExitCode.INTERRUPTED
-    if table.objective.notna().any():
-        return ExitCode.SUCCESS
-    tell("error", "no setting has a plan")
-    return ExitCode.INFEASIBLE if (table.status == "infeasible").all() else ExitCode.OUT_OF_TIME
+    statuses = set(table.status)
+    return (
+        ExitCode.SUCCESS if has_plan and "interrupted" not in statuses else sweep_failure(statuses)
+    )
 
 
 def check(arguments: Namespace) -> ExitCode:

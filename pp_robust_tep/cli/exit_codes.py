@@ -25,3 +25,15 @@ def exit_code_of(error: TepError) -> ExitCode:
     if isinstance(error, TimeLimitError):
         return ExitCode.OUT_OF_TIME
     return ExitCode.SOLVER_FAILED
+
+
+def sweep_failure(statuses: set[str]) -> ExitCode:
+    """A sweep counts as infeasible only if every setting is."""
+    for status, code in (
+        ("interrupted", ExitCode.INTERRUPTED),
+        ("refused", ExitCode.BAD_INPUT),
+        ("time_limit", ExitCode.OUT_OF_TIME),
+    ):
+        if status in statuses:
+            return code
+    return ExitCode.INFEASIBLE if statuses == {"infeasible"} else ExitCode.SOLVER_FAILED

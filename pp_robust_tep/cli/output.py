@@ -14,6 +14,7 @@ import pandas as pd
 
 from pp_robust_tep.cli.spreadsheets import write_csv, write_workbook
 from pp_robust_tep.errors import option_error
+from pp_robust_tep.reporting import report
 from pp_robust_tep.results.write import RESULT_COLUMNS
 
 RESULT_TABLES = ("res_tep", *RESULT_COLUMNS)
@@ -26,6 +27,8 @@ _STAGING_PREFIX = ".incomplete-"
 
 def check_folder(folder: str, files: Iterable[str], inputs: Iterable[str | None]) -> None:
     """Refuse, before a long run, a folder where `files` cannot or must not be written."""
+    if not folder:
+        raise option_error("output", "needs the name of a folder; . is the current one")
     try:
         existing = next(p for p in (Path(folder), *Path(folder).absolute().parents) if p.exists())
         with tempfile.TemporaryDirectory(prefix=_STAGING_PREFIX, dir=existing):
@@ -62,8 +65,6 @@ def staged(folder: str, outdated: Iterable[str] = ()) -> Iterator[Path]:
 
 def write_solution(net: pp.pandapowerNet, folder: str) -> None:
     """Write the solved net, its results as a workbook and as CSV files, and the report."""
-    from pp_robust_tep.report import report  # loads matplotlib
-
     tables = {name: _with_names(net, name) for name in RESULT_TABLES if len(net.get(name, ()))}
     with staged(folder, outdated=SOLUTION_FILES) as scratch:
         (scratch / NET_FILE).write_text(pp.to_json(net), encoding="utf-8")

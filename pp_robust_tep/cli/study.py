@@ -6,7 +6,7 @@ from typing import Any
 from pandapower import pandapowerNet
 
 from pp_robust_tep.cli.parser import FILE_OPTIONS
-from pp_robust_tep.errors import InputError, InputProblem
+from pp_robust_tep.errors import InputError, InputProblem, option_error
 from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow, Sdp
 from pp_robust_tep.readers import read_candidates, read_net, read_samples
 from pp_robust_tep.tables import create_budget_uncertainty, create_cvar_uncertainty
@@ -64,8 +64,10 @@ def load_study(arguments: Namespace, kappa: float | None, alpha: float | None) -
         if arguments.samples is not None and alpha is not None:
             options = _file_options(arguments, "samples")
             samples = read_samples(net, arguments.samples, element_type, **options)
+            _require_certain(net, element_type, samples.columns, "samples")
             create_cvar_uncertainty(net, samples, alpha, element_type=element_type)
         elif arguments.deviation is not None and kappa is not None:
+            _require_certain(net, element_type, None, "deviation")
             create_budget_uncertainty(
                 net,
                 kappa,
@@ -100,6 +102,21 @@ def run_options(arguments: Namespace) -> dict[str, Any]:
             emergency_rating_percent=100.0 if rating is None else rating,
         )
     return options
+
+
+def _require_certain(net: pandapowerNet, element_type: str, elements: Any, flag: str) -> None:
+    """Refuse a second set over `elements` (None for all) in terms of the flags."""
+    sets, members = net.get("uncertainty_set", ()), net.get("uncertain_element", ())
+    if "in_service" not in sets or not {"uncertainty_set", "element_type", "element"} <= {*members}:
+        return
+    in_use = members[members.uncertainty_set.isin(sets.index[sets.in_service.eq(True)])]
+    taken = in_use.element[in_use.element_type == element_type]
+    if len(taken) if elements is None else taken.isin(elements).any():
+        message = (
+            f"the net's own uncertainty set already holds these {element_type}s; solve without "
+            "the flags for a set, or vary the net's set with sweep and --kappa or --alpha alone"
+        )
+        raise option_error(flag, message)
 
 
 def _file_options(arguments: Namespace, file: str) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from pandapower import pandapowerNet
 from pp_robust_tep.errors import InputError, InputProblem, TepError
 
 _PROBLEMS_SHOWN = 30
+_SWEEP_FIGURES = ("status", "objective", "lower_bound", "investment_cost", "price_percent")
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _OPTION = re.compile(r"\bthe option (match|decimal|encoding|sheet|ignore)\b")
 _FLAG_OF_ARGUMENT = {"time_limit_s": "time-limit", "deviation_percent": "deviation"}
@@ -51,6 +52,18 @@ def describe_rule(net: pandapowerNet) -> str:
         table.loc[unit, f"{slope.source_type} {slope.source}"] = slope.mw_per_mw
     title = "Dispatch rule: MW at the reference, and MW more for each MW more of a load"
     return f"{title}\n{(table.round(3) + 0.0).to_string(float_format='{:.3f}'.format)}"
+
+
+def describe_sweep(table: pd.DataFrame) -> str:
+    """The main figures of each setting, and below them its plan, or why it has none."""
+    parameter = table.columns[0]
+    settings = table[parameter].map("{:g}".format)
+    figures = table[[parameter, *_SWEEP_FIGURES]].assign(**{parameter: settings})
+    lines = [figures.to_string(index=False, na_rep="-", float_format="{:,.2f}".format), ""]
+    for setting, notes in zip(settings, table[["plan", "message"]].to_numpy(), strict=True):
+        said = ". ".join(note for note in notes if isinstance(note, str) and note)
+        lines.append(f"{parameter} {setting}: {' '.join(said.split())}")
+    return "\n".join(lines)
 
 
 def _labels(table: pd.DataFrame) -> list[str]:
