@@ -41,9 +41,10 @@ def sweep(arguments: Namespace) -> ExitCode:
     options = _checked_options(arguments, output.SWEEP_FILES)
     parameter = "kappa" if arguments.kappa else "alpha"
     values = list(chain.from_iterable(getattr(arguments, parameter)))
+    options[parameter] = values
     net = load_study(arguments, kappa=values[0], alpha=values[0])
     with redirect_stdout(sys.stderr):
-        table = price_of_robustness(net, **(options | {parameter: values}))
+        table = price_of_robustness(net, **options)
     if arguments.json:
         show_json(table.to_dict("records"))
     else:
