@@ -152,7 +152,7 @@ def test_ctrl_c_keeps_the_best_certified_plan(method, caplog):
         logger.addHandler(handler := CtrlC(at_record))
         try:
             net, summary = solved(case, method=method)
-        except (tep.TimeLimitError, KeyboardInterrupt):
+        except KeyboardInterrupt:
             continue  # No plan yet, or the search was already over.
         finally:
             logger.removeHandler(handler)
@@ -173,13 +173,13 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 threading.Timer(3, os.kill, (os.getpid(), signal.SIGINT)).start()
 try:
     print(tep.run(net, operating_hours=8760, gap=1e-9).status)
-except tep.TimeLimitError:
+except KeyboardInterrupt:
     print("no plan yet")
 """
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="os.kill cannot send Ctrl-C there")
-def test_ctrl_c_stops_a_long_run_without_a_traceback():
+def test_ctrl_c_stops_a_long_run():
     root = Path(__file__).parents[2]
     command = [sys.executable, "-c", INTERRUPTED_RUN]
     child = subprocess.run(command, cwd=root, capture_output=True, text=True, timeout=180)
