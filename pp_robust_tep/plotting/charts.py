@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SETTINGS = {"kappa": "budget κ", "alpha": "level α", "tau": "share τ"}
+_VIOLATIONS = ("overload_mw", "unserved_mw", "surplus_mw")
 _VIOLATION_MW = 1e-4
 _MOST_ANNOTATED = 12
 
@@ -61,7 +62,7 @@ def plot_price_of_robustness(table: pd.DataFrame, *, ax: "Axes | None" = None) -
     changes = np.flatnonzero(solved)[np.diff(investment[solved], prepend=np.inf) != 0]
     for row in changes if len(changes) <= _MOST_ANNOTATED else ():
         text, place = f"invest {_short(investment[row])}", (x[row], y[row])
-        ax.annotate(text, place, (0, 8), textcoords="offset points", ha="center", size="small")
+        ax.annotate(text, place, (2, -14), textcoords="offset points", size="small")
     ax.margins(0.1, 0.15)
     if not proven.all():
         ax.legend(loc="lower right", fontsize="small")
@@ -100,7 +101,7 @@ def plot_out_of_sample(
 ) -> "Axes":
     """Draw hourly costs over samples, dearest first, under the rule and with redispatch.
 
-    Crosses mark the samples with an overload or with unserved load.
+    Crosses mark the samples with an overload, unserved load or surplus power.
 
     Args:
         results: The result of `evaluate`, or several by name.
@@ -114,7 +115,7 @@ def plot_out_of_sample(
     """
     named = dict(results) if isinstance(results, Mapping) and results else {"": results}
     modes = {"rule": "solid", "redispatch": "dashed"}
-    columns = [f"{mode}_{end}" for mode in modes for end in ("cost", "overload_mw", "unserved_mw")]
+    columns = [f"{mode}_{end}" for mode in modes for end in ("cost", *_VIOLATIONS)]
     for table in named.values():
         _require_columns("results", table, columns, "evaluate")
     ax = style.axes(ax)
@@ -122,7 +123,7 @@ def plot_out_of_sample(
     for number, (name, table) in enumerate(named.items()):
         for (mode, dashes), own in zip(modes.items(), (style.BLUE, style.ORANGE), strict=True):
             cost = _numbers(table[f"{mode}_cost"])
-            broken_mw = [_numbers(table[f"{mode}_{end}_mw"]) for end in ("overload", "unserved")]
+            broken_mw = [_numbers(table[f"{mode}_{end}"]) for end in _VIOLATIONS]
             if np.isnan([cost, *broken_mw]).all():
                 continue
             order = np.argsort(-cost, kind="stable")
@@ -131,11 +132,13 @@ def plot_out_of_sample(
             look: dict[str, Any] = {"color": own if len(named) == 1 else f"C{number}"}
             dot = "." if len(cost) <= 30 else ""
             handles += ax.plot(share, cost[order], linestyle=dashes, marker=dot, **look)
-            ax.plot(share[fails], cost[order][fails], "x", markersize=5, markeredgewidth=1, **look)
+            # At most one cross per 2% of the samples, or they would merge into a bar.
+            marked = np.flatnonzero(fails)[np.unique(share[fails] // 2, return_index=True)[1]]
+            ax.plot(share[marked], cost[order][marked], "x", markersize=5, **look)
             prefix = f"{name}, " if name != "" else ""
             texts.append(f"{prefix}{mode}: {fails.sum():,} of {len(cost):,} fail (×)")
     # Set afterwards, since a legend skips labels that start with an underscore.
-    legend = ax.legend(handles, ["label"] * len(handles), loc="upper right", fontsize="small")
+    legend = ax.legend(handles, ["label"] * len(handles), loc="lower left", fontsize="small")
     for label, text in zip(legend.get_texts(), texts, strict=True):
         label.set(text=text, **style.LITERAL)
     ax.set_xlim(-1, 101)

@@ -65,7 +65,7 @@ def plot_grid(
         columnspacing=1.0,
         fontsize="small",
     )
-    ax.margins(0.06)
+    ax.margins(0.08)
     ax.autoscale_view()
     ax.set_aspect("equal", adjustable="datalim")
     ax.set_axis_off()

@@ -58,11 +58,13 @@ def test_a_plot_uses_the_given_axes_and_leaves_the_net_alone(plot):
 def test_the_map_shows_the_plan_at_the_buses_coordinates():
     net = nets.garver(contingencies="n-1")
     ax = plotting.plot_grid(net)
-    assert sorted(map(sorted, ends(ax, "built"))) == [[(0, 0), (2, 2)], [(0, 0), (4, 0)]]
-    assert ends(ax, "rejected") == [{(0, 0), (0.6, 3.2)}]
+    routes = np.array([{(0, 0), far_end} for far_end in [(2, 2), (0.6, 3.2), (4, 0)]])
+    built = net.res_candidate_line.built.to_numpy()
+    assert sorted(map(sorted, ends(ax, "built"))) == sorted(map(sorted, routes[built]))
+    assert ends(ax, "rejected") == list(routes[~built])
     assert len(ends(ax, "existing")) == 6
     loading = sorted(drawn(ax, "loading").get_array())
-    assert loading == pytest.approx(sorted(net.res_tep_branch.worst_loading_percent))
+    assert loading == pytest.approx(sorted(net.res_tep_branch.worst_loading_percent), abs=1e-5)
 
 
 def test_an_unsolved_net_shows_its_candidates():

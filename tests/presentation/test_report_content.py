@@ -28,7 +28,9 @@ def test_the_plan_its_cost_and_its_guarantee(read):
     net = nets.garver()
     before, text = pp.to_json(net), read(net)
     assert "Investment 100.00 Operation for 1 h, at most 856.00 Total, at most 956.00" in text
-    assert "Build 2-6 [candidate_line, index 0] 2 6 1 100.00" in text
+    index = net.res_candidate_line.built.idxmax()  # more than one line is optimal
+    bus = index + 2
+    assert f"Build {bus}-6 [candidate_line, index {index}] {bus} 6 1 100.00" in text
     assert "load 2 [load, index 1] 240.0 +48.0" in text
     for words in ("all load can be served", "κ = 2", "No outage is considered", "no AC check"):
         assert words in text
@@ -40,7 +42,7 @@ def test_outages_are_stated_with_their_mode(read):
     text = read(nets.garver(contingencies="n-1"))
     assert "any one of 8 outages" in text
     assert "may be redispatched" in text
-    assert "2-6 [candidate_line, index 0] yes" in text
+    assert re.search(r"\d-6 \[candidate_line, index \d\] yes", text)
     options = tep.Contingencies(preventive=True, emergency_rating_percent=130)
     text = read(nets.garver(contingencies=options))
     assert "up to 130% of their normal limit. No redispatch is needed" in text
@@ -83,6 +85,12 @@ def test_an_exact_run_without_a_rule(read):
     assert "No linear rule was found" in text
     assert "Loading in the critical scenarios" in text
     assert not any(words in text for words in ("rule below", "MW per MW", "Worst loading", "nan"))
+
+
+def test_an_sdp_run_promises_redispatch_and_prices_the_rule(read):
+    text = read(nets.garver(method="sdp"))
+    assert "as the sdp method assumes. Under the rule below, the total is at most 956" in text
+    assert "linear dispatch rule" not in text
 
 
 def test_opened_lines_are_part_of_the_plan(read):
