@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 import pandas as pd
-from pandapower.auxiliary import OPFNotConverged, pandapowerNet
+from pandapower.auxiliary import LoadflowNotConverged, OPFNotConverged, pandapowerNet
 
 from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.arrays import Floats
@@ -32,7 +32,7 @@ _COLUMNS = [
     *("ac_cost", "dc_cost", "ac_shedding_mw", "dc_shedding_mw"),
 ]
 _BRANCHES = ("line", "trafo", "trafo3w", "impedance", "dcline")
-_STARTS = ("flat", "pf")
+_STARTS = ("flat", "results")
 
 
 def check_ac(net: pandapowerNet) -> pd.DataFrame:
@@ -120,14 +120,22 @@ def _solved(case: AcCase, check: Callable[[], None]) -> pandapowerNet | None:
     for kind in ("gen", "sgen"):
         trial[kind]["p_mw"] = found[f"res_{kind}"]["p_mw"]
     trial.gen["vm_pu"] = trial.gen["vm_pu"].mask(trial.gen["controllable"], found.res_gen["vm_pu"])
-    return trial if _converges(trial, "pf") else found
+    return trial if _converges(trial, "results") else found
 
 
 def _converges(net: pandapowerNet, start: str) -> bool:
     try:
         with _quiet():
+            # The OPF's own init="pf" starts its power flow flat, and fails at large phase shifts.
+            if start == "results":
+                pp.runpp(net, init="dc", numba=False, voltage_depend_loads=False)
             pp.runopp(net, init=start, numba=False, calculate_voltage_angles=True)
-    except (OPFNotConverged, np.linalg.LinAlgError, FloatingPointError) as error:
+    except (
+        OPFNotConverged,
+        LoadflowNotConverged,
+        np.linalg.LinAlgError,
+        FloatingPointError,
+    ) as error:
         logger.debug("AC OPF from start %s: %s", start, error)
         return False
     return True

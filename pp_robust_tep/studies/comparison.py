@@ -143,6 +143,7 @@ def _stochastic_row(net: pandapowerNet, train: Samples, test: Samples, settings:
         "objective": method.upper,
         "gap": gap,
         "investment_cost": float(problem.plans.cost @ plan),
+        # describe_plan reads only `problem` and `plan`.
         "plan": plan_text(describe_plan(net, cast(Solution, method))),
         "time_s": monitor.elapsed_s,
         "message": "",

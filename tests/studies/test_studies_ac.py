@@ -160,16 +160,28 @@ def test_a_run_without_a_rule_is_checked():
 
 
 def test_other_starts_are_tried(monkeypatch):
-    net, runopp = feeder(), pp.runopp
+    net, runopp, starts = feeder(), pp.runopp, []
     expected = checked(net).ac_cost.iloc[0]
 
     def fussy(net, init, **options):
-        if len(net.poly_cost) and not len(net.res_bus.dropna()):
+        starts.append(init)
+        if len(starts) <= 2:
             raise pp.OPFNotConverged
         runopp(net, init=init, **options)
 
     monkeypatch.setattr(pp, "runopp", fussy)
     assert tep.check_ac(net).ac_cost.iloc[0] == pytest.approx(expected, rel=1e-5)
+    assert starts == ["flat", "results", "flat", "results"]
+
+
+def test_large_phase_shifts_do_not_fail_the_check():
+    net = pandapower.networks.example_multivoltage()
+    net.gen["max_p_mw"], net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 100.0, 0.8, 1.15
+    net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 200.0
+    row = checked(net).iloc[0]
+    pp.runpp(net, numba=False)
+    assert net.res_bus.vm_pu.dropna().between(0.8, 1.15).all()  # so a solution exists
+    assert row.feasible
 
 
 def test_passes_ac_stops_at_the_first_failure_and_when_told(monkeypatch):
