@@ -29,8 +29,8 @@ def read_costs(
     units: UnitRows,
     fixed: FixedPowers,
     shedding_curves: list[CostCurve],
-) -> list[CostCurve]:
-    """A curve for each unit, followed by those of shedding.
+) -> tuple[list[CostCurve], tuple[tuple[int, CostCurve], ...]]:
+    """A curve for each unit, followed by those of shedding; and `Grid.uncertain_costs`.
 
     As in `rundcopp`, a `gen` that is not controllable costs money too. That constant is added to
     the first curve, since only the sum over all units is ever used.
@@ -57,10 +57,11 @@ def read_costs(
         curves = [_linear(slope, 0.0 - loss) for slope, loss in zip(slopes, loss_mw, strict=True)]
         gen_curves = [_linear(1.0)] * len(gens)
 
-    varies = np.array([c.quadratic != 0 or c.slopes.any() for c in gen_curves], dtype=bool)
-    if (varies & (gens.uncertain != NONE)).any():
-        message = "is not controllable, so its cost counts as a constant, at its reference power"
-        findings.remark("gen", "", gens.element[varies & (gens.uncertain != NONE)], message)
+    uncertain_costs = tuple(
+        (int(position), replace(curve, intercepts=curve.intercepts - _value(curve, p_mw)))
+        for curve, position, p_mw in zip(gen_curves, gens.uncertain, gens.p_mw, strict=True)
+        if position != NONE and (curve.quadratic != 0 or curve.slopes.any())
+    )
     constant = sum(_value(curve, p_mw) for curve, p_mw in zip(gen_curves, gens.p_mw, strict=True))
     curves += shedding_curves
     if curves:
@@ -68,7 +69,7 @@ def read_costs(
     elif len(gens):
         message = "nothing in the net can be dispatched; make a gen controllable"
         findings.refuse("gen", "controllable", gens.element, message)
-    return curves
+    return curves, uncertain_costs
 
 
 def _keys(elements: UnitRows | FixedPowers) -> list[Key]:

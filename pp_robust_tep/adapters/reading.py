@@ -86,7 +86,7 @@ def read_net(
     fixed = read_fixed_powers(net, buses, uncertainty)
     dispatched = read_units(net, buses, uncertainty)
     shedding, shedding_curves = read_shedding(net, buses, fixed, uncertainty, shedding_cost)
-    curves = read_costs(net, buses, dispatched, fixed, shedding_curves)
+    curves, uncertain_costs = read_costs(net, buses, dispatched, fixed, shedding_curves)
     security = read_security(net, contingencies, branches, dispatched, fixed, findings)
     findings.raise_problems()
 
@@ -101,6 +101,7 @@ def read_net(
         uncertainty.elements,
         uncertainty.sets,
         security,
+        uncertain_costs,
     )
     return _without_unused_nodes(grid, buses, findings)
 

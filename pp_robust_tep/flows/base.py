@@ -9,7 +9,7 @@ from scipy import sparse
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.flows.linear import Linear
 from pp_robust_tep.flows.stage import CurvePieces, Stage, StageBuilder
-from pp_robust_tep.grid.costs import LinearCosts, linearise
+from pp_robust_tep.grid.costs import LinearCosts, linearise, linearise_uncertain
 from pp_robust_tep.grid.model import NONE, Grid, Outage
 from pp_robust_tep.grid.plans import Topology
 from pp_robust_tep.grid.ranges import power_ranges
@@ -55,7 +55,7 @@ class FlowModel(ABC):
     @property
     def cost_error(self) -> float:
         """The most by which a stage's hourly cost exceeds the true one."""
-        return self.costs.error
+        return self.costs.error + self._uncertain_costs.error
 
     def rating_factor(self, outage: Outage | None) -> float:
         return 1.0 if outage is None else self.grid.security.emergency_factor
@@ -108,7 +108,18 @@ class FlowModel(ABC):
                 for g, scale in zip(bent, steepest, strict=True)
             ]
             require_above_pieces(model, "cost_curve", cost, power[bent], pieces)
+        if outage is None and self.grid.uncertain_costs:
+            source = np.array([position for position, _ in self.grid.uncertain_costs])
+            taken = self.uncertain_mw(model, source, self.uncertainty.reference_mw[source])
+            cost = model.decisions("must_take_cost", len(source), cost=1.0)
+            pieces = [(curve.slopes, curve.intercepts) for curve in self._uncertain_costs.curves]
+            require_above_pieces(model, "must_take_curve", cost, taken, pieces)
         return power
+
+    @cached_property
+    def _uncertain_costs(self) -> LinearCosts:
+        low_mw, high_mw = self.uncertainty.lowest_mw, self.uncertainty.highest_mw
+        return linearise_uncertain(self.grid, low_mw, high_mw, self.tolerance)
 
 
 def require_above_pieces(

@@ -35,7 +35,7 @@ class CurrentPaths(PathModel):
     @property
     def cost_error(self) -> float:
         excess_mw = np.array([excess for _, _, excess in self._squares])
-        return self.costs.error + float(self._steepest_price @ excess_mw)
+        return super().cost_error + float(self._steepest_price @ excess_mw)
 
     def _write_network(
         self, model: StageBuilder, power: Linear, topology: Topology, outage: Outage | None

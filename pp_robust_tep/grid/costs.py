@@ -41,14 +41,34 @@ def linearise(grid: Grid, low_mw: Floats, high_mw: Floats, tolerance: float) -> 
     allowed = tolerance * cost_scale(grid, low_mw, high_mw) / len(curved)
     curves, error = list(units.cost), 0.0
     for g in curved:
-        curve = units.cost[g]
-        slopes, intercepts, excess = chords(low_mw[g], high_mw[g], allowed / curve.quadratic)
-        curves[g] = CostCurve(
-            np.add.outer(curve.slopes, curve.quadratic * slopes).ravel(),
-            np.add.outer(curve.intercepts, curve.quadratic * intercepts).ravel(),
-        )
-        error += curve.quadratic * excess
+        curves[g], excess = _straightened(units.cost[g], low_mw[g], high_mw[g], allowed)
+        error += excess
     return LinearCosts(tuple(curves), error)
+
+
+def linearise_uncertain(
+    grid: Grid, low_mw: Floats, high_mw: Floats, tolerance: float
+) -> LinearCosts:
+    """The same for `Grid.uncertain_costs`, each to `tolerance` of its own square term."""
+    curves, error = [], 0.0
+    for e, curve in grid.uncertain_costs:
+        if curve.quadratic > 0:
+            allowed = tolerance * curve.quadratic * max(low_mw[e] ** 2, high_mw[e] ** 2)
+            curve, excess = _straightened(curve, low_mw[e], high_mw[e], allowed)
+            error += excess
+        curves.append(curve)
+    return LinearCosts(tuple(curves), error)
+
+
+def _straightened(
+    curve: CostCurve, low_mw: float, high_mw: float, allowed: float
+) -> tuple[CostCurve, float]:
+    slopes, intercepts, excess = chords(low_mw, high_mw, allowed / curve.quadratic)
+    straight = CostCurve(
+        np.add.outer(curve.slopes, curve.quadratic * slopes).ravel(),
+        np.add.outer(curve.intercepts, curve.quadratic * intercepts).ravel(),
+    )
+    return straight, curve.quadratic * excess
 
 
 def chords(low: float, high: float, allowed: float) -> tuple[Floats, Floats, float]:

@@ -174,6 +174,9 @@ class Grid:
     uncertain: UncertainElements
     sets: tuple[BudgetData | CvarData, ...]
     security: Security = Security()
+    uncertain_costs: tuple[tuple[int, CostCurve], ...] = ()
+    """For each priced uncertain element that is not dispatched: its position, and what it costs
+    beyond its reference. The cost at the reference is a constant in the units' curves."""
 
     @property
     def n_nodes(self) -> int:

@@ -17,7 +17,7 @@ from pp_robust_tep.methods.worst_case import prove_worst_case
 from pp_robust_tep.solvers.clock import Clock
 
 _LINES_SEARCHED = 12
-_FINEST_PRECISION = 1e-8
+_PRECISIONS = 1e-8, 1e-4
 _OUTAGES_PER_ROUND = 6
 
 
@@ -80,8 +80,8 @@ class Assessment:
         """Try the next form of affine rule."""
         while True:
             if self._ladder is None:
-                precision = max(self.problem.gap / 100, _FINEST_PRECISION)
-                self._ladder = RuleLadder(self.search, self._set, self._clock, min(precision, 1e-6))
+                precision = np.clip(self.problem.gap / 30, *_PRECISIONS)
+                self._ladder = RuleLadder(self.search, self._set, self._clock, precision)
             attempt = next(iter(self._ladder), None)
             if attempt is None:
                 self._rules_left = False

@@ -48,6 +48,12 @@ class Block:
         self._lazy_xi_terms = np.zeros((0, len(point)))
         self._lazy_rows: list[tuple[int, int]] = []
 
+    @property
+    def n_taken(self) -> int:
+        """How many lazy limits have been needed; pieces of curves do not count."""
+        families = zip(self.stage.lazy, self.taken, strict=True)
+        return sum(int(taken.sum()) for lazy, taken in families if lazy.piece_of is None)
+
     def move(self, point: Floats) -> None:
         self.point = point
         shift = np.concatenate([self.stage.rows.xi_terms @ point, self._lazy_xi_terms @ point])

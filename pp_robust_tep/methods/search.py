@@ -35,7 +35,9 @@ class ScenarioSearch:
         self.climb(known)
         self.climb(demand_extremes(self.operation.stage, self._set))
         if self._set.dimension:
-            self.climb(self._set.maximisers(self._line_directions(n_lines)))
+            self.climb(
+                self._set.maximisers(self._line_directions(n_lines + self.operation.block.n_taken))
+            )
 
     def climb(self, starts: Iterable[Floats]) -> None:
         for point in starts:

@@ -14,10 +14,10 @@ from scipy.linalg import blas, lapack
 
 from pp_robust_tep.arrays import Floats, Ints
 
-_MAX_ITERATIONS = 80
-_STEP_BACK = 0.99
-_CHUNK_ENTRIES = 500_000
-_CORRECTORS = 2
+_MAX_ITERATIONS = 120
+_STEP_BACK = 0.95
+_CHUNK_ENTRIES = 60_000
+_CORRECTORS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +91,10 @@ def iterates(program: RobustProgram, start: Floats, check: Callable[[], None]) -
         _, d_slack, d_dual, _ = direction(-product)
         steps = _longest(slack, d_slack), _longest(dual, d_dual)
         reached = (slack + steps[0] * d_slack) @ (dual + steps[1] * d_dual)
-        target = (reached / gap) ** 2 * gap / len(slack)
-        centring = target - product - steps[0] * steps[1] * d_slack * d_dual
+        # Until the point is feasible, the gap must close more slowly than the residual does.
+        shrink = 0.4 if infeasibility > 1e-7 else min((reached / gap) ** 2, 0.1)
+        target = shrink * gap * system.share_of_gap
+        centring = target - product - np.sqrt(steps[0] * steps[1]) * d_slack * d_dual
         move = direction(centring)
         steps = _longest(slack, move[1]), _longest(dual, move[2])
         for _ in range(_CORRECTORS):
@@ -105,15 +107,15 @@ def iterates(program: RobustProgram, start: Floats, check: Callable[[], None]) -
             if not sum(longer) > sum(steps) + 0.02:
                 break
             centring, move, steps = centring + pull, trial, longer
-        if not max(steps) > 1e-4 or not np.isfinite(move[0]).all():
+        if not max(steps) > 1e-8 or not np.isfinite(move[0]).all():
             return
-        primal_step, dual_step = (_STEP_BACK * step for step in steps)
+        primal_step, dual_step = steps
         v, slack = v + primal_step * move[0], slack + primal_step * move[1]
         dual, prices = dual + dual_step * move[2], prices + dual_step * move[3]
 
 
 def _longest(values: Floats, change: Floats) -> float:
-    return float(1 / max(1.0, -(change / values).min()))
+    return float(1 / max(1.0, -(change / values).min() / _STEP_BACK))
 
 
 class _System:
@@ -140,6 +142,13 @@ class _System:
         self.limit = np.concatenate(
             [-exposure, exposure, np.zeros(cells + n_t), *bounds, p.side_limit]
         )
+        # On the usual central path the many cells would outweigh the few rows that bind them, and
+        # steps would stay short. Each row's cells share one weight instead, by their size.
+        sizes = np.abs(p.exposure).max(axis=0)
+        sizes = sizes + 1e-3 * sizes.mean() + 1e-12
+        share = np.tile(np.repeat(sizes / sizes.sum(), n_rows), 3)
+        self._importance = np.concatenate([share, np.full(len(self.limit) - 3 * cells, 0.2)])
+        self.share_of_gap = self._importance / self._importance.sum()
         self._inverse_factors = np.empty((n_coordinates, self._n_free, self._n_free))
 
     def unpack(self, v: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -173,17 +182,22 @@ class _System:
         return np.concatenate([part.ravel() for part in parts])
 
     def starting_point(self, x: Floats) -> tuple[Floats, Floats, Floats]:
-        """Inside the cones, with the multipliers of each row shared out over its coordinates."""
+        """On the weighted central path, though not yet feasible."""
         sizes = np.abs(self._program.exposure.T)
         scale = max(float(sizes.max(initial=0.0)), 1e-3)
         share = self._member @ (self._budget / self._member.sum(axis=0))
-        t = np.tile(sizes.max(axis=0) + 0.3 * scale, (len(self._budget), 1))
+        t = np.tile(0.1 * sizes.max(axis=0) + 0.03 * scale, (len(self._budget), 1))
         w = np.broadcast_to((0.3 * scale * share)[:, None], self._shape)
         v = np.concatenate([x, np.zeros(self._shape[0] * self._n_free), t.ravel(), w.ravel()])
         slack = self.limit - self.apply(v)
         outer = slice(self._ends[3], None)
         slack[outer] = np.maximum(np.abs(slack[outer]), scale)
-        return v, slack, scale / slack
+        slack[: self._ends[1]] = np.maximum(slack[: self._ends[1]], 0.03 * scale)
+        # A floor starts with the multiplier that balances its variable's cost.
+        product, floors = 3 * scale * self._importance, slice(self._ends[3], self._ends[4])
+        dual = product / slack
+        dual[floors] = np.maximum(dual[floors], self._program.cost[self._floored])
+        return v, product / dual, dual
 
     def factorise(self, weights: Floats) -> bool:
         """Eliminate w, then each coordinate's Z, and factor what remains."""

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from pp_robust_tep.arrays import Floats
+from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.uncertainty.base import DualRows, Lifted, UncertaintySet
 
 _ROUNDING = 1e-9
-_CHUNK_ENTRIES = 2_000_000
+_CHUNK_ENTRIES = 500_000
 
 
 class CvarSet(UncertaintySet):
@@ -40,23 +40,24 @@ class CvarSet(UncertaintySet):
         return self.extremes(directions)[1]
 
     def extremes(self, directions: Floats) -> tuple[Floats, Floats]:
-        low, high = directions @ self.offset, directions @ self.offset
-        count = len(self._weights)
-        for rows, values in self._projections(directions):
-            values.partition(-count, axis=1)
-            high[rows] += self.cap * values[:, -count:] @ self._weights[::-1]
+        units, of_row, lengths = _distinct(directions)
+        ends, count = np.zeros((2, len(units))), len(self._weights)
+        for rows, values in self._projections(units):
             values.partition(count - 1, axis=1)
-            low[rows] += self.cap * values[:, :count] @ self._weights
+            ends[0, rows] = values[:, :count] @ self._weights
+            values.partition(-count, axis=1)
+            ends[1, rows] = values[:, -count:] @ self._weights[::-1]
+        low, high = directions @ self.offset + self.cap * lengths * ends[:, of_row]
         return low, high
 
     def maximisers(self, directions: Floats) -> Floats:
-        points = np.tile(self.offset, (len(directions), 1))
-        count = len(self._weights)
-        for rows, values in self._projections(directions):
+        units, of_row, _ = _distinct(directions)
+        points, count = np.tile(self.offset, (len(units), 1)), len(self._weights)
+        for rows, values in self._projections(units):
             tails = np.argpartition(values, -count, axis=1)[:, -count:]
             for row, tail in zip(rows, tails, strict=True):
                 points[row] += self.cap * self._weights[::-1] @ self.samples[tail]
-        return points
+        return points[of_row]
 
     def dual_rows(self) -> DualRows:
         """σ(a) = min cap·(tail·t + Σ w), subject to t + w_i ≥ a·sample_i."""
@@ -115,11 +116,23 @@ class CvarSet(UncertaintySet):
         ]
 
     def _projections(self, directions: Floats) -> Iterator[tuple[Floats, Floats]]:
-        """a·sample_i for the non-zero rows a, in chunks that bound the memory."""
+        """a·sample_i for each row a, in chunks that bound the memory."""
         if len(self._weights) == 0:
             return
-        moving = np.flatnonzero(directions.any(axis=1))
         size = max(1, _CHUNK_ENTRIES // len(self.samples))
-        for start in range(0, len(moving), size):
-            rows = moving[start : start + size]
+        for start in range(0, len(directions), size):
+            rows = np.arange(start, min(start + size, len(directions)))
             yield rows, directions[rows] @ self.samples.T
+
+
+def _distinct(directions: Floats) -> tuple[Floats, Ints, Floats]:
+    """The distinct unit directions, each row's among them, and each row's length.
+
+    Rules of low rank give many parallel rows, and each costs a pass over the samples.
+    """
+    lengths = np.linalg.norm(directions, axis=1)
+    units = directions / np.where(lengths > 0, lengths, 1.0)[:, None]
+    numbers: dict[bytes, int] = {}
+    keys = (unit.tobytes() for unit in units.round(11) + 0.0)
+    of_row = np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=int)
+    return units[np.unique(of_row, return_index=True)[1]], of_row, lengths

@@ -30,7 +30,9 @@ class _Sides:
 class CutRuleProgram(RuleProgram):
     """Slopes are combinations of the orthonormal rows of `features`.
 
-    Every row starts with a cut at each of the points `seeds`.
+    Every row starts with a cut at each of the points `seeds`. Cuts lie a share `overshoot`
+    beyond the set, so that a rule fits long before they have converged; `bound` then proves
+    nothing.
     """
 
     def __init__(
@@ -41,9 +43,10 @@ class CutRuleProgram(RuleProgram):
         responders: Ints,
         features: Floats,
         seeds: Floats,
+        overshoot: float = 0.0,
     ) -> None:
         super().__init__(stage, points, clock, responders, features)
-        self._seeds = seeds
+        self._seeds, self._overshoot = seeds, overshoot
         empty = sparse.csr_array((0, 0))
         self._sides = _Sides(empty, empty, np.zeros((0, points.dimension)), np.zeros(0))
         self._cuts: list[tuple[Ints, Floats]] = []
@@ -79,12 +82,22 @@ class CutRuleProgram(RuleProgram):
         violated = np.flatnonzero(worst - sides.limit > TOLERANCE_MW)
         if len(violated):
             self._cut(violated, points[violated])
-        return len(violated) > 0
+        return self._take_violated_at_seeds() or len(violated) > 0
+
+    def _take_violated_at_seeds(self) -> bool:
+        """A look at a few points finds most lazy rows, far sooner than the whole set would."""
+        rule, found = self._current_rule(), False
+        for family, lazy in enumerate(self.stage.lazy):
+            values = np.array([lazy.values(rule.at(point), point) for point in self._seeds])
+            for excess in np.maximum(values - lazy.upper, lazy.lower - values):
+                found |= self._take_violated(family, excess)
+        return found
 
     def _cut(self, rows: Ints, points: Floats) -> None:
         sides, n_features = self._sides, len(self.features)
         entries = sides.carriers[rows].tocoo()
-        along = points @ self.features.T
+        beyond = points + self._overshoot * (points - self._seeds.mean(axis=0))
+        along = beyond @ self.features.T
         matrix = sparse.coo_array(
             (
                 (entries.data[:, None] * along[entries.row]).ravel(),
@@ -97,7 +110,7 @@ class CutRuleProgram(RuleProgram):
         )
         added = self._program.add_rows(
             -np.inf,
-            sides.limit[rows] - (sides.xi_terms[rows] * points).sum(axis=1),
+            sides.limit[rows] - (sides.xi_terms[rows] * beyond).sum(axis=1),
             (sides.level[rows], np.arange(sides.level.shape[1])),
             (matrix, self._weights.ravel()),
             (-np.ones((len(rows), 1)), self._violation),
@@ -107,7 +120,7 @@ class CutRuleProgram(RuleProgram):
     def critical_points(self) -> Floats:
         duals = self._program.row_duals
         priced = [points[np.abs(duals[rows]) > 1e-9] for rows, points in self._cuts]
-        return np.unique(np.vstack([np.zeros((0, self.set.dimension)), *priced]), axis=0)
+        return np.unique(np.vstack([self._tightest_points(), *priced]), axis=0)
 
 
 def _below(top: Sparse, bottom: Sparse) -> Sparse:

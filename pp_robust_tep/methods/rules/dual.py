@@ -82,7 +82,7 @@ class DualRuleProgram(RuleProgram):
         price = np.zeros(self._program.n_rows)
         for limit_rows, reach_rows, _ in self._sides:
             price[reach_rows[:, 0]] += duals[limit_rows]
-        points = [np.zeros((0, self.set.dimension))]
+        points = [self._tightest_points()]
         for limit_rows, reach_rows, mirrored in self._sides:
             for own in reach_rows[duals[limit_rows] > 1e-9]:
                 point = self.set.point_from_duals(duals[own] / price[own[0]])

@@ -18,8 +18,9 @@ from pp_robust_tep.uncertainty.product import ProductSet
 
 _REFERENCE_WEIGHT = 1e-4
 _VIOLATION_PRICE = 1e3
-_ROUGH_GAP = 3e-3
-_NEAR_LIMIT = 0.02
+_ROUGH_GAP = 2e-2
+_MAX_RESTARTS = 12
+_NEAR_LIMIT = 0.03
 _ROWS_PER_ROUND = 60
 _NOISE_MW = 1e-6
 _WIDEST_SHARE_MW = 1e4
@@ -64,6 +65,7 @@ class InteriorRuleProgram:
             for p in (equal, ~equal)
         )
         self.taken_rows = [np.zeros(0, dtype=int) for _ in stage.lazy]
+        self._size = max(np.abs(stage.cost) @ np.abs(start) / stage.price_scale, 1.0)
         self.bound = -np.inf
         self.promise = np.zeros(stage.n_variables)
         """For each variable that does not respond, the most that it could save by responding."""
@@ -81,19 +83,23 @@ class InteriorRuleProgram:
         self._directions = null_space(response) if len(response) else np.eye(len(self.responders))
         if np.abs(response @ self._shares + self._equal.xi_terms).max(initial=0) > TOLERANCE_MW:
             return None
-        while (last := self._converge(table := self._table())) is None:
-            pass
-        self._read_multipliers(table, last)
-        if last.x[-1] > CERTIFIED_MW:
-            return None
-        slopes = self._rule(last).slopes
-        for given in (self._without_noise(slopes), slopes):
-            self._polish = DualRuleProgram(
-                self.stage, self.set, self._clock, self.responders[:0], given
-            )
-            if (rule := self._polish.solve(self.taken_rows)) is not None:
-                return rule
-        return None
+        best = None
+        for _ in range(_MAX_RESTARTS):
+            if (last := self._converge(table := self._table())) is None:
+                continue
+            self._read_multipliers(table, last)
+            if last.x[-1] > CERTIFIED_MW:
+                break
+            rough = self._rule(last)
+            broke_rows = self._take_violated(rough)
+            # New levels can often make up for the rows that the slopes did not know of.
+            best = self._polished(rough.slopes) or best
+            if not broke_rows:
+                break
+            reached = self.stage.price_scale * (last.x[-2] + 2 * self._precision * self._size)
+            if self._polish and self._polish.bound <= reached + self.stage.cost_constant:
+                break
+        return best
 
     def critical_points(self) -> Floats:
         return self._points
@@ -104,39 +110,46 @@ class InteriorRuleProgram:
         """The slopes already lean that way, by a small weight on the reference cost."""
         return None if self._polish is None else self._polish.cheapest_at_reference()
 
+    def _polished(self, slopes: Floats) -> Rule | None:
+        """The best rule with these slopes, from a simplex solve that checks every row."""
+        for given in (self._without_noise(slopes), slopes):
+            polish = DualRuleProgram(self.stage, self.set, self._clock, self.responders[:0], given)
+            if (rule := polish.solve(self.taken_rows)) is not None:
+                self._polish = polish
+                return rule
+        return None
+
     def _converge(self, table: _Table) -> Iterate | None:
-        """The last iterate; None if the rule broke lazy rows, which have then been taken."""
+        """The last iterate; None if a rough one broke limits, which have then been taken."""
         program, priced = self._program(table), self.stage.cost.any()
         start = np.concatenate([self._start[self._movable], [0.0, 0.0]])
         start[-2] = self.stage.cost @ self._start / self.stage.price_scale
-        size = max(np.abs(self.stage.cost) @ np.abs(self._start) / self.stage.price_scale, 1.0)
         looked = False
         for last in iterates(program, start, self._clock.check):
-            feasible = last.infeasibility < 0.1 * TOLERANCE_MW
-            if feasible and last.duality_gap < self._precision * size:
-                break
-            if not priced and last.x[-1] + self._margin_error(last) < 0:
-                break
-            if priced and not looked and last.duality_gap < _ROUGH_GAP * size:
+            if priced and not looked and last.duality_gap < _ROUGH_GAP * self._size:
                 looked = True
-                if self._take_violated(self._rule(last)):
+                if self._take_violated(self._rule(last), limits_only=True):
                     return None
-        return None if self._take_violated(self._rule(last)) else last
+            if last.infeasibility < TOLERANCE_MW:
+                violation_mw = last.x[-1]
+                hopeless = last.duality_gap < 0.05 * program.cost[-1] * violation_mw
+                solved = (
+                    last.duality_gap < self._precision * self._size if priced else violation_mw < 0
+                )
+                if violation_mw > CERTIFIED_MW and hopeless:
+                    break
+                if violation_mw < TOLERANCE_MW and (solved or last.duality_gap < TOLERANCE_MW):
+                    break
+        return last
 
-    def _margin_error(self, iterate: Iterate) -> float:
-        return (
-            iterate.infeasibility * (2 + len(self._free))
-            if iterate.infeasibility < 1e-7
-            else np.inf
-        )
-
-    def _take_violated(self, rule: Rule) -> bool:
+    def _take_violated(self, rule: Rule, limits_only: bool = False) -> bool:
         """If any lazy row is violated, take those, and those near their limits with them."""
         wanted, violated = [], False
         for lazy, taken in zip(self.stage.lazy, self.taken_rows, strict=True):
             excess = rule.lazy_excess(lazy, self.set)
             excess[taken] = -np.inf
-            violated |= bool((excess > TOLERANCE_MW).any())
+            if lazy.piece_of is None or not limits_only:
+                violated |= bool((excess > TOLERANCE_MW).any())
             width = np.nan_to_num(lazy.upper - lazy.lower, posinf=0.0)
             wanted.append(lazy.most_violated(excess + _NEAR_LIMIT * width, _ROWS_PER_ROUND))
         if violated:

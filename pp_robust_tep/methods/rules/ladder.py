@@ -24,8 +24,8 @@ logger = logging.getLogger(__name__)
 _SMALL_FULL_RULE = 1_200
 _LARGEST_FULL_RULE = 100_000
 _FEW_DUAL_ROWS = 60
-_LOW_RANK_FORMS = ((5, 2), (20, 4), (40, 8), (80, 16))
-"""Counts of extra responders and of features."""
+_LOW_RANK_FORMS = ((10, 0), (10, 1), (20, 3), (40, 7), (80, 15))
+"""Counts of extra responders, and of features beyond those that the balance needs."""
 _FIRST_EXTRA_RESPONDERS = 8
 _LARGEST_BLOCK_ENTRIES = 100_000_000
 
@@ -68,7 +68,7 @@ class RuleLadder:
     def _climb(self) -> Iterator[Attempt]:
         points = self._set
         size = len(self._movable) * (points.n_dual_rows if self._dualises else 2 * points.dimension)
-        if size > _SMALL_FULL_RULE:
+        if size > (_SMALL_FULL_RULE if self._dualises else _SMALL_FULL_RULE / 10):
             budgets = all(isinstance(factor, BudgetSet) for factor in points.factors)
             yield from self._by_interior_points() if budgets else self._by_low_rank()
         if size <= _LARGEST_FULL_RULE:
@@ -98,8 +98,19 @@ class RuleLadder:
         for n_extra, n_features in _LOW_RANK_FORMS:
             responders = _responders(search, self._movable, n_extra)
             features, seeds = _features(search, points, n_features), _seeds(search, points)
-            program = CutRuleProgram(self._stage, points, self._clock, responders, features, seeds)
-            yield Attempt(self._solve(program), program, -np.inf)
+            overshoot = 30 * self._precision
+            program: RuleProgram = CutRuleProgram(
+                self._stage, points, self._clock, responders, features, seeds, overshoot
+            )
+            if (rule := self._solve(program)) is not None:
+                # With the slopes settled, the levels can use the room that the overshoot left.
+                program = DualRuleProgram(
+                    self._stage, points, self._clock, responders[:0], rule.slopes
+                )
+                rule = self._solve(program)
+            yield Attempt(rule, program, -np.inf)
+            if len(features) == points.dimension and len(responders) == len(self._movable):
+                return
 
     def _full_program(self) -> RuleProgram:
         stage, points = self._stage, self._set
@@ -122,9 +133,15 @@ class RuleLadder:
 
 
 def _likely_rows(search: ScenarioSearch) -> list[Ints]:
+    """The limits that the search has met, and the pieces of curves that had a price."""
     priced = {row for dispatch in search.found for row in dispatch.lazy_prices}
-    families = range(len(search.operation.stage.lazy))
-    return [np.array(sorted(r for f, r in priced if f == family), int) for family in families]
+    block = search.operation.block
+    return [
+        np.flatnonzero(block.taken[family])
+        if lazy.piece_of is None
+        else np.array(sorted(row for f, row in priced if f == family), dtype=int)
+        for family, lazy in enumerate(block.stage.lazy)
+    ]
 
 
 def _seeds(search: ScenarioSearch, points: UncertaintySet) -> Floats:
@@ -154,11 +171,13 @@ def _features(search: ScenarioSearch, points: UncertaintySet, count: int) -> Flo
         [np.zeros((0, points.dimension))]
         + [price * stage.lazy[f].take(np.array([row]))[1] for (f, row), price in prices.items()]
     )
-    features = _orthonormal(np.vstack([needed, worst.gradient]), points.dimension)
-    more = _orthonormal(
-        flows - flows @ features.T @ features, count - 1, np.abs(flows).max(initial=0)
-    )
-    return np.linalg.qr(np.vstack([features, more]).T)[0].T
+    features = _orthonormal(needed, points.dimension)
+    most = len(features) + count
+    for rows in (worst.gradient[None], flows):
+        rest = rows - rows @ features.T @ features
+        more = _orthonormal(rest, most - len(features), np.abs(rows).max(initial=0))
+        features = np.linalg.qr(np.vstack([features, more]).T)[0].T
+    return features
 
 
 def _orthonormal(rows: Floats, most: int, size: float = 0.0) -> Floats:

@@ -55,6 +55,7 @@ class RuleProgram(ABC):
         self._violation = program.add_columns(1, 0.0, 0.0)
         self._weights = self._new_weights(len(responders))
         self._taken = [np.zeros(len(lazy.lower), dtype=bool) for lazy in stage.lazy]
+        self._unsteered: list[tuple[Ints, Floats]] = []
         self._reference: Block | None = None
         self.bound = -np.inf
         """No rule of this form has a lower worst hourly cost."""
@@ -141,6 +142,12 @@ class RuleProgram(ABC):
             )
         return rule
 
+    def _tightest_points(self) -> Floats:
+        """The critical points of the priced rows that no responder can steer."""
+        duals = np.abs(self._program.row_duals)
+        slopes = [own[duals[rows] > 1e-9] for rows, own in self._unsteered]
+        return self.set.maximisers(np.vstack([np.zeros((0, self.set.dimension)), *slopes]))
+
     def _current_rule(self) -> Rule:
         values, slopes = self._program.values, self._given.copy()
         slopes[self.responders] += values[self._weights[: len(self.responders)]] @ self.features
@@ -213,8 +220,9 @@ class RuleProgram(ABC):
         if len(still):
             low, high = self.set.extremes(xi_terms[still])
             level = (y_terms[still], self._level), *extra
-            for side in ((lower[still] - low, np.inf), (-np.inf, upper[still] - high)):
-                self._program.add_rows(*side, *level)
+            floors = self._program.add_rows(lower[still] - low, np.inf, *level)
+            caps = self._program.add_rows(-np.inf, upper[still] - high, *level)
+            self._unsteered += [(floors, -xi_terms[still]), (caps, xi_terms[still])]
         if len(light):
             level_terms = [(y_terms[light], self._level), *extra]
             self._require_over_set(
