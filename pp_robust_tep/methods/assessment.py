@@ -13,7 +13,7 @@ from pp_robust_tep.methods.problem import Problem, Scenario
 from pp_robust_tep.methods.rules.ladder import Attempt, RuleLadder
 from pp_robust_tep.methods.rules.rule import Rule
 from pp_robust_tep.methods.search import ScenarioSearch
-from pp_robust_tep.methods.worst_case import prove_worst_case
+from pp_robust_tep.methods.worst_case import has_quick_proof, prove_worst_case
 from pp_robust_tep.solvers.clock import Clock
 
 _LINES_SEARCHED = 12
@@ -51,7 +51,8 @@ class Assessment:
 
     @property
     def exhausted(self) -> bool:
-        return self.lower >= self.upper or not (self._rules_left or self._proof_left)
+        steps_left = self._proof_left if self.exact else self._rules_left
+        return self.lower >= self.upper or not steps_left
 
     @property
     def rules_left(self) -> bool:
@@ -71,7 +72,8 @@ class Assessment:
     def tighten(self, slack: float) -> None:
         """Take the next, dearer step. `slack` is how near an exact proof must come."""
         self.n_steps += 1
-        if self._rules_left:
+        proof_is_next = self._proof_left and self.n_steps > 2 and has_quick_proof(self._set)
+        if self._rules_left and not proof_is_next:
             self.try_rule()
         else:
             self._prove_exactly(slack)
@@ -82,6 +84,8 @@ class Assessment:
             if self._ladder is None:
                 precision = np.clip(self.problem.gap / 30, *_PRECISIONS)
                 self._ladder = RuleLadder(self.search, self._set, self._clock, precision)
+            if self.rule is not None:
+                self._ladder.goal = self._near(self.rule_cost)
             attempt = next(iter(self._ladder), None)
             if attempt is None:
                 self._rules_left = False
@@ -98,7 +102,7 @@ class Assessment:
             self.rule, self.rule_cost, self.rule_stage = attempt.rule, cost, stage
             self._attempt, self.upper = attempt, min(self.upper, cost)
         # No rule can get much below the attempt's bound, so richer forms are of no use.
-        settled = attempt.bound >= cost - self.problem.gap / 8 * abs(cost)
+        settled = self.rule is not None and attempt.bound >= self._near(self.rule_cost)
         self._rules_left &= not (attempt.bound == np.inf or settled)
         if not unprotected and cost > self.worst.hourly_cost + 1e-9 * abs(self.worst.hourly_cost):
             critical = attempt.critical_points()
@@ -128,6 +132,10 @@ class Assessment:
                 self.prefer_cheap_reference()
             return
         self.rule, self.rule_cost = rule, rule.worst_cost(self.rule_stage, self._set)
+
+    def _near(self, cost: float) -> float:
+        """A lower bound this high leaves most of the gap to the master."""
+        return cost - self.problem.gap / 4 * abs(cost)
 
     def _note_search(self) -> None:
         self.lower = max(self.lower, self.worst.hourly_cost)

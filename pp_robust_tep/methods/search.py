@@ -11,7 +11,7 @@ from pp_robust_tep.uncertainty.base import UncertaintySet
 
 _MAX_STEPS = 12
 _ENOUGH_FAILURES = 3
-_WIDEST_SHARE_MW = 1e4
+WIDEST_SHARE_MW = 1e4
 
 
 class ScenarioSearch:
@@ -92,5 +92,5 @@ def balancing_slopes(stage: Stage) -> Floats:
     rows = stage.rows
     equal = np.flatnonzero(rows.lower == rows.upper)
     y_terms = rows.y_terms[equal].toarray()
-    weighted = y_terms * np.minimum(stage.upper - stage.lower, _WIDEST_SHARE_MW)
+    weighted = y_terms * np.minimum(stage.upper - stage.lower, WIDEST_SHARE_MW)
     return -weighted.T @ np.linalg.pinv(weighted @ y_terms.T) @ rows.xi_terms[equal].toarray()

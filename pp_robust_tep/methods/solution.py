@@ -55,7 +55,7 @@ def polish_rule(assessment: Assessment) -> None:
         while assessment.rules_left:
             if assessment.rule_cost - assessment.lower <= 2 * gap * abs(assessment.lower):
                 break
-            assessment.tighten(0.0)
+            assessment.try_rule()
         assessment.prefer_cheap_reference()
 
 

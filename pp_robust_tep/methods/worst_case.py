@@ -33,6 +33,11 @@ class WorstCase:
     n_nodes: int = 0
 
 
+def has_quick_proof(points: ProductSet) -> bool:
+    few_vertices = points.count_vertices() <= MAX_LISTED_VERTICES
+    return few_vertices or points.dimension <= MAX_ENCLOSED_DIMENSION
+
+
 def prove_worst_case(
     operation: Operation, points: ProductSet, start: Dispatch, slack: float, clock: Clock
 ) -> WorstCase:

@@ -8,10 +8,10 @@ from pp_robust_tep.grid.costs import hourly_cost
 from pp_robust_tep.grid.model import NONE
 from pp_robust_tep.grid.network import AngleNetwork
 from pp_robust_tep.methods.problem import Problem
+from pp_robust_tep.methods.search import WIDEST_SHARE_MW
 from pp_robust_tep.methods.solution import Solution
 
 _SMALLEST_SLOPE = 1e-11
-_WIDEST_SHARE_MW = 1e4
 
 
 def rule_tables(solution: Solution, operation: Floats) -> dict[str, pd.DataFrame]:
@@ -94,7 +94,7 @@ def _beyond_the_set(solution: Solution, p_mw: Floats) -> Floats:
         return slopes
     network = AngleNetwork(grid, problem.plans.topology(solution.plan).circuits)
     feed = (network.membership @ units.injection).toarray()
-    room_mw = np.clip([units.max_mw - p_mw, p_mw - units.min_mw], 0, _WIDEST_SHARE_MW)
+    room_mw = np.clip([units.max_mw - p_mw, p_mw - units.min_mw], 0, WIDEST_SHARE_MW)
     weight = room_mw.min(axis=0) + 1e-3 * room_mw.max(axis=0) + 1e-9
     weight[np.isin(units.element_type, ["shedding", "dcline"])] *= 1e-12
     members = np.flatnonzero(fixed.uncertain != NONE)

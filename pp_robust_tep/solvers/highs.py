@@ -1,5 +1,6 @@
 """A linear program in HiGHS that grows by columns and rows, and re-solves warm."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
@@ -28,6 +29,10 @@ _INTEGER_OPTIONS = {
     "mip_allow_cut_separation_at_nodes": False,
     "mip_pscost_minreliable": 1,
 }
+
+# A forked child would inherit HiGHS's scheduler without its threads, and wait for them for ever.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
 
 class Status(Enum):

@@ -25,7 +25,7 @@ class RobustProgram:
     """Minimise `cost @ x` over x between its bounds and free Z, subject to
 
         equal @ x = equal_value,
-        sides @ x + σ(row `side_row` of response @ Z + exposure) ≤ side_limit.
+        sides @ x + σ(side_sign · row `side_row` of response @ Z + exposure) ≤ side_limit.
 
     σ adds up the support functions of the `budgets`, each over a run of columns.
     A `side_row` of -1 has no σ.
@@ -39,6 +39,7 @@ class RobustProgram:
     sides: Floats
     side_limit: Floats
     side_row: Ints
+    side_sign: Floats
     response: Floats
     exposure: Floats
     budgets: tuple[tuple[slice, float], ...]

@@ -11,6 +11,8 @@ from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.methods.rules.cuts import CutRuleProgram
 from pp_robust_tep.methods.rules.dual import DualRuleProgram
 from pp_robust_tep.methods.rules.interior import InteriorRuleProgram
+from pp_robust_tep.methods.rules.interior_budget import BudgetRuleProgram
+from pp_robust_tep.methods.rules.interior_round import RoundRuleProgram
 from pp_robust_tep.methods.rules.program import RuleProgram
 from pp_robust_tep.methods.rules.rule import Rule
 from pp_robust_tep.methods.search import ScenarioSearch, demand_extremes
@@ -24,8 +26,9 @@ logger = logging.getLogger(__name__)
 _SMALL_FULL_RULE = 1_200
 _LARGEST_FULL_RULE = 100_000
 _FEW_DUAL_ROWS = 60
-_LOW_RANK_FORMS = ((10, 0), (10, 1), (20, 3), (40, 7), (80, 15))
+_LOW_RANK_FORMS = ((10, 0), (20, 3), (60, 9))
 """Counts of extra responders, and of features beyond those that the balance needs."""
+_CRITICAL_SEEDS = 6
 _FIRST_EXTRA_RESPONDERS = 8
 _LARGEST_BLOCK_ENTRIES = 100_000_000
 
@@ -41,14 +44,14 @@ class Attempt:
 
     def critical_points(self) -> Floats:
         program = self.program
-        return program.failure_points() if self.rule is None else program.critical_points()
+        return program.failure_points() if program.bound == np.inf else program.critical_points()
 
 
 class RuleLadder:
     """Iterates over attempts on the stage that `search` has explored.
 
-    Small problems get the full rule at once. Budget sets get the interior-point method, with more
-    responders on each rung; other sets get slopes of growing rank. The full rule comes last,
+    Small problems get the full rule at once. Larger ones get an interior-point method, with more
+    responders on each rung; sets of samples also get rules of low rank. The full rule comes last,
     if it is small enough.
     """
 
@@ -60,7 +63,10 @@ class RuleLadder:
         self._movable = np.flatnonzero((stage.lower < stage.upper) & (points.dimension > 0))
         self._dualises = points.n_dual_rows <= max(2 * points.dimension, _FEW_DUAL_ROWS)
         self._rows = _likely_rows(search)
+        self._critical = np.zeros((0, points.dimension))
         self._attempts = self._climb()
+        self.goal = np.inf
+        """Set by the caller once it has a rule: a bound this high ends the search for better."""
 
     def __iter__(self) -> Iterator[Attempt]:
         return self._attempts
@@ -68,27 +74,40 @@ class RuleLadder:
     def _climb(self) -> Iterator[Attempt]:
         points = self._set
         size = len(self._movable) * (points.n_dual_rows if self._dualises else 2 * points.dimension)
-        if size > (_SMALL_FULL_RULE if self._dualises else _SMALL_FULL_RULE / 10):
-            budgets = all(isinstance(factor, BudgetSet) for factor in points.factors)
-            yield from self._by_interior_points() if budgets else self._by_low_rank()
+        if all(isinstance(factor, BudgetSet) for factor in points.factors):
+            if size > _SMALL_FULL_RULE:
+                yield from self._by_interior_points(BudgetRuleProgram)
+        elif size > (_SMALL_FULL_RULE if self._dualises else _SMALL_FULL_RULE / 10):
+            low_rank = self._by_low_rank()
+            yield next(low_rank)
+            yield from self._by_interior_points(RoundRuleProgram)
+            if self.goal == np.inf:
+                yield from low_rank
         if size <= _LARGEST_FULL_RULE:
             program = self._full_program()
+            program.enough = self.goal
             yield Attempt(self._solve(program), program, program.bound)
 
-    def _by_interior_points(self) -> Iterator[Attempt]:
+    def _by_interior_points(self, kind: type[InteriorRuleProgram]) -> Iterator[Attempt]:
         stage, search, movable = self._stage, self._search, self._movable
-        responders = _responders(search, movable, _FIRST_EXTRA_RESPONDERS)
+        responders, goal = _responders(search, movable, _FIRST_EXTRA_RESPONDERS), np.inf
         while len(responders) ** 2 * self._set.dimension <= _LARGEST_BLOCK_ENTRIES:
-            program = InteriorRuleProgram(
+            program = kind(
                 stage, self._set, self._clock, responders, search.worst.y, self._precision
             )
             yield Attempt(self._solve(program), program, program.bound)
-            count = max(_FIRST_EXTRA_RESPONDERS, len(responders) // 2)
+            self._critical = program.critical_points()
+            if (
+                kind is RoundRuleProgram
+                and goal - self.goal <= self._precision * abs(goal) < np.inf
+            ):
+                return  # the last responders added nothing, and there is no bound to guide more
+            goal, count = self.goal, max(_FIRST_EXTRA_RESPONDERS, len(responders) // 2)
             best = np.argsort(-program.promise, kind="stable")[:count]
             leaders = stage.moves_with[best[program.promise[best] > 0]]
             more = np.union1d(responders, movable[np.isin(stage.moves_with[movable], leaders)])
             if len(more) == len(responders):
-                if len(program.critical_points()) or len(responders) == len(movable):
+                if len(self._critical) or len(responders) == len(movable):
                     return
                 more = movable  # the few could not even keep the balance
             responders = more
@@ -116,7 +135,8 @@ class RuleLadder:
         stage, points = self._stage, self._set
         if self._dualises:
             return DualRuleProgram(stage, points, self._clock, self._movable)
-        features, seeds = np.eye(points.dimension), _seeds(self._search, points)
+        seeds = np.vstack([_seeds(self._search, points), self._critical[:_CRITICAL_SEEDS]])
+        features = np.eye(points.dimension)
         return CutRuleProgram(stage, points, self._clock, self._movable, features, seeds)
 
     def _solve(self, program: RuleProgram | InteriorRuleProgram) -> Rule | None:

@@ -59,6 +59,8 @@ class RuleProgram(ABC):
         self._reference: Block | None = None
         self.bound = -np.inf
         """No rule of this form has a lower worst hourly cost."""
+        self.enough = np.inf
+        """`solve` gives up, with no rule, once `bound` reaches this."""
 
     @abstractmethod
     def _require_over_set(
@@ -84,10 +86,8 @@ class RuleProgram(ABC):
         self._write_stage()
         for family, rows in enumerate(likely_rows):
             self._take(family, rows)
-        rule = None if self._unsolvable else self._solve()
-        scale, constant = self.stage.price_scale, self.stage.cost_constant
-        self.bound = np.inf if rule is None else scale * self._program.objective + constant
-        return rule
+        self.bound = np.inf
+        return None if self._unsolvable else self._solve(self.enough)
 
     def failure_points(self) -> Floats:
         """After `solve` found no rule: the points where the least violating one fails."""
@@ -116,15 +116,20 @@ class RuleProgram(ABC):
     def taken_rows(self) -> list[Ints]:
         return [np.flatnonzero(taken) for taken in self._taken]
 
-    def _solve(self) -> Rule | None:
+    def _solve(self, enough: float = np.inf) -> Rule | None:
         while True:
             status = self._program.solve()
             if status is Status.INFEASIBLE:
+                self.bound = np.inf
                 return None
             if status is Status.UNBOUNDED:
                 if not sum(self._take(f, np.flatnonzero(~t)) for f, t in enumerate(self._taken)):
                     raise unbounded_cost()
                 continue
+            worst_cost = self._program.values[self._worst_cost[0]]
+            self.bound = self.stage.price_scale * worst_cost + self.stage.cost_constant
+            if self.bound >= enough:
+                return None
             reference = self._reference
             if self._refine() | bool(reference and reference.add_violated(self._program.values)):
                 continue
