@@ -54,7 +54,8 @@ class PathModel(FlowModel):
         sources, sinks = np.unique(self.node[self.supplies]), np.unique(self.node[self.consumes])
         local = self.options.local_supply
         pairs = [(a, b) for a in sources.tolist() for b in sinks.tolist() if local or a != b]
-        return find_paths(self.grid, pairs, self.options.k, self._check)
+        may_relay = local and isinstance(self.options, PathFlow)
+        return find_paths(self.grid, pairs, self.options.k, self._check, may_relay)
 
     def _require_corridor_limits(
         self, model: StageBuilder, carried: Linear, topology: Topology, limit: Floats, most: float
@@ -101,8 +102,13 @@ class PowerPaths(PathModel):
             nodes = np.flatnonzero(most_mw)
             drawn = model.decisions("drawn_mw", len(nodes), 0.0, most_mw[nodes])
             supply, demand = (side + drawn.summed(nodes, n_nodes) for side in (supply, demand))
-        for name, needed, end in (("supply", supply, paths.source), ("demand", demand, paths.sink)):
-            balance = carried.summed(end, n_nodes) - needed
+        balances = {
+            "supply": carried.summed(paths.source, n_nodes) - supply,
+            "demand": carried.summed(paths.sink, n_nodes) - demand,
+        }
+        if paths.relayed:
+            balances = {"node_balance": balances["demand"] - balances["supply"]}
+        for name, balance in balances.items():
             used = (np.diff(balance.matrix.indptr) > 0) | (balance.constant != 0)
             model.require_zero(name, balance[np.flatnonzero(used)])
         most_mw = -self.least_feed_mw[self.consumes].sum()

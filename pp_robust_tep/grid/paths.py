@@ -14,6 +14,8 @@ from pp_robust_tep.errors import option_error
 from pp_robust_tep.grid.model import NONE, Grid
 
 MAX_PATHS = 200_000
+MAX_LISTED_PATHS = 5_000
+MAX_LISTED_CYCLES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,8 @@ class Paths:
     """`NONE` for a branch whose ends are one node."""
     usage: Sparse
     """Corridors × paths: 1 where the path runs through the corridor."""
+    relayed: bool = False
+    """Whether these are single hops that every node may pass on: all paths, in short form."""
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -59,27 +63,27 @@ def path_graph(grid: Grid) -> nx.Graph:
 
 
 def find_paths(
-    grid: Grid, pairs: list[tuple[int, int]], k: int | None, check: Callable[[], None]
+    grid: Grid,
+    pairs: list[tuple[int, int]],
+    k: int | None,
+    check: Callable[[], None],
+    may_relay: bool = False,
 ) -> Paths:
-    """The `k` shortest paths for each pair, or all. `check` may raise to stop the search."""
-    if len(pairs) * min(k or 1, 5) > MAX_PATHS:
-        raise _too_many()
+    """The `k` shortest paths for each pair, or all. `check` may raise to stop the search.
+
+    If `may_relay`, single hops stand in for all paths where those are too many to list.
+    """
     graph = path_graph(grid)
-    weights = sparse.csr_array(nx.to_scipy_sparse_array(graph, format="csr"), dtype=float)
-    weights.indices, weights.indptr = (
-        a.astype(np.int32) for a in (weights.indices, weights.indptr)
-    )
-    found: list[list[int]] = []
-    for source, sink in pairs:
-        check()
-        if source == sink:
-            found.append([source])
-        elif k is None:
-            found += itertools.islice(_all_paths(graph, source, sink, check), MAX_PATHS + 1)
-        else:
-            found += _shortest_paths(weights, source, sink, min(k, MAX_PATHS + 1))
-        if len(found) > MAX_PATHS:
-            raise _too_many()
+    found = _all_paths(graph, pairs, check) if k is None else _shortest(graph, pairs, k, check)
+    if relayed := found is None:
+        if not may_relay:
+            raise option_error(
+                "k",
+                f"k=None needs at most {MAX_LISTED_PATHS} paths and {MAX_LISTED_CYCLES} "
+                "independent cycles, unless flow is PathFlow with local supply; choose a number",
+            )
+        found = [hop for a, b in graph.edges for hop in ([a, b], [b, a])]
+    assert found is not None
     corridor_of_branch = np.full(len(grid.branches), NONE)
     corridor = {}
     for a, b, edge in graph.edges(data=True):
@@ -88,10 +92,30 @@ def find_paths(
     starts = np.cumsum([0, *(len(path) - 1 for path in found)])
     shape = (graph.number_of_edges(), len(found))
     usage = sparse.csc_array((np.ones(len(used)), used, starts), shape=shape)
-    return Paths(found, corridor_of_branch, usage.tocsr())
+    return Paths(found, corridor_of_branch, usage.tocsr(), relayed)
 
 
-def _shortest_paths(weights: Sparse, source: int, sink: int, k: int) -> Iterator[list[int]]:
+def _shortest(
+    graph: nx.Graph, pairs: list[tuple[int, int]], k: int, check: Callable[[], None]
+) -> list[list[int]]:
+    k = min(k, 2 ** min(_count_cycles(graph), 62))  # no pair has more simple paths than that
+    if len(pairs) * k > MAX_PATHS:
+        message = (
+            f"{len(pairs)} pairs of buses with {k} paths each exceed the limit of {MAX_PATHS} "
+            "paths; choose a smaller k, or flow='dc'"
+        )
+        raise option_error("k", message)
+    weights = sparse.csr_array(nx.to_scipy_sparse_array(graph, format="csr"), dtype=float)
+    weights.indices = weights.indices.astype(np.int32)
+    weights.indptr = weights.indptr.astype(np.int32)
+    found: list[list[int]] = []
+    for source, sink in pairs:
+        check()
+        found += [[source]] if source == sink else _yen(weights, source, sink, k)
+    return found
+
+
+def _yen(weights: Sparse, source: int, sink: int, k: int) -> Iterator[list[int]]:
     for predecessor in yen(weights, source, sink, k, return_predecessors=True)[1].tolist():
         path = [sink]
         while path[-1] != source:
@@ -100,23 +124,19 @@ def _shortest_paths(weights: Sparse, source: int, sink: int, k: int) -> Iterator
 
 
 def _all_paths(
-    graph: nx.Graph, source: int, sink: int, check: Callable[[], None]
-) -> Iterator[list[int]]:
-    """Listing all paths of a large mesh would never end: refuse it by its count of cycles."""
-    n_cycles = graph.number_of_edges() - len(graph) + nx.number_connected_components(graph)
-    if n_cycles > _MAX_CYCLES_FOR_ALL_PATHS:
-        message = (
-            f"k=None lists all paths, which needs a grid of at most {_MAX_CYCLES_FOR_ALL_PATHS} "
-            f"independent cycles; this one has {n_cycles}"
-        )
-        raise option_error("k", message)
-    for path in nx.all_simple_paths(graph, source, sink):
+    graph: nx.Graph, pairs: list[tuple[int, int]], check: Callable[[], None]
+) -> list[list[int]] | None:
+    """None if they are too many."""
+    if _count_cycles(graph) > MAX_LISTED_CYCLES:
+        return None
+    found: list[list[int]] = []
+    for source, sink in pairs:
         check()
-        yield path
+        found += [[source]] if source == sink else nx.all_simple_paths(graph, source, sink)
+        if len(found) > MAX_LISTED_PATHS:
+            return None
+    return found
 
 
-_MAX_CYCLES_FOR_ALL_PATHS = 24
-
-
-def _too_many() -> Exception:
-    return option_error("k", f"more than {MAX_PATHS} paths; choose a smaller k, or flow='dc'")
+def _count_cycles(graph: nx.Graph) -> int:
+    return graph.number_of_edges() - len(graph) + nx.number_connected_components(graph)

@@ -73,16 +73,8 @@ class Decomposition:
                 continue
             if self._closed and not self._wants_exact_master:
                 break
-            proposal = self._propose(plan)
-            if proposal is None:
+            if (plan := self._propose(plan)) is None or not self._settle(plan):
                 break
-            plan = proposal
-            n_rows = master.program.n_rows
-            if master.value(plan) < np.inf and master.program.n_rows > n_rows and not self._closed:
-                self._examine(plan, to_the_end=False)
-            elif not self._examine(plan, to_the_end=True) and not self._closed:
-                if not self._exclude(plan):
-                    break
         if self.best is None:
             if self._excluded_bound < np.inf:
                 raise SolverError(
@@ -134,6 +126,16 @@ class Decomposition:
         self._raise_bound(proposal.bound)
         self._monitor.check()
         return proposal.plan
+
+    def _settle(self, plan: Floats) -> bool:
+        """Make sure that the master will not propose this plan in vain again; False to give up."""
+        n_rows, value = self.master.program.n_rows, self.master.value(plan)
+        if self.master.program.n_rows > n_rows and not self._closed:
+            # Lazy rows have just changed the master, which may now prefer another plan.
+            if value < np.inf:
+                self._examine(plan, to_the_end=False)
+            return True
+        return self._examine(plan, to_the_end=True) or self._closed or self._exclude(plan)
 
     def _assess(self, plan: Floats) -> Assessment:
         for kept in (self.best, self._latest):
@@ -211,8 +213,11 @@ class Decomposition:
         self.master.exclude(plan)
         self.n_excluded += 1
         if not self.exact and assessment.conflicts:
+            # Where the rule costs less than a circuit does, few other plans can be better.
             few = self.problem.uncertainty.dimension <= _FEW_COORDINATES
-            if few or self.n_excluded >= _EXCLUSIONS_BEFORE_TIES:
+            loss = least - self.problem.objective(plan, assessment.worst.hourly_cost)
+            gains_much = not loss < self.problem.plans.cost.min(initial=np.inf)
+            if (few and gains_much) or self.n_excluded >= _EXCLUSIONS_BEFORE_TIES:
                 for scenario in assessment.conflicts:
                     self.master.add(scenario)
                 self.master.tie_to_affine_rules()

@@ -10,13 +10,11 @@ _FRACTIONAL = 1e-6
 
 def guess_plan(master: Master, previous: Floats | None) -> Floats | None:
     """A plan that serves the master's scenarios, or None if none turned up."""
-    plans = master.problem.plans
-    plan = previous if previous is not None and master.value(previous) < np.inf else None
-    if plan is None:
-        plan = _dive(master)
-    if plan is None and master.value(plans.everything_built()) < np.inf:
-        plan = plans.everything_built()
-    return None if plan is None else _improve(master, plan)
+    starts = [plan for plan in (previous, _dive(master)) if plan is not None]
+    starts = [plan for plan in starts if master.value(plan) < np.inf]
+    if not starts and master.value(everything := master.problem.plans.everything_built()) < np.inf:
+        starts = [everything]
+    return min((_improve(master, plan) for plan in starts), key=master.value, default=None)
 
 
 def _dive(master: Master) -> Floats | None:
@@ -29,8 +27,7 @@ def _dive(master: Master) -> Floats | None:
         relaxed = master.relaxed_plan
         fractional = np.flatnonzero(np.abs(relaxed - relaxed.round()) > _FRACTIONAL)
         if len(fractional) == 0:
-            plan = relaxed.round() + 0.0
-            return plan if master.value(plan) < np.inf else None
+            return relaxed.round() + 0.0
         chosen = fractional[np.argmax(relaxed[fractional])]
         lower[chosen] = 1
         if master.relax(lower, upper) == np.inf:
@@ -49,8 +46,8 @@ def _improve(master: Master, plan: Floats) -> Floats:
             trial[binary] = 1 - plan[binary]
             least_gain = 1e-9 * abs(value)
             # The relaxation is convex in x, so its slope bounds what a flip can gain.
-            if slopes @ (plan - trial) <= least_gain or not plans.allows(trial):
+            if slopes @ (plan - trial) <= least_gain:
                 continue
-            if (trial_value := master.value(trial)) < value - least_gain:
+            if (trial_value := master.value(trial, value - least_gain)) < value - least_gain:
                 plan, value, slopes, improved = trial, trial_value, master.plan_slopes, True
     return plan

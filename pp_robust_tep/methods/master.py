@@ -27,11 +27,34 @@ class Proposal:
     bound: float
 
 
+class _Alone:
+    """One of the master's blocks in a program of its own, to cost plans that are given."""
+
+    def __init__(self, twin: Block, n_binaries: int, clock: Clock) -> None:
+        self._twin, self._program, stage = twin, Program(clock), twin.stage
+        self._x = self._program.add_columns(n_binaries, 0.0, 1.0)
+        self._block = Block(self._program, stage, twin.point, plan=self._x)
+        self._program.set_costs(self._block.columns, stage.cost / stage.price_scale)
+
+    def hourly_cost(self, plan: Floats) -> float:
+        """The lazy rows that this takes are handed on to the master."""
+        program, block, stage = self._program, self._block, self._block.stage
+        program.set_bounds(self._x, plan, plan)
+        served = solve_with_lazy_rows(program, [block])
+        for family, taken in enumerate(block.taken):
+            self._twin.take(family, np.flatnonzero(taken & ~self._twin.taken[family]))
+        return stage.price_scale * program.objective + stage.cost_constant if served else np.inf
+
+    @property
+    def plan_slopes(self) -> Floats:
+        return self._block.stage.price_scale * self._program.column_duals[self._x]
+
+
 class Master:
     """min cost·x + hours·η, with η ≥ the hourly cost of each scenario. Values are in money."""
 
     def __init__(self, problem: Problem, clock: Clock, solver: PyomoSolver | None) -> None:
-        self.problem, self._solver = problem, solver
+        self.problem, self._solver, self._clock = problem, solver, clock
         plans = problem.plans
         self._stages: dict[Outage | None, Stage] = {}
         self.intact = intact = self._stage(None)
@@ -48,6 +71,10 @@ class Master:
         self._keys: set[object] = set()
         self._rules: dict[Outage | None, Ints] = {}
         self._n_tied = self.n_nodes = 0
+        self._alone: list[tuple[_Alone, bool]] = []
+        self._excluded: set[bytes] = set()
+        self.plan_slopes = np.zeros(plans.n_binaries)
+        """A subgradient in x of the last finite `value`."""
 
     def add(self, scenario: Scenario) -> bool:
         """Make every plan serve the scenario; say whether it was new."""
@@ -65,9 +92,11 @@ class Master:
             self.program.add_rows(-np.inf, 0.0, cost, (-np.ones((1, 1)), self._eta))
         self.scenarios.append(scenario)
         self.blocks.append(block)
+        self._alone.insert(0, (_Alone(block, len(self.x), self._clock), alone is None))
         return True
 
     def exclude(self, plan: Floats) -> None:
+        self._excluded.add((plan + 0.0).tobytes())
         self.program.add_rows(1 - plan.sum(), np.inf, ((1 - 2 * plan)[None], self.x))
 
     def tie_to_affine_rules(self) -> None:
@@ -92,17 +121,33 @@ class Master:
             return np.inf
         return self._in_money(self.program.objective)
 
-    def value(self, plan: Floats) -> float:
-        return self.relax(plan, plan)
+    def value(self, plan: Floats, cutoff: float = np.inf) -> float:
+        """The plan's objective over the scenarios. At or above `cutoff` it may be understated."""
+        problem = self.problem
+        if (plan + 0.0).tobytes() in self._excluded or not problem.plans.allows(plan):
+            return np.inf
+        if self._n_tied or not self._alone:
+            value = self.relax(plan, plan)
+            self.plan_slopes = self._money * self.program.column_duals[self.x]
+            return value
+        # Once the plan is given the scenarios are independent, and far quicker one by one.
+        value = -np.inf
+        for place, (alone, priced) in enumerate(self._alone):
+            hourly_cost = alone.hourly_cost(plan)
+            if priced or hourly_cost == np.inf:
+                if (own := problem.objective(plan, hourly_cost)) >= cutoff:
+                    self._alone.insert(0, self._alone.pop(place))
+                    return own
+                if own > value:
+                    value = own
+                    self.plan_slopes = (
+                        problem.plans.cost + problem.operating_hours * alone.plan_slopes
+                    )
+        return value
 
     @property
     def relaxed_plan(self) -> Floats:
         return self.program.values[self.x]
-
-    @property
-    def plan_slopes(self) -> Floats:
-        """The last relaxation's reduced cost of each binary."""
-        return self._money * self.program.column_duals[self.x]
 
     def propose(
         self,
@@ -113,16 +158,16 @@ class Master:
     ) -> Proposal:
         """Solve with binaries, until the bound reaches `target` or is within `relative_gap`."""
         value = np.inf if start is None else self.value(start)
-        values = self.program.values if value < np.inf else None
+        start = start if value < np.inf else None
         # The solver's relative gap would leave out the constant cost, so it is made absolute.
         size = abs(min(value, target)) if min(value, target) < np.inf else 0.0
-        allowed = max(value - target if values is not None else 0.0, relative_gap * size)
+        allowed = max(value - target if start is not None else 0.0, relative_gap * size)
         task = IntegerTask(
             binaries=self.x,
             absolute_gap=allowed / self._money,
             relative_gap=allowed / (size + abs(self._offset)) / 2 if size else relative_gap / 2,
-            cutoff=(target - self._offset) / self._money if values is None else np.inf,
-            start=values,
+            cutoff=(target - self._offset) / self._money if start is None else np.inf,
+            start=start,
             on_bound=lambda bound: on_bound(self._in_money(bound)),
         )
         self.program.set_bounds(self.x, self.problem.plans.lower, 1.0)

@@ -18,6 +18,7 @@ _Model = highspy.HighsModelStatus
 _SMALLEST_COEFFICIENT = 1e-11
 _SLICE_S = 1.0
 _FEASIBLE_SOLUTION = 2
+_DUAL, _PRIMAL = 1, 4
 
 # The masters are small and come with a good start: HiGHS's own heuristics only cost time.
 _INTEGER_OPTIONS = {
@@ -60,7 +61,7 @@ class IntegerResult:
 
 @dataclass(frozen=True)
 class IntegerTask:
-    """Which columns are binary, how close is close enough, and where to start.
+    """Which columns are binary, how close is close enough, and their values to start from.
 
     Only points with an objective below `cutoff` are of interest.
     """
@@ -153,17 +154,26 @@ class Program:
     def set_costs(self, columns: Ints, cost: Any) -> None:
         _require(self._highs.changeColsCost(len(columns), columns, _filled(cost, len(columns))))
 
-    def solve(self) -> Status:
-        """Solve as a linear program. Raises `Stopped` when the clock says so."""
-        status = self._run()
-        for options in ({"presolve": "on"}, {"solver": "ipm"}, {"simplex_strategy": 4}):
+    def solve(self, from_feasible: bool = False) -> Status:
+        """Solve as a linear program. Raises `Stopped` when the clock says so.
+
+        `from_feasible`: only the costs have changed, so the primal simplex has less to do.
+        """
+        if from_feasible:
+            _set_options(self._highs, simplex_strategy=_PRIMAL)
+        try:
+            status = self._run()
+        finally:
+            if from_feasible:
+                _set_options(self._highs, simplex_strategy=_DUAL)
+        for options in ({"presolve": "on"}, {"solver": "ipm"}, {"simplex_strategy": _PRIMAL}):
             if status in _STATUS:
                 break
             # A warm start ran into numerical trouble: solve the same program afresh.
             self._highs.clearSolver()
             _set_options(self._highs, **options)
             status = self._run(slice_s=np.inf)
-            _set_options(self._highs, presolve="off", solver="choose", simplex_strategy=1)
+            _set_options(self._highs, presolve="off", solver="choose", simplex_strategy=_DUAL)
         if status not in _STATUS:
             raise SolverError(f"HiGHS ended with '{self._highs.modelStatusToString(status)}'")
         if _STATUS[status] is Status.OPTIMAL:
@@ -187,7 +197,7 @@ class Program:
             **_INTEGER_OPTIONS,
         )
         if task.start is not None:
-            highs.setSolution(len(task.start), np.arange(len(task.start)), task.start)
+            highs.setSolution(len(task.start), task.binaries, task.start)
 
         def watch(event: Any) -> None:
             task.on_bound(min(event.data_out.mip_dual_bound, task.cutoff))

@@ -110,6 +110,7 @@ class RuleProgram(ABC):
             self._reference = Block(program, stage, np.zeros(self.set.dimension), shared=shared)
             priced = self._reference.columns
         program.set_costs(priced, stage.cost / stage.price_scale)
+        program.solve(from_feasible=self._reference is None)
         return self._solve()
 
     @property
