@@ -25,6 +25,12 @@ def hourly_cost(curve: CostCurve, p_mw: Floats) -> Floats:
     return curve.quadratic * p_mw**2 + pieces.max(axis=-1)
 
 
+def uncertain_cost(grid: Grid, uncertain_mw: Floats) -> Floats:
+    """What undispatched elements cost beyond their reference; the last axis runs over elements."""
+    costs = (hourly_cost(curve, uncertain_mw[..., e]) for e, curve in grid.uncertain_costs)
+    return sum(costs, np.zeros(uncertain_mw.shape[:-1]))
+
+
 def linearise(grid: Grid, low_mw: Floats, high_mw: Floats, tolerance: float) -> LinearCosts:
     """Replace squares by chords, to `tolerance` of the cost of dispatch without a grid."""
     units = grid.units

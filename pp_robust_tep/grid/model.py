@@ -4,7 +4,10 @@ A *node* is an electrical bus, numbered from 0: buses joined by closed switches 
 star points add some. `element_type` and `element` name the user's table and index.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
 
 from pp_robust_tep.arrays import Bools, Floats, Ints, Sparse, Texts
 
@@ -181,3 +184,20 @@ class Grid:
     @property
     def n_nodes(self) -> int:
         return len(self.node_bus)
+
+
+def with_units(
+    grid: Grid, element_type: str, elements: Ints, feed: Sparse, max_mw: Floats, prices: Floats
+) -> Grid:
+    """The grid with more units that run from 0, and feed the nodes as the columns of `feed`."""
+    units, count = grid.units, len(elements)
+    more = Units(
+        element_type=np.append(units.element_type, np.full(count, element_type, dtype=object)),
+        element=np.append(units.element, elements),
+        injection=sparse.hstack([units.injection, feed], format="csr"),
+        min_mw=np.append(units.min_mw, np.zeros(count)),
+        max_mw=np.append(units.max_mw, max_mw),
+        available=np.append(units.available, np.full(count, NONE)),
+        cost=(*units.cost, *(CostCurve(np.array([price]), np.zeros(1)) for price in prices)),
+    )
+    return replace(grid, units=more)

@@ -62,7 +62,7 @@ class Assessment:
         """Raise `lower` by searching for bad scenarios, starting from the `known` ones."""
         grid, present = self.problem.grid, set(self.outages.all)
         named = [o for scenario in known for o in scenario.outages if o in present]
-        self._link(o for o in named if is_linked(grid, o))
+        self._link(o for o in named if keeps_dispatch(grid, o))
         while True:
             self.search.explore([scenario.point for scenario in known], _LINES_SEARCHED)
             self._note_search()
@@ -161,7 +161,8 @@ class Assessment:
     def _search_outages(self, known: Sequence[Scenario]) -> list[Outage]:
         """Record failing outages that stand alone; return those to link."""
         grid, pending = self.problem.grid, self._open_outages()
-        overloads: dict[Outage, float] = {}
+        suspects = {outage for scenario in known for outage in scenario.outages}
+        overloads = {outage: 0.0 for outage in pending if outage in suspects}
         found = self.search.found
         for dispatch in [*found[:3], found[-1]] if pending else ():
             for outage, excess_mw in self.outages.overloads_at(dispatch, pending).items():

@@ -11,7 +11,7 @@ from pp_robust_tep.flows.circuits import BranchLimits
 from pp_robust_tep.flows.linked import keeps_dispatch, link
 from pp_robust_tep.flows.path import PathModel, PowerPaths
 from pp_robust_tep.flows.stage import Stage
-from pp_robust_tep.grid.model import NONE, CostCurve, Grid, Outage, Units
+from pp_robust_tep.grid.model import NONE, CostCurve, Grid, Outage, with_units
 from pp_robust_tep.grid.plans import Topology
 from pp_robust_tep.methods.operation import Dispatch, Operation
 from pp_robust_tep.methods.problem import Problem, Scenario, build_problem
@@ -96,21 +96,16 @@ def _with_imbalance(problem: Problem) -> tuple[Grid, Ints, Ints]:
     short, spare = consuming, producing
     if not isinstance(problem.flow, PathModel):
         short = spare = np.flatnonzero(grid.node_bus != NONE)
-    natural = np.concatenate([np.isin(short, consuming), np.isin(spare, producing)])
-    prices = np.concatenate([np.zeros(len(units)), np.where(natural, 1.0, _UNNATURAL_PRICE)])
-    count, nodes = len(natural), sparse.eye_array(grid.n_nodes, format="csc")
-    more = Units(
-        element_type=np.concatenate(
-            [units.element_type, ["shedding"] * len(short), ["surplus"] * len(spare)]
-        ),
-        element=np.concatenate([units.element, short, spare]),
-        injection=sparse.hstack([units.injection, nodes[:, short], -nodes[:, spare]], format="csr"),
-        min_mw=np.concatenate([units.min_mw, np.zeros(count)]),
-        max_mw=np.concatenate([units.max_mw, np.full(count, np.inf)]),
-        available=np.concatenate([units.available, np.full(count, NONE)]),
-        cost=tuple(CostCurve(np.array([price]), np.zeros(1)) for price in prices),
-    )
-    return replace(grid, units=more), short, spare
+    free = CostCurve(np.zeros(1), np.zeros(1))
+    grid = replace(grid, units=replace(units, cost=(free,) * len(units)))
+    nodes = sparse.eye_array(grid.n_nodes, format="csc")
+    for kind, own, sign, natural in (
+        ("shedding", short, 1, consuming),
+        ("surplus", spare, -1, producing),
+    ):
+        prices = np.where(np.isin(own, natural), 1.0, _UNNATURAL_PRICE)
+        grid = with_units(grid, kind, own, sign * nodes[:, own], np.full(len(own), np.inf), prices)
+    return grid, short, spare
 
 
 def _at_limit(

@@ -16,6 +16,7 @@ from pandapower.auxiliary import LoadflowNotConverged, OPFNotConverged, pandapow
 from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import InputError, InputProblem
+from pp_robust_tep.grid.costs import uncertain_cost
 from pp_robust_tep.methods.operation import Operation
 from pp_robust_tep.methods.problem import build_problem
 from pp_robust_tep.results.ac_net import AcCase, AcNet
@@ -82,13 +83,20 @@ def _checks(net: pandapowerNet, check: Callable[[], None]) -> Iterator[tuple[Any
         dispatch = dc.at(problem.uncertainty.coordinates_per_mw @ change_mw)
         dc_mw = dispatch.y[: len(grid.units)]
         row: dict[str, Any] = {"feasible": False}
+        taken = float(uncertain_cost(grid, values_mw))
         if dispatch.served:  # a plan made with another flow model need not be
-            row |= {"dc_cost": reference_cost(problem, dc_mw), "dc_shedding_mw": dc_mw[sheds].sum()}
+            row |= {
+                "dc_cost": reference_cost(problem, dc_mw) + taken,
+                "dc_shedding_mw": dc_mw[sheds].sum(),
+            }
         with _quiet():
             case = ac.at(values_mw, dc_mw)
         if (solved := _solved(case, check)) is not None:
             ac_mw = case.unit_mw(solved)
-            row |= {"ac_cost": reference_cost(problem, ac_mw), "ac_shedding_mw": ac_mw[sheds].sum()}
+            row |= {
+                "ac_cost": reference_cost(problem, ac_mw) + taken,
+                "ac_shedding_mw": ac_mw[sheds].sum(),
+            }
             row |= _figures(solved)
         yield label, row
 

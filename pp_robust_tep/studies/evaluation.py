@@ -11,7 +11,7 @@ from scipy import sparse
 
 from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.arrays import Floats, Ints
-from pp_robust_tep.grid.model import Grid
+from pp_robust_tep.grid.model import Grid, with_units
 from pp_robust_tep.results.apply_stored import read_stored_plan
 from pp_robust_tep.results.dispatch import (
     dispatch_mw,
@@ -22,7 +22,7 @@ from pp_robust_tep.results.dispatch import (
     uncertain_mw,
     uncertain_results,
 )
-from pp_robust_tep.studies.hours import Hours, Response, observed_mw, shed_loads, with_units
+from pp_robust_tep.studies.hours import Hours, Response, observed_mw, shed_loads
 from pp_robust_tep.studies.redispatch import Redispatch
 from pp_robust_tep.studies.samples import Samples, SampleTables, checked_samples
 from pp_robust_tep.studies.tasks import check_executor, run_tasks

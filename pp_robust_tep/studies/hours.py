@@ -1,6 +1,6 @@
 """A built grid in many hours, and what a dispatch amounts to in each. Rows are hours."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,8 +8,8 @@ from scipy import sparse
 
 from pp_robust_tep.arrays import Floats, Ints, Sparse
 from pp_robust_tep.flows.circuits import branch_limits_mw
-from pp_robust_tep.grid.costs import hourly_cost
-from pp_robust_tep.grid.model import NONE, CostCurve, Grid, Units
+from pp_robust_tep.grid.costs import hourly_cost, uncertain_cost
+from pp_robust_tep.grid.model import Grid
 from pp_robust_tep.grid.network import AngleNetwork
 from pp_robust_tep.studies.samples import Samples
 
@@ -89,9 +89,11 @@ class Hours:
         units, flows_mw = self.grid.units, self.flows_mw(response)
         low_mw, high_mw = branch_limits_mw(self.network, 1.0)
         costs = map(hourly_cost, units.cost, response.unit_mw.T)
+        uncertain_mw = np.zeros((len(self), len(self.grid.uncertain) + 1))
+        uncertain_mw[:, self.grid.fixed.uncertain] = self.fixed_mw
         shed_mw = _total_mw(response.unit_mw[:, units.element_type == "shedding"])
         return {
-            "cost": sum(costs, np.zeros(len(self))),
+            "cost": sum(costs, uncertain_cost(self.grid, uncertain_mw)),
             "overload_mw": _total_mw(np.maximum(flows_mw - high_mw, low_mw - flows_mw).clip(0)),
             "unserved_mw": shed_mw + _total_mw(response.short_mw),
             "surplus_mw": _total_mw(response.surplus_mw),
@@ -112,23 +114,6 @@ def shed_loads(grid: Grid) -> tuple[Ints, Ints]:
     loads = np.flatnonzero(grid.fixed.element_type == "load")
     place = dict(zip(grid.fixed.element[loads], loads, strict=True))
     return shedding, np.array([place[e] for e in grid.units.element[shedding]], dtype=int)
-
-
-def with_units(
-    grid: Grid, element_type: str, elements: Ints, feed: Sparse, max_mw: Floats, prices: Floats
-) -> Grid:
-    """The grid with more units that run from 0, and feed the nodes as the columns of `feed`."""
-    units, count = grid.units, len(elements)
-    more = Units(
-        element_type=np.append(units.element_type, np.full(count, element_type, dtype=object)),
-        element=np.append(units.element, elements),
-        injection=sparse.hstack([units.injection, feed], format="csr"),
-        min_mw=np.append(units.min_mw, np.zeros(count)),
-        max_mw=np.append(units.max_mw, max_mw),
-        available=np.append(units.available, np.full(count, NONE)),
-        cost=(*units.cost, *(CostCurve(np.array([price]), np.zeros(1)) for price in prices)),
-    )
-    return replace(grid, units=more)
 
 
 def _total_mw(powers_mw: Floats) -> Floats:

@@ -16,12 +16,12 @@ from pp_robust_tep.errors import SolverError
 from pp_robust_tep.flows.circuits import BranchLimits
 from pp_robust_tep.flows.dc import DcFlow
 from pp_robust_tep.flows.stage import Stage
-from pp_robust_tep.grid.model import NONE, Grid
+from pp_robust_tep.grid.model import NONE, Grid, with_units
 from pp_robust_tep.grid.plans import PlanSpace
 from pp_robust_tep.methods.block import Block, solve_with_lazy_rows
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Program
-from pp_robust_tep.studies.hours import Hours, Response, shed_loads, with_units
+from pp_robust_tep.studies.hours import Hours, Response, shed_loads
 from pp_robust_tep.uncertainty.budget import BudgetSet
 from pp_robust_tep.uncertainty.product import ProductSet
 from pp_robust_tep.uncertainty.space import Uncertainty
@@ -138,7 +138,8 @@ class Redispatch:
             max_mw=high_mw.max(axis=0),
             available=np.full(len(grid.units), NONE),
         )
-        grid = replace(grid, units=units, fixed=replace(grid.fixed, uncertain=uncertain))
+        fixed = replace(grid.fixed, uncertain=uncertain)
+        grid = replace(grid, units=units, fixed=fixed, uncertain_costs=())
         values_mw = self.hours.fixed_mw[:, varying]
         box = Uncertainty(
             ProductSet([BudgetSet.whole(count, count)] if count else []),

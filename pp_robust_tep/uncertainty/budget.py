@@ -22,7 +22,7 @@ class BudgetSet(UncertaintySet):
         self.dimension = len(offset)
         self.free = free if budget > _ROUNDING else free[:0]
         self.offset = offset
-        self.budget = min(budget, len(self.free))
+        self.budget = float(min(budget, len(self.free)))
         self._whole = math.floor(self.budget + _ROUNDING)
         fraction = self.budget - self._whole
         self._weights = np.array([1.0] * self._whole + [fraction] * (fraction > _ROUNDING))

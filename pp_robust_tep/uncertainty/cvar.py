@@ -22,7 +22,7 @@ class CvarSet(UncertaintySet):
     def __init__(self, samples: Floats, cap: float, tail: float, offset: Floats) -> None:
         self.dimension = samples.shape[1]
         self.samples, self.cap, self.offset = samples, cap, offset
-        self.tail = min(tail, len(samples))
+        self.tail = float(min(max(tail, 0.0), len(samples)))
         self._whole = math.floor(self.tail + _ROUNDING)
         fraction = self.tail - self._whole
         self._weights = np.array([1.0] * self._whole + [fraction] * (fraction > _ROUNDING))
@@ -85,15 +85,14 @@ class CvarSet(UncertaintySet):
         return Lifted(self.offset, image, totals, np.array([self.tail]), np.array([self.tail]))
 
     def count_vertices(self) -> int:
-        if self.dimension == 1:
-            return 2
         places = math.comb(len(self.samples), self._whole)
         partial = len(self._weights) > self._whole
-        return places * (len(self.samples) - self._whole if partial else 1)
+        places *= len(self.samples) - self._whole if partial else 1
+        return min(places, 2) if self.dimension == 1 else places
 
     def vertices(self) -> Iterator[Floats]:
         if self.dimension == 1:
-            yield from self.maximisers(np.array([[1.0], [-1.0]]))
+            yield from self.maximisers(np.array([[1.0], [-1.0]]))[: self.count_vertices()]
             return
         everyone = range(len(self.samples))
         for full in itertools.combinations(everyone, self._whole):
