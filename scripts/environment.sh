@@ -13,7 +13,7 @@ print(version)')
     # An environment per version, so that a new PYTHON never meets the old one's packages.
     VENV=${VENV:-.venv/$version}
     [ -x "$VENV/bin/pip" ] || "$PYTHON" -m venv "$VENV"
-    . "$VENV/bin/activate"
+    PATH=$(cd "$VENV/bin" && pwd):$PATH
     echo "Installing into $VENV" >&2
     python -m pip install --quiet --disable-pip-version-check --editable "$1" >&2
 }
