@@ -1,4 +1,4 @@
-# Sourced by the other scripts: enters the checkout, and defines `install`.
+# Sourced by the other scripts: enters the checkout, and defines `install`, which sets `version`.
 # PYTHON picks the interpreter, and VENV the folder of the environment.
 cd "$(dirname "$0")/.."
 PYTHON=${PYTHON:-python3}
