@@ -19,7 +19,8 @@ def infeasible_error(problem: Problem, failure: Failure | None) -> InfeasibleErr
         )
     grid, uncertain, branches = problem.grid, problem.grid.uncertain, problem.grid.branches
     power_mw = problem.uncertainty.power_mw(failure.point)
-    outage = failure.outage and (failure.outage.element_type, failure.outage.element)
+    lost = failure.outage
+    outage = None if lost is None else (lost.element_type, lost.element)
     shortfall_mw, surplus_mw = (
         {int(grid.node_bus[node]): float(mw) for node, mw in by_node.items()}
         for by_node in (failure.shortfall_mw, failure.surplus_mw)
