@@ -52,5 +52,6 @@ plugins:
             separate_signature: true
             show_root_heading: true
             show_root_full_path: false
+            show_bases: false  # some are internal
             show_source: false
             filters: ["!^_"]
