@@ -3,6 +3,7 @@
 import copy
 import math
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
@@ -31,6 +32,7 @@ from pp_robust_tep.results.write import clear_results, describe_plan, write_run,
 from pp_robust_tep.settings import Settings
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.pyomo import PyomoSolver
+from pp_robust_tep.solvers.threads import single_threaded_blas
 
 _DIAGNOSIS_GRACE_S = 1.0
 
@@ -106,7 +108,7 @@ def run(
     )
     monitor = Monitor() if settings.problems() else Monitor(time_limit_s, gap, progress)
     clear_results(net)
-    with closing(monitor), monitor.catching_interrupts():
+    with closing(monitor), monitor.catching_interrupts(), single_threaded_blas():
         try:
             problem = read_problem(net, settings, monitor.check)
             solve = _solve_by_sdp if settings.method_name == "sdp" else _solve_by_decomposition
@@ -184,7 +186,7 @@ def write_answer(
         ac_check=bool(settings.ac_check),
         contingencies="none" if settings.contingencies is None else mode,
         emergency_rating_percent=100 * security.emergency_factor,
-        clique_sizes=", ".join(map(str, answer.clique_sizes)),
+        clique_sizes=_tallied(answer.clique_sizes),
         _steps=describe_plan(net, solution),
     )
     write_run(net, summary.to_dict(), [*monitor.history, (summary.time_s, lower_bound, objective)])
@@ -296,6 +298,10 @@ def _holds_under_dc(solution: Solution, monitor: Monitor) -> bool | None:
             assessment.tighten(math.inf)
         return assessment.upper < math.inf
     return None
+
+
+def _tallied(sizes: tuple[int, ...]) -> str:
+    return ", ".join(f"{n} × {size}" if n > 1 else str(size) for size, n in Counter(sizes).items())
 
 
 def _number(value: float | None) -> float:

@@ -41,7 +41,7 @@ class FlowModel(ABC):
         model = StageBuilder(self.uncertainty.dimension, topology.n_binaries)
         power = self._write_units(model, outage)
         self._write_network(model, power, topology.after(outage), outage)
-        return model.finish()
+        return model.finish(self.unit_range_mw)
 
     def written_out(self) -> "FlowModel":
         """The same model with every network equation explicit, for people to read."""
@@ -49,8 +49,12 @@ class FlowModel(ABC):
 
     @cached_property
     def costs(self) -> LinearCosts:
-        low_mw, high_mw = self.ranges.unit_low_mw, self.ranges.unit_high_mw
+        low_mw, high_mw = self.unit_range_mw
         return linearise(self.grid, low_mw, high_mw, self.tolerance)
+
+    @cached_property
+    def unit_range_mw(self) -> Floats:
+        return np.array([self.ranges.unit_low_mw, self.ranges.unit_high_mw])
 
     @property
     def cost_error(self) -> float:

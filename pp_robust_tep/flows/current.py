@@ -32,6 +32,10 @@ class CurrentPaths(PathModel):
             self.grid, self.grid.units.min_mw.clip(0), self._most_mw, self.tolerance / 2
         )
 
+    @cached_property
+    def unit_range_mw(self) -> Floats:
+        return np.array([self.grid.units.min_mw, self.grid.units.max_mw])
+
     @property
     def cost_error(self) -> float:
         excess_mw = np.array([excess for _, _, excess in self._squares])

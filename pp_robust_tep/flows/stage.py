@@ -104,6 +104,8 @@ class Stage:
     """The first variables, which a rule decides. The rest follow from them and the plan."""
     moves_with: Ints
     """For each variable, the unit or other variable that it must respond together with."""
+    unit_range_mw: Floats
+    """The least and the most power of each unit, where the grid is tighter than its bounds."""
     outage_rows: dict[Outage, slice] = field(default_factory=dict)
     outage_columns: dict[Outage, Ints] = field(default_factory=dict)
     """Where the rows and variables of linked outages are."""
@@ -204,7 +206,7 @@ class StageBuilder:
             upper=upper - expression.constant,
         )
 
-    def finish(self) -> Stage:
+    def finish(self, unit_range_mw: Floats) -> Stage:
         width = self._first_y + self._n_variables
         matrices, names, count = [sparse.csr_array((0, width))], {}, 0
         lower, upper = [np.zeros(0)], [np.zeros(0)]
@@ -228,4 +230,5 @@ class StageBuilder:
             constraints=names,
             n_decided=self._n_decided,
             moves_with=moves_with.astype(int),
+            unit_range_mw=unit_range_mw,
         )

@@ -105,7 +105,7 @@ class PlanSpace:
         """The binaries that add or take away one circuit, or switch one line."""
         for own, count in zip(self.of_candidate, self.circuits_built(plan), strict=True):
             yield from (b for b in own[max(count - 1, 0) : count + 1] if not self.lower[b])
-        yield from self.of_switch
+        yield from self.of_switch.tolist()
 
     def _removers(self) -> dict[int, list[int]]:
         """For each existing branch that can go, the binaries that take it away."""

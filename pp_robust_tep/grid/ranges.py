@@ -121,7 +121,7 @@ class AngleRanges:
         if not np.isfinite(bounds).all():
             raise InputError(
                 InputProblem(labels.element_type[b], "", (int(labels.element[b]),), message)
-                for b in np.unique(branches[~np.isfinite(bounds)])
+                for b in np.unique(branches[~np.isfinite(bounds)]).tolist()
             )
 
     def _graph(self, certain: Ints) -> sparse.csr_array:

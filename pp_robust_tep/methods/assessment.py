@@ -13,12 +13,13 @@ from pp_robust_tep.methods.problem import Problem, Scenario
 from pp_robust_tep.methods.rules.ladder import Attempt, RuleLadder
 from pp_robust_tep.methods.rules.rule import Rule
 from pp_robust_tep.methods.search import ScenarioSearch
-from pp_robust_tep.methods.worst_case import has_quick_proof, prove_worst_case
+from pp_robust_tep.methods.worst_case import by_branching, can_branch, prove_quickly
 from pp_robust_tep.solvers.clock import Clock
 
 _LINES_SEARCHED = 12
 _PRECISIONS = 1e-8, 1e-4
 _OUTAGES_PER_ROUND = 6
+_RULES_BEFORE_A_PROOF = 2
 
 
 class Assessment:
@@ -43,7 +44,7 @@ class Assessment:
         self.n_steps = self.n_nodes = 0
         self._attempt: Attempt | None = None
         self._ladder: RuleLadder | None = None
-        self._rules_left, self._proof_left = True, exact
+        self._rules_left, self._short_cut_left, self._proof_left = True, exact, exact
 
     @property
     def worst(self) -> Dispatch:
@@ -72,7 +73,7 @@ class Assessment:
     def tighten(self, slack: float) -> None:
         """Take the next, dearer step. `slack` is how near an exact proof must come."""
         self.n_steps += 1
-        proof_is_next = self._proof_left and self.n_steps > 2 and has_quick_proof(self._set)
+        proof_is_next = self._short_cut_left and self.n_steps > _RULES_BEFORE_A_PROOF
         if self._rules_left and not proof_is_next:
             self.try_rule()
         else:
@@ -185,7 +186,9 @@ class Assessment:
 
     def _unprotected(self, rule: Rule) -> list[Outage]:
         """Outages that neither this rule nor any redispatch of their own gets through."""
-        return self._not_survived_alone(self.outages.not_survived_by(rule, self._open_outages()))
+        return self._not_survived_alone(
+            self.outages.not_survived_by(rule, self._open_outages(), self._clock.check)
+        )
 
     def _not_survived_alone(self, outages: list[Outage], limited: bool = True) -> list[Outage]:
         grid = self.problem.grid
@@ -211,13 +214,23 @@ class Assessment:
         return False
 
     def _prove_exactly(self, slack: float) -> None:
+        """The first call tries the short cuts; a second one branches."""
         failing = self._not_survived_alone(self._open_outages(), limited=False)
-        if not self._reject_for(failing):
-            self._link(failing)
-            search = self.search
-            proof = prove_worst_case(search.operation, self._set, search.worst, slack, self._clock)
-            search.climb([proof.dispatch.point])
-            self.upper = min(self.upper, proof.hourly_bound)
-            self.n_nodes += proof.n_nodes
-            self._note_search()
+        if self._reject_for(failing):
+            return
+        self._link(failing)
+        task = self.search.operation, self._set, self.worst, slack, self._clock
+        if self._short_cut_left:
+            self._short_cut_left = False
+            if (proof := prove_quickly(*task)) is None:
+                return
+        elif can_branch(self._set) or self.upper == np.inf:
+            proof = by_branching(*task)
+        else:
+            self._proof_left = False
+            return
+        self.search.climb([proof.dispatch.point])
+        self.upper = min(self.upper, proof.hourly_bound)
+        self.n_nodes += proof.n_nodes
+        self._note_search()
         self._proof_left = False

@@ -22,7 +22,8 @@ class Block:
     """Adds the stage's explicit rows at once, and lazy rows when they are violated.
 
     `plan` names the columns of x, and `shared` existing columns for the first variables.
-    An `elastic` block may violate any row, at a cost of 1 per unit.
+    An `elastic` block may violate any row, at a cost of 1 per unit. It uncrosses the bounds of
+    a row that nothing can satisfy, so that it always has a solution.
     """
 
     def __init__(
@@ -57,7 +58,8 @@ class Block:
     def move(self, point: Floats) -> None:
         self.point = point
         shift = np.concatenate([self.stage.rows.xi_terms @ point, self._lazy_xi_terms @ point])
-        self._program.set_row_bounds(self.rows, *(self._bounds - shift))
+        bounds = np.sort(self._bounds, axis=0) if self._elastic else self._bounds
+        self._program.set_row_bounds(self.rows, *(bounds - shift))
 
     def add_violated(self, values: Floats) -> bool:
         """Take the lazy rows that the program's `values` violate; say if there were any."""
@@ -109,6 +111,7 @@ class Block:
 
     def _add_rows(self, bounds: Floats, *terms: tuple[Sparse | Floats, Ints]) -> Ints:
         if self._elastic:
+            bounds = np.sort(bounds, axis=0)
             identity = sparse.eye_array(bounds.shape[1], format="csr")
             for sign in (1.0, -1.0):
                 slack = self._program.add_columns(bounds.shape[1], lower=0.0, cost=1.0)

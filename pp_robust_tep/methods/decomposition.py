@@ -21,6 +21,7 @@ from pp_robust_tep.solvers.pyomo import PyomoSolver
 
 logger = logging.getLogger(__name__)
 
+_PLANS_BEYOND_PROOF = 3
 _FEW_BINARIES = 16
 _FEW_COORDINATES = 12
 _EXCLUSIONS_BEFORE_TIES = 8
@@ -47,7 +48,7 @@ class Decomposition:
         self.best: Assessment | None = None
         self.upper = np.inf
         self.plans_seen: dict[bytes, Floats] = {}
-        self.n_vetoed = self._n_proof_nodes = 0
+        self.n_vetoed = self._n_proof_nodes = self._n_beyond_proof = 0
         self._master_bound, self._excluded_bound = -np.inf, np.inf
         self.n_excluded = 0
         self._latest: Assessment | None = None
@@ -166,7 +167,7 @@ class Decomposition:
             if assessment.n_steps and (self._closed or not to_the_end):
                 break
             hours = problem.operating_hours
-            assessment.tighten(problem.gap / 4 * abs(least) / hours if hours else np.inf)
+            assessment.tighten(problem.gap / 2 * abs(least) / hours if hours else np.inf)
             logger.debug("plan bounded by %.9g and %.9g", assessment.lower, assessment.upper)
             if not self._offer(assessment):
                 return True
@@ -221,8 +222,11 @@ class Decomposition:
                 for scenario in assessment.conflicts:
                     self.master.add(scenario)
                 self.master.tie_to_affine_rules()
-        # A plan left with a gap of its own caps the lower bound for good.
-        return self.best is None or least >= self._target - self.problem.cost_allowance
+        # A plan left with a gap of its own caps the lower bound for good. From then on, further
+        # plans can only lower the objective.
+        capped = self._excluded_bound < self._target - self.problem.cost_allowance
+        self._n_beyond_proof += self.best is not None and capped
+        return self._n_beyond_proof <= _PLANS_BEYOND_PROOF
 
     def _drop_needless_steps(self) -> None:
         """Close opened lines, and leave free circuits unbuilt, where that costs nothing."""

@@ -1,14 +1,14 @@
 """Which outages a built grid survives."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
 
-from pp_robust_tep.arrays import Floats
+from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.flows.circuits import BranchLimits, branch_limits_mw
 from pp_robust_tep.flows.linked import keeps_dispatch, link, shedding_units, without_shedding
-from pp_robust_tep.flows.stage import Stage
+from pp_robust_tep.flows.stage import LazyRows, Rows, Stage
 from pp_robust_tep.grid.model import Outage
 from pp_robust_tep.grid.plans import Topology
 from pp_robust_tep.methods.block import TOLERANCE_MW
@@ -19,9 +19,32 @@ from pp_robust_tep.methods.rules.rule import CERTIFIED_MW, Rule
 from pp_robust_tep.methods.search import ScenarioSearch
 from pp_robust_tep.methods.worst_case import prove_worst_case
 from pp_robust_tep.solvers.clock import Clock
+from pp_robust_tep.uncertainty.base import UncertaintySet
 
 _ISLANDING = 1e-8
 _LINES_SEARCHED = 3
+
+
+class _RuleFlows:
+    """The intact flows under a rule, and their ranges once a branch's flow is redistributed."""
+
+    def __init__(
+        self, rule: Rule, limits: BranchLimits, n_units: int, points: UncertaintySet
+    ) -> None:
+        self.rule, self._set = rule, points
+        feeds, own = limits.injection.y_terms[:, :n_units], rule.first(n_units)
+        self._level = limits.network.flow_change_mw(feeds @ own.level) + limits.base_flow_mw
+        self._slopes = limits.network.flow_change_mw(feeds @ own.slopes + limits.injection.xi_terms)
+        self._range = self._level + np.array(points.extremes(self._slopes))
+
+    def safe_range_after(self, lost: int, factors: Floats) -> Floats:
+        """The sum of two ranges: too wide, but it clears most branches without the set."""
+        return self._range + np.sort(np.outer(self._range[:, lost], factors), axis=0)
+
+    def range_after(self, lost: int, factors: Floats, rows: Ints) -> Floats:
+        slopes = self._slopes[rows] + np.outer(factors[rows], self._slopes[lost])
+        level = self._level[rows] + factors[rows] * self._level[lost]
+        return level + np.array(self._set.extremes(slopes))
 
 
 class Outages:
@@ -43,6 +66,7 @@ class Outages:
         """Whether some failure only says that no rule was found."""
         self._stages: dict[Outage, Stage] = {}
         self._searches: dict[Outage, ScenarioSearch] = {}
+        self._last_flows: _RuleFlows | None = None
         self._transfers: dict[int, Floats] = {}
 
     def stage(self, outage: Outage) -> Stage:
@@ -56,6 +80,7 @@ class Outages:
         flow_mw = self._limits.values(dispatch.y, point) + self._limits.base_flow_mw
         excess = {}
         for outage in outages:
+            self._clock.check()
             if (shift := self._distribution(outage)) is None:
                 excess[outage] = self._excess_in_own_stage(outage, y, point)
             else:
@@ -64,43 +89,44 @@ class Outages:
                 excess[outage] = np.maximum(after_mw - high_mw, low_mw - after_mw).max()
         return {outage: mw for outage, mw in excess.items() if mw > TOLERANCE_MW}
 
-    def not_survived_by(self, rule: Rule, outages: Iterable[Outage]) -> list[Outage]:
+    def not_survived_by(
+        self, rule: Rule, outages: Iterable[Outage], check: Callable[[], None] = lambda: None
+    ) -> list[Outage]:
         """The outages after which this very rule breaks a limit somewhere in the set."""
         outages = list(outages)
         if not outages:
             return []
-        rule = rule.first(self._n_units)
-        level, slopes = self._flows(rule)
-        ends = level + np.array(self._set.extremes(slopes))
-        failing = []
+        flows, failing = self._flows(rule), []
         for outage in outages:
+            check()
             if (shift := self._distribution(outage)) is None:
-                survives = rule.holds(self.stage(outage), self._set)
+                survives = rule.first(self._n_units).holds(self.stage(outage), self._set)
             else:
                 position, factors, low_mw, high_mw = shift
-                # Adding the two ranges is safe, and clears most branches without the set.
-                wide = ends + np.sort(np.outer(ends[:, position], factors), axis=0)
-                rows = np.flatnonzero((wide[0] < low_mw) | (wide[1] > high_mw))
-                after = level[rows] + factors[rows] * level[position]
-                low, high = self._set.extremes(
-                    slopes[rows] + np.outer(factors[rows], slopes[position])
-                )
-                excess = np.maximum(after + high - high_mw[rows], low_mw[rows] - after - low)
-                survives = bool((excess <= CERTIFIED_MW).all())
+                low, high = flows.safe_range_after(position, factors)
+                rows = np.flatnonzero((low < low_mw) | (high > high_mw))
+                low, high = flows.range_after(position, factors, rows)
+                excess_mw = np.maximum(high - high_mw[rows], low_mw[rows] - low)
+                survives = bool((excess_mw <= CERTIFIED_MW).all())
             if not survives:
                 failing.append(outage)
         return failing
 
-    def loading_percent(self, rule: Rule, outage: Outage) -> Floats | None:
-        """Each branch's worst loading after the outage; None where no factors describe it."""
+    def worst_loading_percent(self, rule: Rule, outage: Outage) -> float | None:
+        """Of any branch after the outage; None where no factors describe it."""
         if (shift := self._distribution(outage)) is None:
             return None
         network, (position, factors, _, _) = self._limits.network, shift
-        level, slopes = self._flows(rule.first(self._n_units))
-        ends = np.array(self._set.extremes(slopes + np.outer(factors, slopes[position])))
-        worst_mw = np.abs(ends + level + factors * level[position]).max(axis=0)
         circuits = np.maximum(self._topology.after(outage).circuits[network.branches], 1)
-        return 100 * worst_mw / (circuits * network.grid.branches.nominal_mw[network.branches])
+        percent_per_mw = 100 / (circuits * network.grid.branches.nominal_mw[network.branches])
+        flows = self._flows(rule)
+        at_most = percent_per_mw * np.abs(flows.safe_range_after(position, factors)).max(axis=0)
+        rows, worst = np.argsort(-at_most)[:1], 0.0
+        for _ in range(2):
+            reached_mw = np.abs(flows.range_after(position, factors, rows)).max(axis=0)
+            worst = (percent_per_mw[rows] * reached_mw).max(initial=worst)
+            rows = np.flatnonzero(at_most > worst)
+        return float(worst)
 
     def splits_grid(self, outage: Outage) -> bool:
         if not outage.branches or self._distribution(outage) is not None:
@@ -139,8 +165,8 @@ class Outages:
         if np.abs(rule.level[shedding_units(self._problem.grid)]).max(initial=0) > TOLERANCE_MW:
             return
         pending = [o for o in outages if o not in self.rules and o not in self.failures]
-        failing = set(self.not_survived_by(rule, pending))
-        self.rules.update({o: rule.first(self._n_units) for o in pending if o not in failing})
+        failing = set(self.not_survived_by(rule, pending, self._clock.check))
+        self.rules.update({o: rule for o in pending if o not in failing})
 
     def _decide(self, outage: Outage, exact: bool) -> None:
         worst = self.search_alone(outage, ())
@@ -172,11 +198,10 @@ class Outages:
         factor = self._problem.grid.security.emergency_factor
         return np.array(branch_limits_mw(self._limits.network, factor))
 
-    def _flows(self, rule: Rule) -> tuple[Floats, Floats]:
-        limits, injection = self._limits, self._limits.injection
-        feeds = injection.y_terms[:, : self._n_units]
-        level = limits.network.flow_change_mw(feeds @ rule.level) + limits.base_flow_mw
-        return level, limits.network.flow_change_mw(feeds @ rule.slopes + injection.xi_terms)
+    def _flows(self, rule: Rule) -> "_RuleFlows":
+        if self._last_flows is None or self._last_flows.rule is not rule:
+            self._last_flows = _RuleFlows(rule, self._limits, self._n_units, self._set)
+        return self._last_flows
 
     def _distribution(self, outage: Outage) -> tuple[int, Floats, Floats, Floats] | None:
         """The lost branch's position, its outage distribution factors, and the limits after.
@@ -203,6 +228,9 @@ class Outages:
     def _excess_in_own_stage(self, outage: Outage, y: Floats, point: Floats) -> float:
         stage = self.stage(outage)
         rows = stage.rows
-        checks = [(y, stage), (rows.y_terms @ y + rows.xi_terms @ point, rows)]
+        checks: list[tuple[Floats, Stage | Rows | LazyRows]] = [
+            (y, stage),
+            (rows.y_terms @ y + rows.xi_terms @ point, rows),
+        ]
         checks += [(lazy.values(y, point), lazy) for lazy in stage.lazy]
         return max(np.maximum(v - of.upper, of.lower - v).max(initial=0.0) for v, of in checks)

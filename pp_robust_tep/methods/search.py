@@ -7,7 +7,7 @@ import numpy as np
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.methods.operation import Dispatch, Operation
-from pp_robust_tep.uncertainty.base import UncertaintySet
+from pp_robust_tep.uncertainty.base import Support
 
 _MAX_STEPS = 12
 _ENOUGH_FAILURES = 3
@@ -17,7 +17,7 @@ WIDEST_SHARE_MW = 1e4
 class ScenarioSearch:
     """Alternates a dispatch with a move to the vertex that its prices favour."""
 
-    def __init__(self, operation: Operation, points: UncertaintySet) -> None:
+    def __init__(self, operation: Operation, points: Support) -> None:
         self.operation, self._set = operation, points
         self._seen: dict[bytes, Dispatch] = {}
 
@@ -71,7 +71,7 @@ class ScenarioSearch:
         return np.vstack(directions)[np.argsort(np.concatenate(room), kind="stable")[:count]]
 
 
-def demand_extremes(stage: Stage, points: UncertaintySet) -> Floats:
+def demand_extremes(stage: Stage, points: Support) -> Floats:
     """The points where the least, and the most, power is on offer."""
     rows = stage.rows
     balance = stage.constraints.get("island_balance") or stage.constraints.get("node_balance")

@@ -69,7 +69,7 @@ def solution_of(assessment: Assessment, scenarios: Sequence[Scenario] = ()) -> S
             worst = dearest
     found = assessment.search.found
     points = [worst, *(scenario.point for scenario in scenarios[::-1])]
-    points = distinct(points)[: _CRITICAL_POINTS - 1] + [found[-1].point]
+    points = [*distinct(points)[: _CRITICAL_POINTS - 1], found[-1].point]
     return Solution(
         problem=assessment.problem,
         plan=assessment.plan,

@@ -1,7 +1,7 @@
 """Proof of the worst case of a built grid under perfect redispatch.
 
 The hourly cost is convex in ξ, so it peaks at a vertex, and the whole set is served if its
-vertices are. None of the three proofs needs a bound on prices.
+vertices are. None of the proofs needs a bound on prices.
 """
 
 import heapq
@@ -9,19 +9,28 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.spatial import HalfspaceIntersection, QhullError
 
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.methods.operation import Dispatch, Operation
+from pp_robust_tep.methods.projection import Shadow, projected
 from pp_robust_tep.methods.rules.ladder import RuleLadder
 from pp_robust_tep.methods.search import ScenarioSearch
 from pp_robust_tep.solvers.clock import Clock
+from pp_robust_tep.uncertainty.base import Support
 from pp_robust_tep.uncertainty.product import ProductSet
 
 MAX_LISTED_VERTICES = 2_000
 MAX_ENCLOSED_DIMENSION = 6
+MAX_PROJECTED_DIMENSION = 9
+MAX_BRANCHED_SAMPLES = 60
+_MOST_CORNERS = 60_000
 _LEAF_VERTICES = 200
 _CUTS_PER_ROUND = 8
+
+_Corner = tuple[float, Floats]
+"""The hourly cost at a corner, and its gradient."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,23 +42,28 @@ class WorstCase:
     n_nodes: int = 0
 
 
-def has_quick_proof(points: ProductSet) -> bool:
-    few_vertices = points.count_vertices() <= MAX_LISTED_VERTICES
-    return few_vertices or points.dimension <= MAX_ENCLOSED_DIMENSION
-
-
 def prove_worst_case(
     operation: Operation, points: ProductSet, start: Dispatch, slack: float, clock: Clock
 ) -> WorstCase:
     """Ends with a point that cannot be served, or a bound within `slack` of the worst found."""
+    proof = prove_quickly(operation, points, start, slack, clock)
+    return proof or by_branching(operation, points, start, slack, clock)
+
+
+def prove_quickly(
+    operation: Operation, points: ProductSet, start: Dispatch, slack: float, clock: Clock
+) -> WorstCase | None:
+    """The same without branching; None if the set and the grid allow no short cut."""
     if points.count_vertices() <= MAX_LISTED_VERTICES:
         return by_vertices(operation, points, start)
     if points.dimension <= MAX_ENCLOSED_DIMENSION:
-        try:
-            return by_enclosure(operation, points, start, slack)
-        except QhullError:
-            pass  # too flat a polytope for Qhull; branching proves the same, more slowly
-    return by_branching(operation, points, start, slack, clock)
+        return by_enclosure(operation, points, start, slack)
+    return by_projection(operation, points, start, slack, clock)
+
+
+def can_branch(points: ProductSet) -> bool:
+    """Fixing one sample's weight among very many leaves the set all but unchanged."""
+    return all(f.symmetric or f.n_dual_rows <= MAX_BRANCHED_SAMPLES for f in points.factors)
 
 
 def by_vertices(operation: Operation, points: ProductSet, worst: Dispatch) -> WorstCase:
@@ -61,36 +75,96 @@ def by_vertices(operation: Operation, points: ProductSet, worst: Dispatch) -> Wo
 
 
 def by_enclosure(
-    operation: Operation, points: ProductSet, worst: Dispatch, slack: float
-) -> WorstCase:
+    operation: Operation, points: Support, worst: Dispatch, slack: float, limit: float = np.inf
+) -> WorstCase | None:
     """Shrink a polytope around the set until none of its corners is worse than the set's.
 
     The prices at a worse corner favour a point of the set. Either that point is as bad, or the
     set's support in the direction of the prices cuts the corner off. There are finitely many
-    price vectors, so this ends.
+    price vectors, so this ends. A point dearer than `limit` ends it early, with no bound.
+    None if the polytope grows too large or too flat to list its corners.
     """
     normals = np.vstack([np.eye(points.dimension), -np.eye(points.dimension)])
-    seen: dict[bytes, Dispatch] = {}
-    while worst.served:
-        halfspaces = np.column_stack([normals, -points.support(normals)])
-        corners = HalfspaceIntersection(halfspaces, np.zeros(points.dimension)).intersections
-        keys = [(corner.round(10) + 0.0).tobytes() for corner in corners]
-        seen = {key: seen.get(key) or operation.at(c) for key, c in zip(keys, corners, strict=True)}
-        ranked = sorted(seen.values(), key=lambda dispatch: dispatch.severity, reverse=True)
-        fresh = []
-        for corner in ranked:
-            if corner.served and corner.hourly_cost <= worst.hourly_cost + slack:
+    seen: dict[bytes, _Corner] = {}
+    while worst.served and worst.hourly_cost <= limit:
+        if (corners := _corners(normals, points.support(normals))) is None:
+            return None
+        keys = [corner.tobytes() for corner in corners.round(9) + 0.0]
+        known, seen = seen, {}
+        fresh: list[tuple[Floats, float]] = []
+        allowed = min(worst.hourly_cost + slack, limit)
+        for key, point in zip(keys, corners, strict=True):
+            corner = known.get(key)
+            if corner is None:
+                # A corner that a new cut removes need not be solved.
+                if any(normal @ point > reach + 1e-9 for normal, reach in fresh):
+                    continue
+                dispatch = operation.at(point)
+                corner = dispatch.hourly_cost, dispatch.gradient
+            seen[key] = corner
+            if (corner[0] == np.inf or corner[0] > allowed) and corner[1].any():
+                normal = corner[1] / np.linalg.norm(corner[1])
+                nearest = points.maximisers(normal[None])[0]
+                worst = _worse(worst, operation.at(nearest))
+                if np.abs(normals - normal).max(axis=1).min() > 1e-10:
+                    normals = np.vstack([normals, normal])
+                    fresh.append((normal, normal @ nearest))
+            if len(fresh) == _CUTS_PER_ROUND or not worst.served:
+                seen = known | seen
                 break
-            normal = corner.gradient / (np.linalg.norm(corner.gradient) or 1.0)
-            if len(fresh) < _CUTS_PER_ROUND and np.abs(normals - normal).max(axis=1).min() > 1e-10:
-                worst = _worse(worst, operation.at(points.maximisers(normal[None])[0]))
-                normals = np.vstack([normals, normal]) if normal.any() else normals
-                fresh += [normal] if normal.any() else []
         if not fresh and worst.served:
-            if not ranked[0].served:
-                raise QhullError("a corner within rounding of the set cannot be served")
-            return WorstCase(worst, max(ranked[0].hourly_cost, worst.hourly_cost))
+            bound = max(worst.hourly_cost, *(cost for cost, _ in seen.values()))
+            return WorstCase(worst, bound) if bound < np.inf else None
     return WorstCase(worst, np.inf)
+
+
+def _corners(normals: Floats, reach: Floats) -> Floats | None:
+    dimension = normals.shape[1]
+    if dimension == 1:
+        return (normals * reach[:, None])[:2]
+    try:
+        corners = HalfspaceIntersection(np.column_stack([normals, -reach]), np.zeros(dimension))
+    except QhullError:
+        return None
+    return corners.intersections if len(corners.intersections) <= _MOST_CORNERS else None
+
+
+def by_projection(
+    operation: Operation, points: ProductSet, worst: Dispatch, slack: float, clock: Clock
+) -> WorstCase | None:
+    """Enclose the set's shadow, adding an axis whenever the margins for the rest cost too much."""
+    stage = operation.stage
+    terms = stage.rows.xi_terms
+    axes = orth(terms[np.diff(terms.indptr) > 0].toarray().T).T
+    while 0 < len(axes) <= MAX_PROJECTED_DIMENSION:
+        shadow, strict = Shadow(points, axes), Operation(projected(stage, points, axes), clock)
+        search = ScenarioSearch(strict, shadow)
+        search.explore([axes @ worst.point], n_lines=12)
+        found, limit = search.worst, worst.hourly_cost + slack
+        if found.served and found.hourly_cost <= limit:
+            if (proof := by_enclosure(strict, shadow, found, slack, limit)) is None:
+                return None
+            if proof.hourly_bound < np.inf:
+                return WorstCase(worst, max(proof.hourly_bound, worst.hourly_cost))
+            found = proof.dispatch
+        priced = [
+            -price * stage.lazy[family].take(np.array([row]))[1][0]
+            for (family, row), price in found.lazy_prices.items()
+        ]
+        unseen = np.reshape(priced, (-1, points.dimension))
+        unseen = unseen - unseen @ axes.T @ axes
+        real = operation.at(
+            points.maximisers((found.gradient @ axes + unseen.sum(axis=0))[None])[0]
+        )
+        if not real.served:
+            return WorstCase(real, np.inf)
+        if real.hourly_cost > limit:
+            worst = real
+        elif np.abs(unseen).max(initial=0.0) > 1e-9:
+            axes = np.vstack([axes, np.linalg.svd(unseen, full_matrices=False)[2][0]])
+        else:
+            return None
+    return None
 
 
 def by_branching(

@@ -37,8 +37,7 @@ def _worst_loading(solution: Solution, outage: Outage, own_rule: bool) -> float:
         rule = outages.rules.get(outage)
     if rule is None:
         return np.nan
-    loading = outages.loading_percent(rule, outage)
-    if loading is None:
-        rows = next(lazy for lazy in outages.stage(outage).lazy if isinstance(lazy, BranchLimits))
-        loading = worst_loading_percent(rows, rule, solution.problem.uncertainty.set)
-    return float(loading.max(initial=0.0))
+    if (loading := outages.worst_loading_percent(rule, outage)) is not None:
+        return loading
+    rows = next(lazy for lazy in outages.stage(outage).lazy if isinstance(lazy, BranchLimits))
+    return float(worst_loading_percent(rows, rule, solution.problem.uncertainty.set).max(initial=0))

@@ -8,6 +8,7 @@ caller checks the point, and derives its own bound from the multipliers.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -75,25 +76,17 @@ def iterates(program: RobustProgram, start: Floats, check: Callable[[], None]) -
         dual_residual[: len(x)] += program.cost + prices @ program.equal
         above, below, _, _, _, _, side_prices = system.split(dual)
         infeasibility = max(np.abs(primal_residual).max(), np.abs(equal_residual).max(initial=0))
-        gap = slack @ dual
+        gap = float(slack @ dual)
         yield Iterate(x, z, side_prices, prices, (above - below).T, infeasibility, gap)
         if not system.factorise(dual / slack):
             return
-
-        def direction(centring: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-            return system.solve(
-                centring / slack,
-                primal_residual,
-                dual_residual,
-                equal_residual,  # noqa: B023
-            )
-
+        direction = partial(system.solve, primal_residual, dual_residual, equal_residual, slack)
         product = slack * dual
         _, d_slack, d_dual, _ = direction(-product)
         steps = _longest(slack, d_slack), _longest(dual, d_dual)
         reached = (slack + steps[0] * d_slack) @ (dual + steps[1] * d_dual)
         # Until the point is feasible, the gap must close more slowly than the residual does.
-        shrink = 0.4 if infeasibility > 1e-7 else min((reached / gap) ** 2, 0.1)
+        shrink = 0.4 if infeasibility > 1e-7 else min(float(reached / gap) ** 2, 0.1)
         target = shrink * gap * system.share_of_gap
         centring = target - product - np.sqrt(steps[0] * steps[1]) * d_slack * d_dual
         move = direction(centring)
@@ -245,14 +238,15 @@ class _System:
 
     def solve(
         self,
-        centring: Floats,
         primal_residual: Floats,
         dual_residual: Floats,
         equal_residual: Floats,
+        slack: Floats,
+        centring: Floats,
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """The changes of v, the slacks, the multipliers and the equalities' multipliers."""
         p, outer = self._program, slice(self._ends[-1], None)
-        pushed = self._weights * primal_residual + centring
+        pushed = self._weights * primal_residual + centring / slack
         inner = pushed.copy()
         inner[outer] = 0
         on_x, on_z, on_t, on_w = self.unpack(-dual_residual - self.apply_transposed(inner))

@@ -29,7 +29,8 @@ def ball_iterates(
 ) -> Iterator[Iterate]:
     """Mehrotra steps with Nesterov-Todd scaling. Z is confined to the rows of `features`.
 
-    The balls stop rolling once the duality gap is below `settle_gap`.
+    The balls stop rolling once the duality gap is below `settle_gap`, or the last steps would
+    stay short.
     """
     cones = _Cones(program, features, radius)
     v = np.concatenate([start, np.zeros(cones.n_weights)])
@@ -51,7 +52,9 @@ def ball_iterates(
         infeasibility = max(np.abs(residual).max(), np.abs(equal_residual).max(initial=0))
         x, z = cones.unpack(v)
         side_prices = dual[: len(program.side_limit), 0]
-        yield Iterate(x, (z @ features).T, side_prices, prices, np.zeros(0), infeasibility, gap)
+        yield Iterate(
+            x, (z @ features).T, side_prices, prices, cones.moments(dual), infeasibility, gap
+        )
         if not min(_det(slack).min(), _det(dual).min()) > 0:
             return
         scaling = _Scaling(slack, dual)
@@ -106,7 +109,7 @@ class _Cones:
 
     def __init__(self, program: RobustProgram, features: Floats, radius: float) -> None:
         p, self._features, self._radius = program, features, radius
-        identity = np.eye(len(p.cost))
+        self._program, identity = program, np.eye(len(p.cost))
         floored, capped = np.isfinite(p.lower), np.isfinite(p.upper)
         self._levels = np.vstack([p.sides, -identity[floored], identity[capped]])
         self._limit = np.concatenate([p.side_limit, -p.lower[floored], p.upper[capped]])
@@ -135,6 +138,14 @@ class _Cones:
     def transposed(self, dual: Floats) -> Floats:
         on_z = self._response.T @ self._on_features(dual[self._steered])
         return np.concatenate([dual[:, 0] @ self._levels, on_z.ravel()])
+
+    def moments(self, dual: Floats) -> Floats:
+        """For each steered row, the multiplier of its slopes."""
+        own, moments = dual[self._steered], np.zeros(self._program.exposure.shape)
+        points = own[:, :1] * self._centres - self._radius * own[:, 1:]
+        signs = self._program.side_sign[self._steered, None]
+        np.add.at(moments, self._program.side_row[self._steered], signs * points)
+        return moments
 
     def hessian(self, scaling: _Scaling) -> Floats:
         """Gᵀ W⁻² G, where W⁻² = (2 w wᵀ - J) / size² for the mirrored axis w."""

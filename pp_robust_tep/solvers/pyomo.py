@@ -84,7 +84,7 @@ def linear_sums(matrix: Sparse, variables: Sequence[Any]) -> Iterator[Any]:
         yield LinearExpression(linear_coefs=values[start:end], linear_vars=own) if own else 0
 
 
-def finite_or_none(bound: float) -> float | None:
+def _finite_or_none(bound: Any) -> float | None:
     return float(bound) if math.isfinite(bound) else None
 
 
@@ -96,7 +96,7 @@ def _model(arrays: Arrays, binaries: set[int]) -> Any:
     model.v = pyo.Var(
         range(len(arrays.cost)),
         domain=lambda _, j: pyo.Integers if j in binaries else pyo.Reals,
-        bounds=lambda _, j: (finite_or_none(arrays.lower[j]), finite_or_none(arrays.upper[j])),
+        bounds=lambda _, j: (_finite_or_none(arrays.lower[j]), _finite_or_none(arrays.upper[j])),
     )
     variables = list(model.v.values())
     model.rows = pyo.ConstraintList()
@@ -108,7 +108,7 @@ def _model(arrays: Arrays, binaries: set[int]) -> Any:
         elif low == high:
             model.rows.add(total == float(low))
         elif math.isfinite(low) or math.isfinite(high):
-            model.rows.add((finite_or_none(low), total, finite_or_none(high)))
+            model.rows.add((_finite_or_none(low), total, _finite_or_none(high)))
     # The first column is fixed at 0; it keeps the objective from being a bare constant.
     priced = (float(arrays.cost[j]) * variables[j] for j in np.flatnonzero(arrays.cost))
     model.objective = pyo.Objective(expr=variables[0] + pyo.quicksum(priced))

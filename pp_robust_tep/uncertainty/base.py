@@ -35,12 +35,10 @@ class Lifted:
     total_upper: Floats
 
 
-class UncertaintySet(ABC):
-    """A polytope. Directions and points are rows of a matrix."""
+class Support(ABC):
+    """A convex set, known by how far it reaches. Directions and points are rows of a matrix."""
 
     dimension: int
-    symmetric: bool
-    """Whether the set is its own mirror image about `DualRows.offset`."""
 
     @abstractmethod
     def support(self, directions: Floats) -> Floats:
@@ -49,6 +47,17 @@ class UncertaintySet(ABC):
     @abstractmethod
     def maximisers(self, directions: Floats) -> Floats:
         """For each row a, a point of the set where a·ξ = σ(a)."""
+
+    def extremes(self, directions: Floats) -> tuple[Floats, Floats]:
+        """The least and greatest a·ξ over the set, for each row a."""
+        return -self.support(-directions), self.support(directions)
+
+
+class UncertaintySet(Support):
+    """A polytope."""
+
+    symmetric: bool
+    """Whether the set is its own mirror image about `DualRows.offset`."""
 
     @abstractmethod
     def dual_rows(self) -> DualRows: ...
@@ -75,7 +84,3 @@ class UncertaintySet(ABC):
     @property
     @abstractmethod
     def n_dual_rows(self) -> int: ...
-
-    def extremes(self, directions: Floats) -> tuple[Floats, Floats]:
-        """The least and greatest a·ξ over the set, for each row a."""
-        return -self.support(-directions), self.support(directions)

@@ -9,7 +9,7 @@ import pytest
 
 import pp_robust_tep as tep
 from pp_robust_tep.adapters import read_grid
-from pp_robust_tep.methods import decomposition, worst_case
+from pp_robust_tep.methods import assessment, decomposition, worst_case
 from pp_robust_tep.methods.operation import Operation
 from pp_robust_tep.methods.problem import build_problem
 from pp_robust_tep.methods.rules import ladder
@@ -62,13 +62,16 @@ def test_interior_points_and_cuts(as_if_large, name, method):
     assert_proves(CASES[name], optimum(name, method), method=method)
 
 
-@pytest.mark.parametrize("proof", ["enclosure", "branching"])
+@pytest.mark.parametrize("proof", ["enclosure", "projection", "branching"])
 @pytest.mark.parametrize("name", HARD)
 def test_exact_without_listing_the_vertices(as_if_large, monkeypatch, name, proof):
     monkeypatch.setattr(worst_case, "MAX_LISTED_VERTICES", 0)
     monkeypatch.setattr(worst_case, "_LEAF_VERTICES", 2)
-    if proof == "branching":
+    if proof != "enclosure":
         monkeypatch.setattr(worst_case, "MAX_ENCLOSED_DIMENSION", 0)
+    if proof == "branching":
+        monkeypatch.setattr(worst_case, "MAX_PROJECTED_DIMENSION", 0)
+    monkeypatch.setattr(assessment, "_RULES_BEFORE_A_PROOF", 0)
     assert_proves(CASES[name], optimum(name, "exact"), method="exact")
 
 

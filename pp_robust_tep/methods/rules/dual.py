@@ -87,5 +87,5 @@ class DualRuleProgram(RuleProgram):
             for own in reach_rows[duals[limit_rows] > 1e-9]:
                 point = self.set.point_from_duals(duals[own] / price[own[0]])
                 assert self._dual is not None
-                points.append([2 * self._dual.offset - point if mirrored else point])
+                points.append((2 * self._dual.offset - point if mirrored else point)[None])
         return np.vstack(points)

@@ -42,6 +42,9 @@ class InteriorRuleProgram(ABC):
     The coordinates `_free` vary about `_offset`; the others are fixed there.
     """
 
+    _RETRIES = 0
+    """How often to start again if the slopes fail their check."""
+
     def __init__(
         self,
         stage: Stage,
@@ -69,6 +72,7 @@ class InteriorRuleProgram(ABC):
         self.promise = np.zeros(stage.n_variables)
         """For each variable that does not respond, the most that it could save by responding."""
         self._points = np.zeros((0, points.dimension))
+        self._n_failures = 0
         self._polish: DualRuleProgram | None = None
 
     @abstractmethod
@@ -101,7 +105,10 @@ class InteriorRuleProgram(ABC):
             # New levels can often make up for the rows that the slopes did not know of.
             best = self._polished(rough.slopes) or best
             if not broke_rows:
-                break
+                self._n_failures += 1
+                if best is not None or self._n_failures > self._RETRIES:
+                    break
+                continue
             reached = self.stage.price_scale * (last.x[-2] + 2 * self._precision * self._size)
             if self._polish and self._polish.bound <= reached + self.stage.cost_constant:
                 break
@@ -247,3 +254,24 @@ class InteriorRuleProgram(ABC):
             fix = weighted.transpose(0, 2, 1) @ np.linalg.pinv(weighted @ y_terms.T) @ lost
             kept[self.responders] += fix[:, :, 0].T
         return kept
+
+    def _reduced_costs(
+        self, table: Table, prices: Floats, moments: Floats, equal_prices: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Of each level and slope, its own bounds aside; and the equalities' moments."""
+        equal, shared = self._equal, len(table.lower) - len(self.responders)
+        unbalanced = table.y_terms[:, self.responders].T @ moments
+        equal_moments = np.linalg.lstsq(
+            equal.y_terms[:, self.responders].T, -unbalanced, rcond=None
+        )[0]
+        signed = np.bincount(self._side_row, self._side_sign * prices, len(table.lower))
+        on_level = signed[:shared] @ table.y_terms[:shared] + equal_prices @ equal.y_terms
+        on_slopes = table.y_terms[:shared].T @ moments[:shared] + equal.y_terms.T @ equal_moments
+        return on_level, on_slopes, equal_moments
+
+    def _note_promise(self, on_level: Floats, pull: Floats) -> None:
+        """A variable gains by responding if its slopes pull harder than its level resists."""
+        half = np.minimum((self.stage.upper - self.stage.lower) / 2, WIDEST_SHARE_MW)
+        promise = self.stage.price_scale * half * (pull - np.abs(on_level)).clip(0)
+        promise[self.responders] = 0
+        self.promise = np.maximum(self.promise, promise)

@@ -8,7 +8,6 @@ from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.methods.rules.interior import REFERENCE_WEIGHT, InteriorRuleProgram, Table
 from pp_robust_tep.methods.rules.rule import CERTIFIED_MW
-from pp_robust_tep.methods.search import WIDEST_SHARE_MW
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.interior import Iterate, RobustProgram, iterates
 from pp_robust_tep.uncertainty.budget import BudgetSet
@@ -43,6 +42,9 @@ class BudgetRuleProgram(InteriorRuleProgram):
         row_price = np.bincount(row, prices, len(table.lower))
         moves[np.ix_(self._steered, self._free)] = last.moments / row_price[self._steered, None]
         moves /= np.maximum(self._gauge(moves), 1.0)[:, None]
+        # A row that nothing moves is as tight at the dearest point as anywhere.
+        still = ~self._steered & ~self._exposure.any(axis=1)
+        moves[still] = np.sign(np.bincount(row, sign * prices, len(still)))[still, None] * moves[0]
         # The weight on the reference cost is a price on the cost row at the middle of the set.
         prices = np.concatenate([[prices[0] + REFERENCE_WEIGHT], prices[1:]])
         moves[0] *= last.side_prices[0] / prices[0]
@@ -68,27 +70,24 @@ class BudgetRuleProgram(InteriorRuleProgram):
 
         Each variable keeps only its own bounds over the set, which has a closed form.
         """
-        stage, equal, row, sign = self.stage, self._equal, self._side_row, self._side_sign
-        n_rows = len(table.lower)
+        equal, row, sign = self._equal, self._side_row, self._side_sign
+        n_rows, bounds = len(table.lower), np.array([self.stage.lower, self.stage.upper])
+        units = bounds[:, : self.stage.unit_range_mw.shape[1]]
+        units[:] = np.where(np.isinf(units), self.stage.unit_range_mw, units)
+        lower, upper = bounds
         moments = np.bincount(row, prices, n_rows)[:, None] * moves
-        unbalanced = moments.T @ table.y_terms[:, self.responders]
-        on_slopes = -np.linalg.lstsq(equal.y_terms[:, self.responders].T, unbalanced.T, rcond=None)[
-            0
-        ]
+        on_level, on_slopes, equal_moments = self._reduced_costs(
+            table, prices, moments, equal_prices
+        )
+        pull = self._gauge(on_slopes)
+        self._note_promise(on_level, pull)
         kept = row < n_rows - len(self.responders)
-        signed = np.bincount(row[kept], (sign * prices)[kept], n_rows)
-        moments[n_rows - len(self.responders) :] = 0
         limit = np.where(sign > 0, table.upper[row], -table.lower[row])
-        total = (moments * table.xi_terms).sum() + (on_slopes * equal.xi_terms).sum()
-        total += (signed @ table.xi_terms + equal_prices @ equal.xi_terms) @ self._offset
+        total = (moments * table.xi_terms).sum() + (equal_moments * equal.xi_terms).sum()
+        total += (
+            (sign * prices) @ table.xi_terms[row] + equal_prices @ equal.xi_terms
+        ) @ self._offset
         total -= prices[kept] @ limit[kept] + equal_prices @ equal.lower
-        on_level = signed @ table.y_terms + equal_prices @ equal.y_terms
-        pull = self._gauge(table.y_terms.T @ moments + equal.y_terms.T @ on_slopes)
-        lower, upper = stage.lower, stage.upper
-        half = np.minimum((upper - lower) / 2, WIDEST_SHARE_MW)
-        promise = half * (pull - np.abs(on_level)).clip(0)
-        promise[self.responders] = 0
-        self.promise = np.maximum(self.promise, stage.price_scale * promise)
         if not np.isfinite(upper - lower).all():
             return -np.inf
         worst = on_level @ (lower + upper) - (upper - lower) @ np.maximum(np.abs(on_level), pull)

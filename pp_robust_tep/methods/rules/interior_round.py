@@ -11,10 +11,14 @@ from pp_robust_tep.solvers.interior_cones import ball_iterates
 
 _MOST_WEIGHTS = 1_100
 _FEWEST_FEATURES = 4
+_SETTLED_GAP = 3e-3
 
 
 class RoundRuleProgram(InteriorRuleProgram):
     """Proves no bound. Slopes lie in the span of what the rows depend on most."""
+
+    _RETRIES = 1
+    _radius = 1.0
 
     def _iterates(self, program: RobustProgram, start: Floats) -> Iterator[Iterate]:
         exposure, most = program.exposure, _MOST_WEIGHTS // max(program.response.shape[1], 1)
@@ -22,7 +26,8 @@ class RoundRuleProgram(InteriorRuleProgram):
         features = axes[singular > 1e-9 * singular[0]][: max(most, _FEWEST_FEATURES)]
         low, high = self.set.extremes(features)
         middle = (low + high) / 2 @ features
-        overshoot = 30 * self._precision
+        self._radius = float((high - low).max()) / 2
+        overshoot = 30 * self._precision * 10**self._n_failures
 
         def worst_points(slopes: Floats) -> Floats:
             """A little beyond the set, which covers what the balls get wrong."""
@@ -35,8 +40,8 @@ class RoundRuleProgram(InteriorRuleProgram):
             self._clock.check,
             features=features,
             worst_points=worst_points,
-            radius=0.6 * float((high - low).max()),
-            settle_gap=3 * self._precision * self._size if self.stage.cost.any() else 1e-3,
+            radius=1.4 * self._radius,
+            settle_gap=_SETTLED_GAP * self._size if self.stage.cost.any() else 1.0,
         )
 
     def _read_multipliers(self, table: Table, last: Iterate) -> None:
@@ -45,9 +50,10 @@ class RoundRuleProgram(InteriorRuleProgram):
         row, sign = self._side_row[order], self._side_sign[order, None]
         slopes = table.y_terms[row] @ self._rule(last).slopes + table.xi_terms[row]
         self._points = self.set.maximisers(sign * slopes)
-        # Without a bound to go by, the units whose cost is nearest their price come next.
-        on_level = (self._side_sign * prices) @ table.y_terms[self._side_row]
-        self.promise = 1 / (1e-9 + np.abs(on_level + last.equal_prices @ self._equal.y_terms))
-        self.promise[self.responders] = 0
-        self.promise[self.stage.moves_with != np.arange(self.stage.n_variables)] = 0
-        self.promise[self.stage.lower == self.stage.upper] = 0
+        moments = np.zeros(table.xi_terms.shape)
+        moments[self._steered] = last.moments
+        # A row that nothing moves is as tight at the dearest point as anywhere.
+        signed = np.bincount(self._side_row, self._side_sign * prices, len(moments))
+        moments[~self._steered] = np.outer(signed[~self._steered], moments[0] / prices[0])
+        on_level, on_slopes = self._reduced_costs(table, prices, moments, last.equal_prices)[:2]
+        self._note_promise(on_level, np.linalg.norm(on_slopes, axis=1) / self._radius)

@@ -25,6 +25,8 @@ logger = logging.getLogger(__name__)
 
 _SMALL_FULL_RULE = 1_200
 _LARGEST_FULL_RULE = 100_000
+_LARGEST_FULL_RULE_BY_CUTS = 1_500
+"""Cuts converge slowly: once there is a rule, a larger one is not worth bounding."""
 _FEW_DUAL_ROWS = 60
 _LOW_RANK_FORMS = ((10, 0), (20, 3), (60, 9))
 """Counts of extra responders, and of features beyond those that the balance needs."""
@@ -83,7 +85,8 @@ class RuleLadder:
             yield from self._by_interior_points(RoundRuleProgram)
             if self.goal == np.inf:
                 yield from low_rank
-        if size <= _LARGEST_FULL_RULE:
+        by_choice = self.goal < np.inf and not self._dualises
+        if size <= (_LARGEST_FULL_RULE_BY_CUTS if by_choice else _LARGEST_FULL_RULE):
             program = self._full_program()
             program.enough = self.goal
             yield Attempt(self._solve(program), program, program.bound)

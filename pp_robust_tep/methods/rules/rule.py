@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.flows.stage import LazyRows, Stage
-from pp_robust_tep.uncertainty.base import UncertaintySet
+from pp_robust_tep.uncertainty.base import Support
 
 CERTIFIED_MW = 1e-5
 """The most by which a certified rule exceeds any limit, anywhere in the set."""
@@ -30,11 +30,11 @@ class Rule:
     def first(self, count: int) -> "Rule":
         return Rule(self.level[:count], self.slopes[:count])
 
-    def worst_cost(self, stage: Stage, points: UncertaintySet) -> float:
+    def worst_cost(self, stage: Stage, points: Support) -> float:
         reach = points.support((stage.cost @ self.slopes)[None])[0]
         return float(stage.cost @ self.level + stage.cost_constant + reach)
 
-    def ranges(self, lazy: LazyRows, points: UncertaintySet) -> tuple[Floats, Floats]:
+    def ranges(self, lazy: LazyRows, points: Support) -> tuple[Floats, Floats]:
         """The least and greatest value of each lazy row over the set."""
         ends = np.tile(lazy.values(self.level, np.zeros(points.dimension)), (2, 1))
         if points.dimension:
@@ -43,11 +43,11 @@ class Rule:
                 ends[:, rows] += points.extremes(lazy.slopes(rows, self.slopes))
         return ends[0], ends[1]
 
-    def lazy_excess(self, lazy: LazyRows, points: UncertaintySet) -> Floats:
+    def lazy_excess(self, lazy: LazyRows, points: Support) -> Floats:
         low, high = self.ranges(lazy, points)
         return np.maximum(high - lazy.upper, lazy.lower - low)
 
-    def explicit_excess(self, stage: Stage, points: UncertaintySet) -> float:
+    def explicit_excess(self, stage: Stage, points: Support) -> float:
         """The most by which a variable's bound or an explicit row is exceeded."""
         rows = stage.rows
         level = np.concatenate([self.level, rows.y_terms @ self.level])
@@ -57,7 +57,7 @@ class Rule:
         below = np.concatenate([stage.lower, rows.lower]) - level - low
         return float(np.maximum(above, below).max(initial=0.0))
 
-    def holds(self, stage: Stage, points: UncertaintySet) -> bool:
+    def holds(self, stage: Stage, points: Support) -> bool:
         """Whether every limit of the stage holds over the whole set."""
         return self.explicit_excess(stage, points) <= CERTIFIED_MW and all(
             (self.lazy_excess(lazy, points) <= CERTIFIED_MW).all() for lazy in stage.lazy
