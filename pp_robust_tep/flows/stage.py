@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import orth
 
 from pp_robust_tep.arrays import Floats, Ints, Sparse
 from pp_robust_tep.flows.linear import Linear
@@ -119,6 +120,12 @@ class Stage:
         """A typical cost coefficient; dividing by it keeps programs well scaled."""
         prices = np.abs(self.cost[self.cost != 0])
         return float(np.exp(np.log(prices).mean())) if len(prices) else 1.0
+
+    @cached_property
+    def balance_axes(self) -> Floats:
+        """Orthonormal rows that span the directions of ξ which the equalities depend on."""
+        terms = self.rows.xi_terms[self.rows.lower == self.rows.upper].toarray()
+        return orth(terms.T).T if terms.size else terms[:0]
 
     def all_rows(self) -> tuple[Rows, dict[str, slice]]:
         """Every row, lazy ones included, with their names. For small grids."""

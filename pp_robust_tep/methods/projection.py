@@ -29,8 +29,11 @@ class Shadow(Support):
 
 
 def projected(stage: Stage, points: Support, axes: Floats) -> Stage:
-    """The stage in the shadow's coordinates. `axes` must span the explicit rows' terms in ξ."""
-    rows = replace(stage.rows, xi_terms=sparse.csr_array(stage.rows.xi_terms @ axes.T))
+    """The stage in the shadow's coordinates. `axes` must span the stage's `balance_axes`."""
+    rows, limits = stage.rows, stage.rows.lower != stage.rows.upper
+    low, high = limits * np.array(_Rest(points, axes).extremes(rows.xi_terms.toarray()))
+    xi_terms = sparse.csr_array(rows.xi_terms @ axes.T)
+    rows = replace(rows, xi_terms=xi_terms, lower=rows.lower - low, upper=rows.upper - high)
     return replace(
         stage, rows=rows, lazy=tuple(_WithMargins(r, stage, points, axes) for r in stage.lazy)
     )

@@ -9,7 +9,6 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import orth
 from scipy.spatial import HalfspaceIntersection, QhullError
 
 from pp_robust_tep.arrays import Floats
@@ -133,9 +132,7 @@ def by_projection(
     operation: Operation, points: ProductSet, worst: Dispatch, slack: float, clock: Clock
 ) -> WorstCase | None:
     """Enclose the set's shadow, adding an axis whenever the margins for the rest cost too much."""
-    stage = operation.stage
-    terms = stage.rows.xi_terms
-    axes = orth(terms[np.diff(terms.indptr) > 0].toarray().T).T
+    stage, axes = operation.stage, operation.stage.balance_axes
     while 0 < len(axes) <= MAX_PROJECTED_DIMENSION:
         shadow, strict = Shadow(points, axes), Operation(projected(stage, points, axes), clock)
         search = ScenarioSearch(strict, shadow)

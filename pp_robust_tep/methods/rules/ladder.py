@@ -30,6 +30,7 @@ _LARGEST_FULL_RULE_BY_CUTS = 1_500
 _FEW_DUAL_ROWS = 60
 _LOW_RANK_FORMS = ((10, 0), (20, 3), (60, 9))
 """Counts of extra responders, and of features beyond those that the balance needs."""
+_FEW_FEATURES = 3
 _CRITICAL_SEEDS = 6
 _FIRST_EXTRA_RESPONDERS = 8
 _LARGEST_BLOCK_ENTRIES = 100_000_000
@@ -76,12 +77,15 @@ class RuleLadder:
     def _climb(self) -> Iterator[Attempt]:
         points = self._set
         size = len(self._movable) * (points.n_dual_rows if self._dualises else 2 * points.dimension)
+        # Each round of cost pieces is another solve.
+        small = _SMALL_FULL_RULE / (3 if "scaled_cost" in self._stage.variables else 1)
         if all(isinstance(factor, BudgetSet) for factor in points.factors):
-            if size > _SMALL_FULL_RULE:
+            if size > small:
                 yield from self._by_interior_points(BudgetRuleProgram)
-        elif size > (_SMALL_FULL_RULE if self._dualises else _SMALL_FULL_RULE / 10):
+        elif size > (small if self._dualises else small / 10):
             low_rank = self._by_low_rank()
-            yield next(low_rank)
+            if len(self._stage.balance_axes) <= _FEW_FEATURES:
+                yield next(low_rank)
             yield from self._by_interior_points(RoundRuleProgram)
             if self.goal == np.inf:
                 yield from low_rank
@@ -173,9 +177,11 @@ def _seeds(search: ScenarioSearch, points: UncertaintySet) -> Floats:
 
 
 def _responders(search: ScenarioSearch, movable: Ints, extra: int) -> Ints:
-    """Those that moved during the search, and the `extra` that cost least to move."""
+    """Those that moved or were off their bounds in the search, and the `extra` that cost least to move."""
     stage: Stage = search.operation.stage
-    moved = np.ptp([dispatch.y for dispatch in search.found], axis=0) > 1e-6
+    y = np.array([dispatch.y for dispatch in search.found])
+    between = (y > stage.lower + 1e-6) & (y < stage.upper - 1e-6) & np.isfinite(stage.lower)
+    moved = (np.ptp(y, axis=0) > 1e-6) | between.any(axis=0)
     idle = movable[~moved[movable] & (stage.moves_with[movable] == movable)]
     nearest = idle[np.argsort(np.abs(search.worst.reduced_cost[idle]), kind="stable")[:extra]]
     leaders = stage.moves_with[np.concatenate([np.flatnonzero(moved), nearest])]
@@ -183,9 +189,8 @@ def _responders(search: ScenarioSearch, movable: Ints, extra: int) -> Ints:
 
 
 def _features(search: ScenarioSearch, points: UncertaintySet, count: int) -> Floats:
-    """What the explicit rows depend on, the cost's gradient, and the dearest lines' flows."""
+    """What the balance depends on, the cost's gradient, and the dearest lines' flows."""
     stage, worst = search.operation.stage, search.worst
-    needed = stage.rows.xi_terms[np.diff(stage.rows.xi_terms.indptr) > 0].toarray()
     prices: dict[tuple[int, int], float] = {}
     for rank, dispatch in enumerate(search.found, start=1):
         for row, price in dispatch.lazy_prices.items():
@@ -194,7 +199,7 @@ def _features(search: ScenarioSearch, points: UncertaintySet, count: int) -> Flo
         [np.zeros((0, points.dimension))]
         + [price * stage.lazy[f].take(np.array([row]))[1] for (f, row), price in prices.items()]
     )
-    features = _orthonormal(needed, points.dimension)
+    features = stage.balance_axes
     most = len(features) + count
     for rows in (worst.gradient[None], flows):
         rest = rows - rows @ features.T @ features

@@ -103,14 +103,14 @@ class RuleProgram(ABC):
         least = program.values[self._worst_cost]
         program.set_bounds(self._worst_cost, -np.inf, least + _COST_ROUNDING * (1 + abs(least)))
         program.set_costs(self._worst_cost, 0.0)
-        priced = self._level
-        if "scaled_cost" in stage.variables:
-            # The rule's own cost variables are chords; a second copy sits on the curves.
-            shared = self._level[stage.variables["power_mw"]]
-            self._reference = Block(program, stage, np.zeros(self.set.dimension), shared=shared)
-            priced = self._reference.columns
-        program.set_costs(priced, stage.cost / stage.price_scale)
-        program.solve(from_feasible=self._reference is None)
+        # The rule's own cost variables are chords; a second copy sits on the curves.
+        bent = "scaled_cost" in stage.variables
+        shared = self._level[stage.variables["power_mw"]] if bent else self._level
+        self._reference = Block(program, stage, np.zeros(self.set.dimension), shared=shared)
+        own = self.responders
+        program.set_bounds(self._level[own], stage.lower[own], stage.upper[own])
+        program.set_costs(self._reference.columns, stage.cost / stage.price_scale)
+        program.solve(from_feasible=not bent)
         return self._solve()
 
     @property
@@ -124,7 +124,8 @@ class RuleProgram(ABC):
                 self.bound = np.inf
                 return None
             if status is Status.UNBOUNDED:
-                if not sum(self._take(f, np.flatnonzero(~t)) for f, t in enumerate(self._taken)):
+                added = [self._take(f, np.flatnonzero(~t)) for f, t in enumerate(self._taken)]
+                if not (any(added) or (self._reference and self._reference.add_all())):
                     raise unbounded_cost()
                 continue
             worst_cost = self._program.values[self._worst_cost[0]]
