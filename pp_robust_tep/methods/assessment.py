@@ -135,8 +135,10 @@ class Assessment:
         self.rule, self.rule_cost = rule, rule.worst_cost(self.rule_stage, self._set)
 
     def _near(self, cost: float) -> float:
-        """A lower bound this high leaves most of the gap to the master."""
-        return cost - self.problem.gap / 4 * abs(cost)
+        """A lower bound this high settles the plan within the gap, chords allowed for."""
+        hours = self.problem.operating_hours
+        size = abs(self.problem.objective(self.plan, cost)) / hours if hours else np.inf
+        return cost - 0.7 * self.problem.gap * min(abs(cost), size)
 
     def _note_search(self) -> None:
         self.lower = max(self.lower, self.worst.hourly_cost)

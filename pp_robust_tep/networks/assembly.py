@@ -48,7 +48,7 @@ def new_net(
 def add_loads(net: pandapowerNet, load_mw: dict[int, float], mvar_per_mw: float = 0.0) -> None:
     p_mw = np.array(list(load_mw.values()), dtype=float)
     buses = np.array(list(load_mw)) - 1
-    names = [f"load {number}" for number in load_mw]
+    names = [f"demand at {number}" for number in load_mw]
     pp.create_loads(net, buses, p_mw, q_mvar=mvar_per_mw * p_mw, name=names, controllable=False)
 
 

@@ -1,20 +1,18 @@
 """Which element a cell means: by index or by name, decided once for a whole file."""
 
 import difflib
-import logging
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Literal
 
 import pandas as pd
 
-from pp_robust_tep.errors import option_error
+from pp_robust_tep.errors import TepWarning, option_error
 from pp_robust_tep.readers.files import quoted
 from pp_robust_tep.readers.numbers import is_number, whole_number
 from pp_robust_tep.readers.text import clean, fold
-
-logger = logging.getLogger(__name__)
 
 Match = Literal["index", "name"] | None
 
@@ -101,7 +99,12 @@ class Labels:
         if indices_fit == names_fit:
             return None
         reading: Match = "index" if indices_fit else "name"
-        logger.info("each %s is taken by %s: no other reading fits the file", self._type, reading)
+        if any(by_index[k] and by_name[k] and by_index[k] != by_name[k] for k in known):
+            message = (
+                f"names and indices of {self._type} overlap, and only the reading by {reading} "
+                f"fits the whole file; set the option match to '{reading}' to confirm it"
+            )
+            warnings.warn(message, TepWarning, stacklevel=2)
         return reading
 
     def _by_index(self, label: str) -> set[int]:

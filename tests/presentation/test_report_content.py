@@ -31,7 +31,7 @@ def test_the_plan_its_cost_and_its_guarantee(read):
     index = net.res_candidate_line.built.idxmax()  # more than one line is optimal
     bus = index + 2
     assert f"Build {bus}-6 [candidate_line, index {index}] {bus} 6 1 100.00" in text
-    assert "load 2 [load, index 1] 240.0 +48.0" in text
+    assert "demand at 2 [load, index 1] 240.0 +48.0" in text
     for words in ("all load can be served", "κ = 2", "No outage is considered", "no AC check"):
         assert words in text
     assert "linear dispatch rule has a worst-case cost below 956.00" in text

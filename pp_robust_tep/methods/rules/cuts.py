@@ -16,6 +16,8 @@ from pp_robust_tep.methods.rules.program import RuleProgram
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.uncertainty.base import UncertaintySet
 
+_ROUNDS_KEPT = 4
+
 
 @dataclass(frozen=True, eq=False)
 class _Sides:
@@ -50,6 +52,8 @@ class CutRuleProgram(RuleProgram):
         empty = sparse.csr_array((0, 0))
         self._sides = _Sides(empty, empty, np.zeros((0, points.dimension)), np.zeros(0))
         self._cuts: list[tuple[Ints, Floats]] = []
+        self._seed_rows: Ints = np.zeros(0, dtype=int)
+        self._n_rounds = 0
 
     def _require_over_set(
         self,
@@ -72,6 +76,7 @@ class CutRuleProgram(RuleProgram):
         )
         fresh = np.arange(len(old.limit), len(self._sides.limit))
         self._cut(np.repeat(fresh, len(self._seeds)), np.tile(self._seeds, (len(fresh), 1)))
+        self._seed_rows = np.append(self._seed_rows, self._cuts[-1][0])
 
     def _refine(self) -> bool:
         sides, values = self._sides, self._program.values
@@ -80,6 +85,8 @@ class CutRuleProgram(RuleProgram):
         points = self.set.maximisers(slopes)
         worst = sides.level @ values[: sides.level.shape[1]] + (slopes * points).sum(axis=1)
         violated = np.flatnonzero(worst - sides.limit > TOLERANCE_MW)
+        if self.enough < np.inf:
+            self._drop_idle_cuts()
         if len(violated):
             self._cut(violated, points[violated])
         return self._take_violated_at_seeds() or len(violated) > 0
@@ -92,6 +99,22 @@ class CutRuleProgram(RuleProgram):
             for excess in np.maximum(values - lazy.upper, lazy.lower - values):
                 found |= self._take_violated(family, excess)
         return found
+
+    def _drop_idle_cuts(self) -> None:
+        """Old cuts without a price only slow the solver down. Dropping them may cycle, so this is
+        for when a bound is all that is wanted."""
+        self._n_rounds += 1
+        if self._n_rounds % _ROUNDS_KEPT:
+            return
+        priced = np.abs(self._program.row_duals) > 0
+        kept = np.ones(self._program.n_rows, dtype=bool)
+        for rows, _ in self._cuts[:-_ROUNDS_KEPT]:
+            kept[rows] = priced[rows] | np.isin(rows, self._seed_rows)
+        self._program.delete_rows(np.flatnonzero(~kept))
+        moved = np.cumsum(kept) - 1
+        self._cuts = [(moved[rows[kept[rows]]], points[kept[rows]]) for rows, points in self._cuts]
+        self._unsteered = [(moved[rows], slopes) for rows, slopes in self._unsteered]
+        self._seed_rows = moved[self._seed_rows]
 
     def _cut(self, rows: Ints, points: Floats) -> None:
         sides, n_features = self._sides, len(self.features)

@@ -17,7 +17,7 @@ _SETTLED_GAP = 3e-3
 class RoundRuleProgram(InteriorRuleProgram):
     """Proves no bound. Slopes lie in the span of what the rows depend on most."""
 
-    _RETRIES = 1
+    _RETRIES = 3
     _radius = 1.0
 
     def _iterates(self, program: RobustProgram, start: Floats) -> Iterator[Iterate]:
@@ -27,7 +27,10 @@ class RoundRuleProgram(InteriorRuleProgram):
         low, high = self.set.extremes(features)
         middle = (low + high) / 2 @ features
         self._radius = float((high - low).max()) / 2
-        overshoot = 30 * self._precision * 10**self._n_failures
+        # With few samples in the tail, worst points lie well off their direction.
+        ends = self.set.maximisers(features)
+        aside = float(np.linalg.norm(ends - high[:, None] * features, axis=1).mean())
+        overshoot = 30 * self._precision * 5**self._n_failures
 
         def worst_points(slopes: Floats) -> Floats:
             """A little beyond the set, which covers what the balls get wrong."""
@@ -40,7 +43,7 @@ class RoundRuleProgram(InteriorRuleProgram):
             self._clock.check,
             features=features,
             worst_points=worst_points,
-            radius=1.4 * self._radius,
+            radius=(1.2 * self._radius + aside) * 1.5**self._n_failures,
             settle_gap=_SETTLED_GAP * self._size if self.stage.cost.any() else 1.0,
         )
 

@@ -177,7 +177,7 @@ def _seeds(search: ScenarioSearch, points: UncertaintySet) -> Floats:
 
 
 def _responders(search: ScenarioSearch, movable: Ints, extra: int) -> Ints:
-    """Those that moved or were off their bounds in the search, and the `extra` that cost least to move."""
+    """Those that the search saw move or off their bounds, and the `extra` cheapest to move."""
     stage: Stage = search.operation.stage
     y = np.array([dispatch.y for dispatch in search.found])
     between = (y > stage.lower + 1e-6) & (y < stage.upper - 1e-6) & np.isfinite(stage.lower)

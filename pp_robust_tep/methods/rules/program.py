@@ -1,5 +1,6 @@
 """The linear program for the best rule of a given form."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
@@ -21,6 +22,7 @@ from pp_robust_tep.solvers.highs import Program, Status
 from pp_robust_tep.uncertainty.base import UncertaintySet
 
 _DENSE_ROW = 4
+_ROUNDS_FOR_A_BOUND = 100
 _COST_ROUNDING = 1e-11
 
 
@@ -60,7 +62,7 @@ class RuleProgram(ABC):
         self.bound = -np.inf
         """No rule of this form has a lower worst hourly cost."""
         self.enough = np.inf
-        """`solve` gives up, with no rule, once `bound` reaches this."""
+        """If finite, only a bound is wanted: `solve` stops once it is this high, or is slow to rise."""
 
     @abstractmethod
     def _require_over_set(
@@ -118,7 +120,7 @@ class RuleProgram(ABC):
         return [np.flatnonzero(taken) for taken in self._taken]
 
     def _solve(self, enough: float = np.inf) -> Rule | None:
-        while True:
+        for n_rounds in itertools.count():
             status = self._program.solve()
             if status is Status.INFEASIBLE:
                 self.bound = np.inf
@@ -130,7 +132,7 @@ class RuleProgram(ABC):
                 continue
             worst_cost = self._program.values[self._worst_cost[0]]
             self.bound = self.stage.price_scale * worst_cost + self.stage.cost_constant
-            if self.bound >= enough:
+            if self.bound >= enough or (enough < np.inf and n_rounds >= _ROUNDS_FOR_A_BOUND):
                 return None
             reference = self._reference
             if self._refine() | bool(reference and reference.add_violated(self._program.values)):
