@@ -156,7 +156,8 @@ class Outages:
         """Prove it by a rule, or if `exact` by any redispatch. A rule also clears `others`."""
         if outage not in self.rules and outage not in self.failures:
             self._decide(outage, exact)
-            if (rule := self.rules.get(outage)) is not None:
+            # A rule that does without a generator need not balance while it is there.
+            if outage.branches and (rule := self.rules.get(outage)) is not None:
                 self.credit(rule, others)
         return outage in self.rules
 

@@ -209,7 +209,8 @@ class Program:
         highs.clearCallbacks()
         status, info = highs.getModelStatus(), highs.getInfo()
         n_nodes = max(info.mip_node_count, 0)
-        if status in (_Model.kInfeasible, _Model.kObjectiveBound):
+        # The relaxation has been solved before, so the program is not unbounded.
+        if status in (_Model.kInfeasible, _Model.kUnboundedOrInfeasible, _Model.kObjectiveBound):
             return IntegerResult(None, task.cutoff, n_nodes)
         if status not in (_Model.kOptimal, _Model.kTimeLimit, _Model.kInterrupt):
             raise SolverError(f"HiGHS ended with '{highs.modelStatusToString(status)}'")

@@ -182,7 +182,7 @@ def test_deliberate_edits_count(net):
 
 def test_indices_can_be_declared_right(net):
     drop_and_recreate_load(net)
-    net.load.loc[4, "name"] = "load 5"
+    net.load.loc[4, "name"] = "demand at 5"
     tables.relink(net, trust="indices")
     assert meaning(net) == MEANING
 

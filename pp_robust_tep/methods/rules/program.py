@@ -62,7 +62,7 @@ class RuleProgram(ABC):
         self.bound = -np.inf
         """No rule of this form has a lower worst hourly cost."""
         self.enough = np.inf
-        """If finite, only a bound is wanted: `solve` stops once it is this high, or is slow to rise."""
+        """If finite, only a bound is wanted: `solve` stops once it is this high, or too slow."""
 
     @abstractmethod
     def _require_over_set(
