@@ -5,7 +5,7 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -35,6 +35,7 @@ from pp_robust_tep.solvers.pyomo import PyomoSolver
 from pp_robust_tep.solvers.threads import single_threaded_blas
 
 _DIAGNOSIS_GRACE_S = 1.0
+_SMALL_ALGEBRA = 2_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +109,12 @@ def run(
     )
     monitor = Monitor() if settings.problems() else Monitor(time_limit_s, gap, progress)
     clear_results(net)
-    with closing(monitor), monitor.catching_interrupts(), single_threaded_blas():
+    with closing(monitor), monitor.catching_interrupts(), ExitStack() as limits:
         try:
             problem = read_problem(net, settings, monitor.check)
+            # Setting the limit takes longer than all the algebra of a small problem.
+            if problem.grid.n_nodes * problem.uncertainty.set.n_dual_rows > _SMALL_ALGEBRA:
+                limits.enter_context(single_threaded_blas())
             solve = _solve_by_sdp if settings.method_name == "sdp" else _solve_by_decomposition
             answer = solve(net, problem, settings, monitor)
         except Stopped:

@@ -83,7 +83,7 @@ class Assessment:
         """Try the next form of affine rule."""
         while True:
             if self._ladder is None:
-                precision = np.clip(self.problem.gap / 30, *_PRECISIONS)
+                precision = np.clip(self.problem.gap / 20, *_PRECISIONS)
                 self._ladder = RuleLadder(self.search, self._set, self._clock, precision)
             if self.rule is not None:
                 self._ladder.goal = self._near(self.rule_cost)

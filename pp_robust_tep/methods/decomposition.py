@@ -70,7 +70,7 @@ class Decomposition:
         plan = None
         while self._raise_bound(master.relax()) < np.inf and not self._closed:
             plan = guess_plan(master, plan)
-            if plan is not None and self._examine(plan, to_the_end=False):
+            if plan is not None and self._examine(plan, to_the_end=self._may_close(plan)):
                 continue
             if self._closed and not self._wants_exact_master:
                 break
@@ -103,6 +103,16 @@ class Decomposition:
         """A small master is solved to the end, as that costs next to nothing."""
         return self.problem.plans.n_binaries <= _FEW_BINARIES and self.lower < self.upper
 
+    def _may_close(self, plan: Floats) -> bool:
+        """Whether a tight certificate for this plan would end the run, with no more branching."""
+        value = self.master.value(plan)
+        return value - self.lower <= self._master_gap * abs(value)
+
+    @property
+    def _master_gap(self) -> float:
+        """The master's share of the gap, until a certificate says how much it may really take."""
+        return self.problem.gap * (0.5 if self.problem.cost_allowance else 0.85)
+
     def _raise_bound(self, bound: float) -> float:
         self._master_bound = max(self._master_bound, bound)
         if self.lower < np.inf:
@@ -113,7 +123,7 @@ class Decomposition:
         def on_bound(bound: float) -> None:
             self._raise_bound(bound)
 
-        target, relative_gap = self._target, self.problem.gap / 4
+        target, relative_gap = self._target, 0.99 * self._master_gap
         if self._wants_exact_master:
             target, relative_gap = self.upper, GAP_FLOOR / 4
         proposal = self.master.propose(start, target, relative_gap, on_bound)

@@ -11,12 +11,14 @@ from pp_robust_tep.flows.linked import is_linked, link
 from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.grid.model import Outage
 from pp_robust_tep.methods.block import Block, solve_with_lazy_rows
+from pp_robust_tep.methods.operation import Operation
 from pp_robust_tep.methods.problem import Problem, Scenario
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import IntegerTask, Program
 from pp_robust_tep.solvers.pyomo import PyomoSolver
 
 _WIDEST_COST_RATIO = 1e9
+_MANY_CHOICES = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +128,10 @@ class Master:
         problem = self.problem
         if (plan + 0.0).tobytes() in self._excluded or not problem.plans.allows(plan):
             return np.inf
+        # With many choices, the open stage is slow to show that a plan fails; its own is quick.
+        many = len(problem.plans.open_topology.choices) > _MANY_CHOICES
+        if many and cutoff < np.inf and (least := self._value_when_intact(plan)) >= cutoff:
+            return least
         if self._n_tied or not self._alone:
             value = self.relax(plan, plan)
             self.plan_slopes = self._money * self.program.column_duals[self.x]
@@ -181,6 +187,12 @@ class Master:
         self.n_nodes += result.n_nodes
         plan = None if result.values is None else result.values[self.x].round() + 0.0
         return Proposal(plan, self._in_money(result.bound))
+
+    def _value_when_intact(self, plan: Floats) -> float:
+        problem = self.problem
+        operation = Operation(problem.flow.stage(problem.plans.topology(plan)), self._clock)
+        costs = (operation.at(scenario.point).hourly_cost for scenario in self.scenarios)
+        return problem.objective(plan, max(costs, default=-np.inf))
 
     def _in_money(self, objective: float) -> float:
         return float(self._money * objective + self._offset)

@@ -20,8 +20,10 @@ _SLICE_S = 1.0
 _FEASIBLE_SOLUTION = 2
 _DUAL, _PRIMAL = 1, 4
 
-# The masters are small and come with a good start: HiGHS's own heuristics only cost time.
+# Given a good start or cutoff, HiGHS's own heuristics and presolve only cost a master time.
 _INTEGER_OPTIONS = {
+    "presolve": "off",
+    "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
@@ -194,7 +196,7 @@ class Program:
             mip_rel_gap=task.relative_gap,
             objective_bound=task.cutoff,
             time_limit=max(self._clock.remaining_s, 0.0),
-            **_INTEGER_OPTIONS,
+            **(_INTEGER_OPTIONS if task.start is not None or task.cutoff < np.inf else {}),
         )
         if task.start is not None:
             highs.setSolution(len(task.start), task.binaries, task.start)

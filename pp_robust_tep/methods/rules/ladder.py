@@ -31,6 +31,7 @@ _FEW_DUAL_ROWS = 60
 _LOW_RANK_FORMS = ((10, 0), (20, 3), (60, 9))
 """Counts of extra responders, and of features beyond those that the balance needs."""
 _FEW_FEATURES = 3
+_QUICK_RULE_FIRST = 2
 _CRITICAL_SEEDS = 6
 _FIRST_EXTRA_RESPONDERS = 8
 _LARGEST_BLOCK_ENTRIES = 100_000_000
@@ -81,6 +82,9 @@ class RuleLadder:
         small = _SMALL_FULL_RULE / (3 if "scaled_cost" in self._stage.variables else 1)
         if all(isinstance(factor, BudgetSet) for factor in points.factors):
             if size > small:
+                # A quick first certificate: the dear one can then wait for the master's plan.
+                if size > _QUICK_RULE_FIRST * small and len(self._stage.balance_axes) == 1:
+                    yield next(self._by_low_rank())
                 yield from self._by_interior_points(BudgetRuleProgram)
         elif size > (small if self._dualises else small / 10):
             low_rank = self._by_low_rank()
