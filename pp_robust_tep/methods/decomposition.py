@@ -22,6 +22,7 @@ from pp_robust_tep.solvers.pyomo import PyomoSolver
 logger = logging.getLogger(__name__)
 
 _PLANS_BEYOND_PROOF = 3
+_LARGEST_TIED_RULE = 2_000
 _FEW_BINARIES = 16
 _FEW_COORDINATES = 12
 _EXCLUSIONS_BEFORE_TIES = 8
@@ -160,7 +161,7 @@ class Decomposition:
     def _examine(self, plan: Floats, to_the_end: bool) -> bool:
         """Assess a plan until the master learns from it; say whether it did.
 
-        Unless `to_the_end`, only the first, cheap certificate is tried.
+        Unless `to_the_end`, only the first, cheap certificate is tried; two while there is no plan.
         """
         problem, value = self.problem, self.master.value(plan)
         assessment = self._assess(plan)
@@ -174,7 +175,8 @@ class Decomposition:
             hopeless = least >= (self.upper if assessment.n_steps == 0 else self._target)
             if assessment.exhausted or hopeless:
                 break
-            if assessment.n_steps and (self._closed or not to_the_end):
+            wants_a_plan = self.best is None and assessment.n_steps < 2
+            if assessment.n_steps and (self._closed or not (to_the_end or wants_a_plan)):
                 break
             hours = problem.operating_hours
             assessment.tighten(problem.gap / 2 * abs(least) / hours if hours else np.inf)
@@ -228,7 +230,9 @@ class Decomposition:
             few = self.problem.uncertainty.dimension <= _FEW_COORDINATES
             loss = least - self.problem.objective(plan, assessment.worst.hourly_cost)
             gains_much = not loss < self.problem.plans.cost.min(initial=np.inf)
-            if (few and gains_much) or self.n_excluded >= _EXCLUSIONS_BEFORE_TIES:
+            size = self.master.intact.n_decided * self.problem.uncertainty.dimension
+            is_due = (few and gains_much) or self.n_excluded >= _EXCLUSIONS_BEFORE_TIES
+            if is_due and size <= _LARGEST_TIED_RULE:
                 for scenario in assessment.conflicts:
                     self.master.add(scenario)
                 self.master.tie_to_affine_rules()

@@ -164,10 +164,13 @@ class Master:
     ) -> Proposal:
         """Solve with binaries, until the bound reaches `target` or is within `relative_gap`."""
         value = np.inf if start is None else self.value(start)
-        start = start if value < np.inf else None
         # The solver's relative gap would leave out the constant cost, so it is made absolute.
         size = abs(min(value, target)) if min(value, target) < np.inf else 0.0
-        allowed = max(value - target if start is not None else 0.0, relative_gap * size)
+        allowed = relative_gap * size
+        if not value <= target + 2 * allowed or value == np.inf:
+            start = None  # the cutoff prunes more than so dear a start would
+        elif value > target:
+            allowed = value - target
         task = IntegerTask(
             binaries=self.x,
             absolute_gap=allowed / self._money,

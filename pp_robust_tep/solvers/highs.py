@@ -1,7 +1,9 @@
 """A linear program in HiGHS that grows by columns and rows, and re-solves warm."""
 
+import logging
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
@@ -13,6 +15,8 @@ from scipy import sparse
 from pp_robust_tep.arrays import Floats, Ints, Sparse
 from pp_robust_tep.errors import SolverError
 from pp_robust_tep.solvers.clock import Clock, Stopped
+
+logger = logging.getLogger(__name__)
 
 _Model = highspy.HighsModelStatus
 _SMALLEST_COEFFICIENT = 1e-11
@@ -185,6 +189,14 @@ class Program:
 
     def solve_integer(self, task: IntegerTask) -> IntegerResult:
         """Solve a copy with binaries. Returns what it has when the clock stops it."""
+        if task.start is not None or task.cutoff < np.inf:
+            # Without presolve HiGHS can fail its own final check; its defaults are sturdier.
+            with suppress(SolverError):
+                return self._branch(task, _INTEGER_OPTIONS)
+            logger.info("HiGHS failed with the quick options; solving again with its defaults")
+        return self._branch(task, {})
+
+    def _branch(self, task: IntegerTask, options: dict[str, Any]) -> IntegerResult:
         self._clock.check()
         highs = _new_highs()
         _require(highs.passModel(self._highs.getLp()))
@@ -196,7 +208,7 @@ class Program:
             mip_rel_gap=task.relative_gap,
             objective_bound=task.cutoff,
             time_limit=max(self._clock.remaining_s, 0.0),
-            **(_INTEGER_OPTIONS if task.start is not None or task.cutoff < np.inf else {}),
+            **options,
         )
         if task.start is not None:
             highs.setSolution(len(task.start), task.binaries, task.start)
