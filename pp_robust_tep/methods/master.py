@@ -74,6 +74,7 @@ class Master:
         self._rules: dict[Outage | None, Ints] = {}
         self._n_tied = self.n_nodes = 0
         self._alone: list[tuple[_Alone, bool]] = []
+        self._last_target = np.nan
         self._excluded: set[bytes] = set()
         self.plan_slopes = np.zeros(plans.n_binaries)
         """A subgradient in x of the last finite `value`."""
@@ -167,8 +168,11 @@ class Master:
         # The solver's relative gap would leave out the constant cost, so it is made absolute.
         size = abs(min(value, target)) if min(value, target) < np.inf else 0.0
         allowed = relative_gap * size
-        if not value <= target + 2 * allowed or value == np.inf:
-            start = None  # the cutoff prunes more than so dear a start would
+        # From a start above the target the solver may stop short of it, on finding a better
+        # plan. The second try uses the target as a cutoff instead.
+        repeated, self._last_target = target == self._last_target, target
+        if value == np.inf or value > target + (0.0 if repeated else 2 * allowed):
+            start = None
         elif value > target:
             allowed = value - target
         task = IntegerTask(

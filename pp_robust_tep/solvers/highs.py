@@ -202,10 +202,12 @@ class Program:
         _require(highs.passModel(self._highs.getLp()))
         kinds = np.full(len(task.binaries), highspy.HighsVarType.kInteger)
         _require(highs.changeColsIntegrality(len(kinds), task.binaries, kinds))
+        # HiGHS would measure its gap from a point above the cutoff too, so `watch` does it.
+        own_gap = task.cutoff == np.inf
         _set_options(
             highs,
-            mip_abs_gap=task.absolute_gap,
-            mip_rel_gap=task.relative_gap,
+            mip_abs_gap=task.absolute_gap * own_gap,
+            mip_rel_gap=task.relative_gap * own_gap,
             objective_bound=task.cutoff,
             time_limit=max(self._clock.remaining_s, 0.0),
             **options,
@@ -214,8 +216,10 @@ class Program:
             highs.setSolution(len(task.start), task.binaries, task.start)
 
         def watch(event: Any) -> None:
-            task.on_bound(min(event.data_out.mip_dual_bound, task.cutoff))
-            if self._clock.must_stop:
+            best, bound = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
+            task.on_bound(min(bound, task.cutoff))
+            enough = best - task.absolute_gap if best < task.cutoff else task.cutoff
+            if self._clock.must_stop or (not own_gap and bound >= enough):
                 event.interrupt()
 
         highs.cbMipInterrupt.subscribe(watch)
@@ -230,7 +234,7 @@ class Program:
             raise SolverError(f"HiGHS ended with '{highs.modelStatusToString(status)}'")
         found = info.primal_solution_status == _FEASIBLE_SOLUTION
         values = np.array(highs.getSolution().col_value) if found else None
-        searched = status == _Model.kOptimal or n_nodes > 0
+        searched = status != _Model.kTimeLimit or n_nodes > 0
         bound = min(info.mip_dual_bound, task.cutoff) if searched else -np.inf
         return IntegerResult(values, bound, n_nodes)
 
