@@ -16,7 +16,8 @@ from pp_robust_tep.methods.problem import Problem
 from pp_robust_tep.methods.rules.rule import Rule
 from pp_robust_tep.methods.solution import Solution
 from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow
-from pp_robust_tep.planning import Answer, read_problem, write_answer
+from pp_robust_tep.planning import read_problem
+from pp_robust_tep.results.answer import Answer, write_answer
 from pp_robust_tep.results.summary import Summary
 from pp_robust_tep.results.write import clear_results
 from pp_robust_tep.settings import Settings

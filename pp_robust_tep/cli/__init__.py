@@ -10,8 +10,9 @@ from contextlib import contextmanager
 
 from pp_robust_tep.cli.commands import COMMANDS
 from pp_robust_tep.cli.exit_codes import ExitCode, exit_code_of
+from pp_robust_tep.cli.messages import describe_error
 from pp_robust_tep.cli.parser import build_parser
-from pp_robust_tep.cli.terminal import describe_error, tell
+from pp_robust_tep.cli.terminal import tell
 from pp_robust_tep.errors import TepError, TepWarning
 
 __all__ = ["main"]

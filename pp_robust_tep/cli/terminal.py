@@ -10,13 +10,10 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_robust_tep.errors import InputError, InputProblem, TepError
+from pp_robust_tep.cli.messages import in_flags
 
-_PROBLEMS_SHOWN = 30
 _SWEEP_FIGURES = ("status", "objective", "lower_bound", "investment_cost", "price_percent")
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-_OPTION = re.compile(r"\bthe option (match|decimal|encoding|sheet|ignore)\b")
-_FLAG_OF_ARGUMENT = {"time_limit_s": "time-limit", "deviation_percent": "deviation"}
 
 
 def show(text: object) -> None:
@@ -29,18 +26,6 @@ def tell(kind: str, message: str) -> None:
 
 def show_json(value: Any) -> None:
     print(json.dumps(_strict(value), indent=2, allow_nan=False))
-
-
-def describe_error(error: TepError) -> str:
-    """The error's message, with flags in place of Python's arguments."""
-    if not isinstance(error, InputError):
-        return str(error)
-    lines = [_describe_problem(problem) for problem in error.problems[:_PROBLEMS_SHOWN]]
-    if len(error.problems) == 1:
-        return lines[0]
-    if hidden := len(error.problems) - len(lines):
-        lines.append(f"and {hidden} more")
-    return "\n  - ".join([f"{len(error.problems)} problems in the input:", *lines])
 
 
 def describe_rule(net: pandapowerNet) -> str:
@@ -62,20 +47,12 @@ def describe_sweep(table: pd.DataFrame) -> str:
     lines = [figures.to_string(index=False, na_rep="-", float_format="{:,.2f}".format), ""]
     for setting, notes in zip(settings, table[["plan", "message"]].to_numpy(), strict=True):
         said = ". ".join(note for note in notes if isinstance(note, str) and note)
-        lines.append(f"{parameter} {setting}: {' '.join(said.split())}")
+        lines.append(f"{parameter} {setting}: {in_flags(' '.join(said.split()))}")
     return "\n".join(lines)
 
 
 def _labels(table: pd.DataFrame) -> list[str]:
     return [f"{row.element_type} {row.element}" for row in table.itertuples()]
-
-
-def _describe_problem(problem: InputProblem) -> str:
-    text = str(problem)
-    if problem.table == "options" and problem.column:
-        flag = _FLAG_OF_ARGUMENT.get(problem.column, problem.column.replace("_", "-"))
-        text = text.replace(f"options.{problem.column}", f"--{flag}", 1)
-    return _OPTION.sub(r"--\1", text)
 
 
 def _harmless(text: str) -> str:

@@ -10,8 +10,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import InputError, InputProblem, option_error
 from pp_robust_tep.plotting import style
-from pp_robust_tep.plotting.scene import first_row
-from pp_robust_tep.results.dispatch import require_results
+from pp_robust_tep.results.stored import first_row, require_results
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,13 +3,16 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.plotting import style
-from pp_robust_tep.plotting.labels import Labels, clipped
-from pp_robust_tep.plotting.scene import SMALL_GRID, Route, Scene, has_rule, read_scene
-from pp_robust_tep.results.apply_stored import read_stored_plan
+from pp_robust_tep.plotting.scene import SMALL_GRID, Route, Scene, read_scene
+from pp_robust_tep.results.names import Names, clipped
+from pp_robust_tep.results.stored import has_rule
+from pp_robust_tep.results.stored_plan import read_stored_plan
+from pp_robust_tep.tables.geo import line_string
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +35,7 @@ def plot_grid(
     """Draw the grid with its built, rejected and opened branches, coloured by worst loading.
 
     Buses stand at `net.bus.geo`, or are laid out automatically if most have no coordinates.
+    Lines follow their own `geo`. They are pandapower's collections, and more can be added.
 
     Args:
         net: A solved net; or one without results, to see its candidates.
@@ -49,11 +53,11 @@ def plot_grid(
     scene = read_scene(net, grid, plan)
     small = len(scene.buses) <= SMALL_GRID
     ax = style.axes(ax, (6.4, 4.8) if len(scene.buses) <= 10 else (8, 6) if small else (11, 8))
-    handles = _draw_routes(ax, scene)
+    handles = _draw_routes(ax, net, scene)
     if plan is not None:
         where = "worst loading" if has_rule(net) else "loading in the critical scenarios"
-        _draw_loading(ax, scene, f"{where} (%)")
-    names = Labels(net)
+        _draw_loading(ax, net, scene, f"{where} (%)")
+    names = Names(net)
     texts = [names.name("bus", bus) or str(bus) for bus in scene.buses.tolist()]
     handles += _draw_buses(ax, scene, texts if labels or (labels is None and small) else [])
     ax.legend(
@@ -72,8 +76,7 @@ def plot_grid(
     return ax
 
 
-def _draw_routes(ax: "Axes", scene: Scene) -> list[Any]:
-    from matplotlib.collections import LineCollection
+def _draw_routes(ax: "Axes", net: pandapowerNet, scene: Scene) -> list[Any]:
     from matplotlib.lines import Line2D
 
     handles: list[Any] = []
@@ -84,11 +87,10 @@ def _draw_routes(ax: "Axes", scene: Scene) -> list[Any]:
         decided = state in ("built", "opened")
         scale = max(scene.fineness, 0.6) if decided else scene.fineness
         look: dict[str, Any] = {"color": colour, "linestyle": dashes}
-        lines = LineCollection(
-            _polylines(scene, routes), linewidth=width * scale, gid=state, **look
+        zorder = 1.5 if state == "built" else 1
+        _draw_lines(
+            ax, net, scene, routes, linewidth=width * scale, gid=state, zorder=zorder, **look
         )
-        lines.set_zorder(1.5 if state == "built" else 1)
-        ax.add_collection(lines)
         handles.append(Line2D([], [], label=label, linewidth=min(width, 7), **look))
         middles = np.array([scene.middle(route) for route in routes])
         if decided and len(scene.buses) > SMALL_GRID:  # a short branch would get lost
@@ -102,23 +104,23 @@ def _draw_routes(ax: "Axes", scene: Scene) -> list[Any]:
     return handles[::-1]
 
 
-def _draw_loading(ax: "Axes", scene: Scene, label: str) -> None:
-    from matplotlib.collections import LineCollection
-
+def _draw_loading(ax: "Axes", net: pandapowerNet, scene: Scene, label: str) -> None:
     routes = [route for route in scene.routes if np.isfinite(route.loading_percent)]
     if not routes:
         return
     percent = np.array([route.loading_percent for route in routes])
-    lines = LineCollection(
-        _polylines(scene, routes),
-        array=percent,
+    lines = _draw_lines(
+        ax,
+        net,
+        scene,
+        routes,
+        z=percent,
         cmap=style.colour_map(style.LOADING_COLOURS),
         clim=(0, 100),
         linewidth=2.6 * (scene.fineness + (1 - scene.fineness) * (percent / 100).clip(0, 1) ** 4),
         gid="loading",
         zorder=2,
     )
-    ax.add_collection(lines)
     extend = "max" if percent.max() > 100.01 else "neither"
     ax.figure.colorbar(lines, ax=ax, label=label, shrink=0.7, extend=extend)
 
@@ -163,8 +165,22 @@ def _write(ax: "Axes", point: complex, text: str, rise_points: float = 0, **look
     )
 
 
-def _polylines(scene: Scene, routes: list[Route]) -> list[Any]:
-    t = np.linspace(0, 1, 13)
-    bernstein = np.array([(1 - t) ** 2, 2 * t * (1 - t), t**2])
-    curves = np.array([scene.curve(route) for route in routes]) @ bernstein
-    return list(np.stack([curves.real, curves.imag], axis=-1))
+def _draw_lines(
+    ax: "Axes", net: pandapowerNet, scene: Scene, routes: list[Route], **look: Any
+) -> Any:
+    """Routes of any table, as one of pandapower's line collections."""
+    from pandapower.plotting import add_collections_to_axes, create_line_collection
+
+    paths = map(scene.path, routes)
+    geo = pd.Series([line_string(zip(path.real, path.imag, strict=True)) for path in paths])
+    lines = create_line_collection(
+        net,
+        geo.index,
+        line_geodata=geo,
+        infofunc=lambda place: (routes[place].element_type, routes[place].element),
+        picker=True,
+        **look,
+    )
+    # Its colour bar would go through pyplot, and open a figure beside one made without it.
+    add_collections_to_axes(ax, [lines], plot_colorbars=False, copy_collections=False)
+    return lines

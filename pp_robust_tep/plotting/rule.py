@@ -10,15 +10,16 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.errors import InputError, InputProblem, option_error
 from pp_robust_tep.plotting import style
-from pp_robust_tep.plotting.labels import Labels, clipped
-from pp_robust_tep.plotting.scene import has_rule, stored_plan
-from pp_robust_tep.results.dispatch import (
+from pp_robust_tep.results.names import Names, clipped
+from pp_robust_tep.results.stored import (
     dispatch_results,
     element_keys,
+    has_rule,
     require_results,
     result_table,
     uncertain_results,
 )
+from pp_robust_tep.results.stored_plan import stored_plan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,7 +65,7 @@ def rule_excerpt(net: pandapowerNet, max_elements: int, max_sources: int) -> Rul
         f"the {len(columns)} largest of {len(sources):,} uncertain elements"
         * (len(columns) < len(sources)),
     ]
-    labels = Labels(net)
+    labels = Names(net)
     return RuleExcerpt(
         slopes[np.ix_(rows, columns)],
         labels.distinct(element_keys(units.iloc[rows])),

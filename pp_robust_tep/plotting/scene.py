@@ -1,27 +1,26 @@
 """What a map of the grid shows, apart from how it is drawn."""
 
-import json
 from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.adapters.reading import read_net
-from pp_robust_tep.arrays import Bools, Ints
+from pp_robust_tep.arrays import Bools, Floats, Ints
 from pp_robust_tep.grid.model import Grid
 from pp_robust_tep.plotting.layout import Points, place
-from pp_robust_tep.results.apply_stored import StoredPlan, read_stored_plan
-from pp_robust_tep.results.dispatch import result_table
+from pp_robust_tep.results.stored import result_table
+from pp_robust_tep.results.stored_plan import StoredPlan
+from pp_robust_tep.tables.geo import geometry
 from pp_robust_tep.tables.schema import CANDIDATE_KIND, ENDS
 
 SMALL_GRID = 40
 """Up to this many buses, each one can be named and told apart."""
 _BEND = 0.2
 """Between routes that share their ends, as a share of their length."""
+_BOW_CORNERS = 17
 _DRAWING_ORDER = ("rejected", "candidate", "link", "existing", "opened", "replaced", "built")
 
 
@@ -36,6 +35,8 @@ class Route:
     circuits: int = 0
     loading_percent: float = np.nan
     bend: float = 0.0
+    via: tuple[complex, ...] = ()
+    """The points of its own `geo`, from the lower node to the higher."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,24 +49,24 @@ class Scene:
     generates: Bools
     routes: list[Route]
 
-    def curve(self, route: Route) -> tuple[complex, complex, complex]:
-        """The start, control point and end of a quadratic Bézier curve."""
-        start, end = (complex(self.points[node]) for node in sorted(route.nodes))
-        return start, (start + end) / 2 + 1j * route.bend * (end - start), end
+    def path(self, route: Route) -> Points:
+        """The corners of the route as drawn: its own course, bowed by its bend."""
+        start, end = self.points[sorted(route.nodes)]
+        corners = np.array([start, *route.via, end])
+        if not route.bend:
+            return corners
+        shares = _shares_of_length(corners)
+        t = np.union1d(shares, np.linspace(0, 1, _BOW_CORNERS))
+        return np.interp(t, shares, corners) + 2j * t * (1 - t) * route.bend * (end - start)
 
     def middle(self, route: Route) -> complex:
-        start, control, end = self.curve(route)
-        return (start + 2 * control + end) / 4
+        corners = self.path(route)
+        return complex(np.interp(0.5, _shares_of_length(corners), corners))
 
     @property
     def fineness(self) -> float:
         """A factor for strokes and dots: 1 on a small grid, less on a crowded one."""
         return float(np.clip((20 / len(self.buses)) ** 0.3, 0.2, 1.0))
-
-
-def stored_plan(net: pandapowerNet) -> StoredPlan:
-    """Raises `InputError` if the results no longer fit the net."""
-    return read_stored_plan(net, read_net(net).grid)
 
 
 def read_scene(net: pandapowerNet, grid: Grid, plan: StoredPlan | None) -> Scene:
@@ -83,6 +84,8 @@ def read_scene(net: pandapowerNet, grid: Grid, plan: StoredPlan | None) -> Scene
         sgen = net.sgen[net.sgen["controllable"].isin([True]) & net.sgen["in_service"].isin([True])]
         sources.append(sgen["bus"])
     generates = np.isin(buses, np.concatenate(sources))
+    if has_coordinates:
+        routes = _with_courses(net, routes, points)
     routes = sorted(_bent(routes, points), key=_drawing_order)
     return Scene(buses, points, has_coordinates, generates, routes)
 
@@ -146,17 +149,33 @@ def _links(net: pandapowerNet, node: dict[Any, int]) -> list[Route]:
     ]
 
 
+def _with_courses(net: pandapowerNet, routes: list[Route], points: Points) -> list[Route]:
+    """Give each route the points of its `geo` cell, whichever end they start from."""
+    kinds = {route.element_type for route in routes}
+    cells = {kind: net[kind]["geo"].to_dict() for kind in kinds if "geo" in net[kind]}
+    coursed = []
+    for route in routes:
+        start, end = points[sorted(route.nodes)]
+        via = _coordinates(cells.get(route.element_type, {}).get(route.element), "LineString")
+        if via and abs(via[0] - start) + abs(via[-1] - end) > abs(via[0] - end) + abs(
+            via[-1] - start
+        ):
+            via.reverse()
+        coursed.append(replace(route, via=tuple(p for p in via if p not in (start, end))))
+    return coursed
+
+
 def _bent(routes: list[Route], points: Points) -> list[Route]:
-    """Fan out the routes between two nodes; what exists stays straightest."""
-    total = Counter(frozenset(route.nodes) for route in routes)
-    seen: dict[frozenset[int], int] = defaultdict(int)
+    """Fan out the routes that share a course; what exists stays straightest."""
+    total = Counter((frozenset(route.nodes), route.via) for route in routes)
+    seen: dict[object, int] = defaultdict(int)
     bent = []
     for route in sorted(routes, key=lambda r: (r.element_type in CANDIDATE_KIND, not r.circuits)):
-        ends = frozenset(route.nodes)
-        rank, step = seen[ends], _BEND * min(1.0, 5 / total[ends])
-        if not rank and len(points) <= SMALL_GRID and _hits_a_node(route, points):
+        course = frozenset(route.nodes), route.via
+        rank, step = seen[course], _BEND * min(1.0, 5 / total[course])
+        if not (rank or route.via) and len(points) <= SMALL_GRID and _hits_a_node(route, points):
             rank = 1
-        seen[ends] = rank + 1
+        seen[course] = rank + 1
         bent.append(replace(route, bend=step * ((rank + 1) // 2) * (-1) ** rank))
     return bent
 
@@ -174,19 +193,21 @@ def _drawing_order(route: Route) -> tuple[int, float]:
     return _DRAWING_ORDER.index(route.state), float(np.nan_to_num(route.loading_percent))
 
 
+def _shares_of_length(corners: Points) -> Floats:
+    along = np.append(0.0, np.abs(np.diff(corners)).cumsum())
+    return along / (along[-1] or 1.0)
+
+
 def _point(cell: Any) -> complex:
-    """From a cell of `net.bus.geo`; NaN unless it is a GeoJSON point."""
+    return next(iter(_coordinates(cell, "Point")), complex(np.nan))
+
+
+def _coordinates(cell: Any, shape: str) -> list[complex]:
+    """The points of a `geo` cell; none unless it holds that shape, with finite numbers."""
     with suppress(ValueError, TypeError, KeyError):
-        while isinstance(cell, str):
-            cell = json.loads(cell)
-        x, y = cell["coordinates"][:2]
-        return complex(float(x), float(y))
-    return complex(np.nan)
-
-
-def first_row(net: pandapowerNet) -> pd.Series:
-    return net.res_tep.iloc[0]
-
-
-def has_rule(net: pandapowerNet) -> bool:
-    return bool(pd.notna(first_row(net)["affine_objective"]))
+        pairs = (geometry(cell) or {})["coordinates"]
+        points = [
+            complex(float(x), float(y)) for x, y, *_ in ([pairs] if shape == "Point" else pairs)
+        ]
+        return points if np.isfinite(points).all() else []
+    return []

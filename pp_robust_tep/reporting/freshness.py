@@ -1,18 +1,27 @@
-"""A report quotes the net's costs and sets, so they must still be those of the run."""
+"""A report quotes the net and vouches for it, so its data must still be those of the run."""
 
 import numpy as np
+import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.errors import InputError, InputProblem
 from pp_robust_tep.plotting.rule import rule_slopes
-from pp_robust_tep.plotting.scene import first_row, has_rule
-from pp_robust_tep.results.apply_stored import StoredPlan
-from pp_robust_tep.results.dispatch import STALE, dispatch_results, uncertain_results
+from pp_robust_tep.results.checksums import CHECKSUM_TABLE, changed_parts
+from pp_robust_tep.results.stored import (
+    STALE,
+    dispatch_results,
+    first_row,
+    has_rule,
+    uncertain_results,
+)
+from pp_robust_tep.results.stored_plan import StoredPlan
 from pp_robust_tep.uncertainty.space import read_uncertainty
 
 
 def require_unchanged(net: pandapowerNet, plan: StoredPlan) -> None:
-    stale = []
+    stale = [InputProblem(part, "", (), STALE) for part in _changed_parts(net)]
+    # Results of release 0.1 have no checksums.
     investment = plan.built @ plan.grid.candidates.construction_cost
     if not np.isclose(investment, first_row(net)["investment_cost"], rtol=1e-7):
         stale.append(InputProblem("res_tep", "investment_cost", (), STALE))
@@ -20,6 +29,14 @@ def require_unchanged(net: pandapowerNet, plan: StoredPlan) -> None:
         stale.append(InputProblem("uncertainty_set", "", (), STALE))
     if stale:
         raise InputError(stale)
+
+
+def _changed_parts(net: pandapowerNet) -> list[str]:
+    if not len(net.get(CHECKSUM_TABLE, ())):
+        return []
+    price = first_row(net)["shedding_cost"]
+    grid = read_net(net, shedding_cost=None if pd.isna(price) else float(price)).grid
+    return changed_parts(grid, net[CHECKSUM_TABLE])
 
 
 def _ranges_agree(net: pandapowerNet, plan: StoredPlan) -> bool:

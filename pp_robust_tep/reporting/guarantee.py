@@ -5,10 +5,9 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.grid.model import BudgetData, Grid
-from pp_robust_tep.plotting.labels import Labels
-from pp_robust_tep.plotting.scene import first_row, has_rule
 from pp_robust_tep.reporting.markup import Html, bullets, counted, money, number, section, tag
-from pp_robust_tep.results.dispatch import dispatch_results, result_table
+from pp_robust_tep.results.names import Names
+from pp_robust_tep.results.stored import dispatch_results, first_row, has_rule, result_table
 
 _MOST_SETS = 20
 _NOUNS = {"sgen": "static generator", "gen": "generator", "storage": "storage unit"}
@@ -121,7 +120,7 @@ def _optimality(net: pandapowerNet) -> str:
 def _sets(net: pandapowerNet, grid: Grid) -> list[str]:
     if not len(grid.uncertain):
         return ["Demand and generation are known exactly: no uncertainty was considered."]
-    labels, texts = Labels(net), []
+    labels, texts = Names(net), []
     sets = [data for data in grid.sets if len(data.members)]
     for data in sets[:_MOST_SETS]:
         kinds = pd.Series(grid.uncertain.element_type[data.members]).value_counts()

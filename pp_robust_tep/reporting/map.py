@@ -3,11 +3,11 @@
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.plotting.labels import Labels, clipped
 from pp_robust_tep.plotting.scene import SMALL_GRID, Route, Scene
 from pp_robust_tep.plotting.style import LOADING_COLOURS
 from pp_robust_tep.reporting.markup import Html, counted, join, note, number, section, tag
 from pp_robust_tep.reporting.sections import loading_name
+from pp_robust_tep.results.names import Names, clipped
 
 _WIDTH, _HEIGHT, _MARGIN = 1000, 620, 45
 _LEGEND = {
@@ -21,7 +21,7 @@ _LEGEND = {
 
 
 def map_section(net: pandapowerNet, scene: Scene) -> Html:
-    labels, frame = Labels(net), _Frame(scene)
+    labels, frame = Names(net), _Frame(scene)
     routes = [_route(scene, frame, labels, route) for route in scene.routes]
     buses = []
     for bus, point, generates in zip(scene.buses, scene.points, scene.generates, strict=False):
@@ -58,7 +58,7 @@ class _Frame:
     """From the scene's coordinates to those of the picture, whose y points down."""
 
     def __init__(self, scene: Scene) -> None:
-        points = np.append(scene.points, [scene.middle(route) for route in scene.routes])
+        points = np.concatenate([scene.points, *map(scene.path, scene.routes)])
         x, y = points.real, points.imag
         self._centre = complex(x.min() + x.max(), y.min() + y.max()) / 2
         extent = max(np.ptp(x) / (_WIDTH - 2 * _MARGIN), np.ptp(y) / (_HEIGHT - 2 * _MARGIN))
@@ -69,9 +69,8 @@ class _Frame:
         return f"{_WIDTH / 2 + offset.real:.2f}", f"{_HEIGHT / 2 - offset.imag:.2f}"
 
 
-def _route(scene: Scene, frame: _Frame, labels: Labels, route: Route) -> Html:
-    start, control, end = (" ".join(frame.xy(point)) for point in scene.curve(route))
-    path = f"M{start}Q{control} {end}" if route.bend else f"M{start}L{end}"
+def _route(scene: Scene, frame: _Frame, labels: Names, route: Route) -> Html:
+    path = "M" + "L".join(" ".join(frame.xy(point)) for point in scene.path(route))
     facts, look, parts = [_LEGEND[route.state]], {}, []
     if route.circuits:
         facts.append(counted(route.circuits, "circuit"))

@@ -12,14 +12,15 @@ from pathlib import Path
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.errors import option_error
-from pp_robust_tep.plotting.labels import as_text
-from pp_robust_tep.plotting.scene import first_row, read_scene, stored_plan
+from pp_robust_tep.plotting.scene import read_scene
 from pp_robust_tep.reporting.freshness import require_unchanged
 from pp_robust_tep.reporting.guarantee import guarantee_section, warnings_of
 from pp_robust_tep.reporting.map import map_section
 from pp_robust_tep.reporting.markup import Html, money, note, number, tag
 from pp_robust_tep.reporting.sections import binding_section, plan_section, rule_section
-from pp_robust_tep.results.dispatch import require_results
+from pp_robust_tep.results.names import as_text
+from pp_robust_tep.results.stored import first_row, require_results
+from pp_robust_tep.results.stored_plan import stored_plan
 
 
 def report(net: pandapowerNet, path: str | os.PathLike[str]) -> Path:

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.plotting.labels import Labels
 from pp_robust_tep.plotting.rule import rule_excerpt
-from pp_robust_tep.plotting.scene import Scene, end_buses, first_row, has_rule
+from pp_robust_tep.plotting.scene import Scene, end_buses
 from pp_robust_tep.reporting.guarantee import outage_results
 from pp_robust_tep.reporting.markup import (
     Html,
@@ -20,13 +19,16 @@ from pp_robust_tep.reporting.markup import (
     table,
     tag,
 )
-from pp_robust_tep.results.apply_stored import StoredPlan
-from pp_robust_tep.results.dispatch import (
+from pp_robust_tep.results.names import Names
+from pp_robust_tep.results.stored import (
     dispatch_results,
     element_keys,
+    first_row,
+    has_rule,
     result_table,
     uncertain_results,
 )
+from pp_robust_tep.results.stored_plan import StoredPlan
 
 _MOST_ROWS = 25
 _MOST_BRANCHES = 10
@@ -34,7 +36,7 @@ _MOST_SOURCES = 12
 
 
 def plan_section(net: pandapowerNet, plan: StoredPlan, scene: Scene) -> Html:
-    labels, branches, candidates = Labels(net), plan.grid.branches, plan.grid.candidates
+    labels, branches, candidates = Names(net), plan.grid.branches, plan.grid.candidates
 
     def row(action: str, kind: str, element: int, *figures: str) -> list[str]:
         ends = (labels.short("bus", bus) for bus in end_buses(net, kind, element))
@@ -61,7 +63,7 @@ def binding_section(net: pandapowerNet, scene: Scene) -> Html:
 
 
 def rule_section(net: pandapowerNet) -> Html:
-    units, labels = dispatch_results(net), Labels(net)
+    units, labels = dispatch_results(net), Names(net)
     if not len(units):
         return section("rule", "How to operate it", tag("p", "Nothing is dispatched."))
     units = units.assign(swing=units["max_p_mw"] - units["min_p_mw"], power=units["p_mw"].abs())
@@ -117,7 +119,7 @@ def _slopes(net: pandapowerNet) -> Html:
 
 
 def _demands(net: pandapowerNet) -> Html:
-    uncertain, labels = uncertain_results(net), Labels(net)
+    uncertain, labels = uncertain_results(net), Names(net)
     if not len(uncertain):
         return Html()
     columns = ["scenario", "element_type", "element", "p_mw"]
@@ -145,7 +147,7 @@ def _demands(net: pandapowerNet) -> Html:
 
 
 def _outages(net: pandapowerNet) -> Html:
-    outages, labels = outage_results(net), Labels(net)
+    outages, labels = outage_results(net), Names(net)
     if not len(outages):
         return Html()
     order = ["binding", "worst_loading_percent"]
@@ -177,7 +179,7 @@ def _branches(net: pandapowerNet, scene: Scene) -> Html:
     rated = [route for route in scene.routes if pd.notna(route.loading_percent)]
     if not rated:
         return Html()
-    labels, shown = Labels(net), sorted(rated, key=lambda r: -r.loading_percent)[:_MOST_BRANCHES]
+    labels, shown = Names(net), sorted(rated, key=lambda r: -r.loading_percent)[:_MOST_BRANCHES]
     rows = [[labels.full(r.element_type, r.element), number(r.loading_percent)] for r in shown]
     return join(
         [

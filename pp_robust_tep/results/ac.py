@@ -21,9 +21,9 @@ from pp_robust_tep.methods.operation import Operation
 from pp_robust_tep.methods.problem import build_problem
 from pp_robust_tep.results.ac_net import AcCase, AcNet
 from pp_robust_tep.results.apply import apply_plan
-from pp_robust_tep.results.apply_stored import read_stored_plan
-from pp_robust_tep.results.dispatch import STALE, element_keys, require_results, result_table
 from pp_robust_tep.results.rule import reference_cost
+from pp_robust_tep.results.stored import STALE, element_keys, require_results, result_table
+from pp_robust_tep.results.stored_plan import read_stored_plan
 from pp_robust_tep.solvers.clock import Clock
 
 logger = logging.getLogger(__name__)

@@ -2,7 +2,6 @@
 
 import copy
 import json
-from typing import Any
 
 import numpy as np
 import pandapower as pp
@@ -11,10 +10,12 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.adapters.transformers import EVEN_LEAKAGE, LEAKAGE_COLUMNS
-from pp_robust_tep.results.apply_set_points import set_operating_point
-from pp_robust_tep.results.apply_stored import StoredPlan, read_stored_plan
-from pp_robust_tep.results.dispatch import Powers, dispatch_mw, require_results, uncertain_mw
+from pp_robust_tep.results.dispatch import Powers, dispatch_mw, uncertain_mw
+from pp_robust_tep.results.set_points import set_operating_point
+from pp_robust_tep.results.stored import require_results
+from pp_robust_tep.results.stored_plan import StoredPlan, read_stored_plan
 from pp_robust_tep.tables.editing import appended
+from pp_robust_tep.tables.geo import geometry
 from pp_robust_tep.tables.links import LINK_SUFFIX, MARKER, unmark
 from pp_robust_tep.tables.ne_line import has_original
 from pp_robust_tep.tables.rows import Findings, Rows
@@ -115,7 +116,8 @@ def _as_branches(built: pd.DataFrame, name: str, kind: str) -> pd.DataFrame:
         percent = rows.get("max_loading_percent", pd.Series(np.nan, index=rows.index))
         rows["max_loading_percent"] = percent.astype(float).fillna(100.0)
     if "geo" in rows:
-        rows["geo"] = np.array([_geojson(cell) for cell in rows["geo"]], dtype=object)
+        shapes = map(geometry, rows["geo"])
+        rows["geo"] = np.array([json.dumps(shape) if shape else None for shape in shapes], object)
     return rows
 
 
@@ -142,13 +144,3 @@ def _switch_in_originals(net: pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame
         True
     )
     return rows.drop(index=originals)
-
-
-def _geojson(cell: Any) -> str | None:
-    """Excel and SQLite wrap the `geo` cells of tables they do not know in a layer of JSON."""
-    try:
-        while isinstance(cell, str):
-            cell = json.loads(cell)
-    except ValueError:
-        return None
-    return json.dumps(cell) if isinstance(cell, dict) else None

@@ -1,15 +1,55 @@
-"""An infeasible problem, explained in the user's own indices."""
+"""An infeasible problem, explained in the user's own names and indices."""
+
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
+from pandapower import pandapowerNet
 
 from pp_robust_tep.errors import InfeasibleError
-from pp_robust_tep.methods.diagnosis import Failure
-from pp_robust_tep.methods.problem import Problem
+from pp_robust_tep.methods.decomposition import Decomposition
+from pp_robust_tep.methods.diagnosis import Failure, diagnose
+from pp_robust_tep.methods.monitor import Monitor, Stopped
+from pp_robust_tep.methods.problem import NoPlan, Problem, Scenario
+from pp_robust_tep.results.names import Names
+from pp_robust_tep.solvers.clock import Clock
 
 _ITEMS_SHOWN = 8
+_DIAGNOSIS_GRACE_S = 1.0
 
 
-def infeasible_error(problem: Problem, failure: Failure | None) -> InfeasibleError:
+def why_no_plan(net: pandapowerNet, method: Decomposition, monitor: Monitor) -> InfeasibleError:
+    problem, scenarios = method.problem, method.master.scenarios
+    if method.n_vetoed:
+        return InfeasibleError(
+            f"All {method.n_vetoed} plans that serve the set under DC flow fail the AC check. "
+            "To see where, plan without ac_check, then call check_ac(net) in Python."
+        )
+    if method.n_excluded and not method.exact:
+        # Some plan fell only for want of a rule, so ask whether any plan works without one.
+        quiet = Monitor(max(monitor.remaining_s, 0.0))
+        any_plan = Decomposition(replace(problem, operating_hours=0.0, gap=1.0), quiet, exact=True)
+        try:
+            any_plan.solve()
+        except Stopped:
+            return _affine_only_error(proven=any_plan.best is not None)
+        except NoPlan:
+            scenarios = any_plan.master.scenarios
+        else:
+            return _affine_only_error(proven=True)
+    return explained(net, problem, scenarios, monitor)
+
+
+def explained(
+    net: pandapowerNet, problem: Problem, scenarios: list[Scenario], monitor: Monitor
+) -> InfeasibleError:
+    clock = Clock(max(monitor.remaining_s, _DIAGNOSIS_GRACE_S))
+    with suppress(Stopped):
+        return _infeasible_error(Names(net), problem, diagnose(problem, scenarios, clock))
+    return InfeasibleError("No plan serves every demand. Time ran out before the cause was found.")
+
+
+def _infeasible_error(names: Names, problem: Problem, failure: Failure | None) -> InfeasibleError:
     headline = "No plan serves every demand within the limits."
     if failure is None:
         return InfeasibleError(
@@ -30,18 +70,18 @@ def infeasible_error(problem: Problem, failure: Failure | None) -> InfeasibleErr
     ]
     change_mw = power_mw - uncertain.reference_mw
     moved = [
-        f"{uncertain.element_type[e]} {uncertain.element[e]} at {power_mw[e]:.6g} MW"
+        f"{names.indexed(uncertain.element_type[e], uncertain.element[e])} at {power_mw[e]:.6g} MW"
         for e in np.argsort(-np.abs(change_mw), kind="stable")
         if abs(change_mw[e]) > 1e-9
     ]
     details = {
         "demand": moved or ["the reference"],
-        "outage": [f"{outage[0]} {outage[1]}"] if outage else [],
-        "short": [f"bus {bus} by {mw:.6g} MW" for bus, mw in shortfall_mw.items()],
-        "in surplus": [f"bus {bus} by {mw:.6g} MW" for bus, mw in surplus_mw.items()],
-        "at their limit": [f"{kind} {index}" for kind, index in dict.fromkeys(binding)],
+        "outage": [names.indexed(*outage)] if outage else [],
+        "short": _by_bus(names, shortfall_mw),
+        "in surplus": _by_bus(names, surplus_mw),
+        "at their limit": [names.indexed(*branch) for branch in dict.fromkeys(binding)],
     }
-    lines = [f"  {name}: {_listed(items)}" for name, items in details.items() if items]
+    lines = [f"  {topic}: {_listed(items)}" for topic, items in details.items() if items]
     error = InfeasibleError(
         "\n".join([f"{headline} With every candidate built, this case fails:", *lines])
     )
@@ -52,7 +92,7 @@ def infeasible_error(problem: Problem, failure: Failure | None) -> InfeasibleErr
     return error
 
 
-def affine_only_error(proven: bool) -> InfeasibleError:
+def _affine_only_error(proven: bool) -> InfeasibleError:
     """`proven`: some plan is known to serve the set under perfect redispatch."""
     verdict = "A plan does exist" if proven else "A plan may exist"
     error = InfeasibleError(
@@ -61,6 +101,10 @@ def affine_only_error(proven: bool) -> InfeasibleError:
     )
     error.affine_only = proven
     return error
+
+
+def _by_bus(names: Names, power_mw: dict[int, float]) -> list[str]:
+    return [f"{names.indexed('bus', bus)} by {mw:.6g} MW" for bus, mw in power_mw.items()]
 
 
 def _listed(items: list[str]) -> str:

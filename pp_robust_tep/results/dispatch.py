@@ -9,12 +9,19 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.errors import InputError, InputProblem
+from pp_robust_tep.results.stored import (
+    STALE,
+    dispatch_results,
+    element_keys,
+    require_results,
+    result_table,
+    uncertain_results,
+)
 from pp_robust_tep.tables.links import check_links
 from pp_robust_tep.tables.rows import Findings, Rows, as_float
-from pp_robust_tep.tables.schema import UNCERTAIN_TYPES, require_readable
+from pp_robust_tep.tables.schema import UNCERTAIN_TYPES
 
 Powers: TypeAlias = pd.Series | Mapping[int, float] | None
-STALE = "the net has changed since these results were made; call run(net) again"
 
 
 def dispatch(
@@ -49,30 +56,6 @@ def dispatch(
     given = {"load": load, "sgen": sgen, "gen": gen, "storage": storage}
     p_mw = dispatch_mw(net, uncertain_mw(net, given))
     return net.res_dispatch[["element_type", "element"]].assign(p_mw=p_mw)
-
-
-def require_results(net: pandapowerNet) -> None:
-    require_readable(net)
-    if not len(net.get("res_tep", ())):
-        raise InputError([InputProblem("res_tep", "", (), "there are no results; call run(net)")])
-
-
-def result_table(net: pandapowerNet, name: str, columns: list[str]) -> pd.DataFrame:
-    """A result table, which a file format may have left out or stripped because it was empty."""
-    table = net.get(name)
-    return table if table is not None and len(table) else pd.DataFrame(columns=columns)
-
-
-def element_keys(table: pd.DataFrame, prefix: str = "element") -> list[tuple[str, int]]:
-    return list(zip(table[f"{prefix}_type"].tolist(), table[prefix].tolist(), strict=True))
-
-
-def uncertain_results(net: pandapowerNet) -> pd.DataFrame:
-    return result_table(net, "res_uncertain_element", ["element_type", "element", "reference_p_mw"])
-
-
-def dispatch_results(net: pandapowerNet) -> pd.DataFrame:
-    return result_table(net, "res_dispatch", ["element_type", "element", "p_mw"])
 
 
 def uncertain_mw(net: pandapowerNet, given: Mapping[str, Powers]) -> Floats:

@@ -7,6 +7,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_robust_tep.methods.solution import Solution
+from pp_robust_tep.results.checksums import CHECKSUM_TABLE, checksum_table
 from pp_robust_tep.results.flows import flow_tables
 from pp_robust_tep.results.rule import reference_cost, rule_tables, value_range
 from pp_robust_tep.results.security import contingency_table
@@ -42,7 +43,7 @@ RESULT_COLUMNS: dict[str, dict[str, str]] = {
 
 
 def clear_results(net: pandapowerNet) -> None:
-    for name in ("res_tep", *RESULT_COLUMNS):
+    for name in ("res_tep", CHECKSUM_TABLE, *RESULT_COLUMNS):
         if isinstance(net.get(name), pd.DataFrame):
             net[name] = net[name].iloc[:0].copy()
 
@@ -59,6 +60,7 @@ def write_solution(net: pandapowerNet, solution: Solution) -> dict[str, float]:
             net[name] = tables[name].astype(columns) if name == "res_tep_branch" else tables[name]
         elif name != "res_ne_line":
             net[name] = pd.DataFrame({c: pd.Series(dtype=kind) for c, kind in columns.items()})
+    net[CHECKSUM_TABLE] = checksum_table(solution.problem.grid)
     units = solution.problem.grid.units
     shed = (units.element_type == "shedding").astype(float)
     worst_shedding_mw = float(value_range(solution, operation, shed[None])[1][0])

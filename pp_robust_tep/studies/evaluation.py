@@ -12,16 +12,15 @@ from scipy import sparse
 from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.grid.model import Grid, with_units
-from pp_robust_tep.results.apply_stored import read_stored_plan
-from pp_robust_tep.results.dispatch import (
-    dispatch_mw,
+from pp_robust_tep.results.dispatch import dispatch_mw, uncertain_mw
+from pp_robust_tep.results.stored import (
     dispatch_results,
     element_keys,
     require_results,
     result_table,
-    uncertain_mw,
     uncertain_results,
 )
+from pp_robust_tep.results.stored_plan import read_stored_plan
 from pp_robust_tep.studies.hours import Hours, Response, observed_mw, shed_loads
 from pp_robust_tep.studies.redispatch import Redispatch
 from pp_robust_tep.studies.samples import Samples, SampleTables, checked_samples

@@ -1,15 +1,13 @@
 """Candidate lines on any route."""
 
-import json
-from collections.abc import Iterable
 from math import nan
 from typing import Any
 
-import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.errors import option_error
 from pp_robust_tep.tables.candidates import add_candidate
+from pp_robust_tep.tables.geo import line_string
 from pp_robust_tep.tables.rows import Findings
 from pp_robust_tep.tables.schema import require_readable
 
@@ -130,7 +128,7 @@ def create_candidate_line_from_parameters(
         "type": None,
         "max_loading_percent": nan,
     }
-    geo = _geojson(columns.pop("geodata", None))
+    geo = line_string(columns.pop("geodata", None))
     for keyword in columns:
         if keyword not in (*defaults, *_OPTIONAL, "min_angle_degree", "max_angle_degree"):
             raise TypeError(f"a candidate line takes no keyword argument {keyword!r}")
@@ -155,13 +153,3 @@ def create_candidate_line_from_parameters(
         "replaces": replaces,
     }
     return add_candidate(net, "line", cells, index, Findings())
-
-
-def _geojson(geodata: Iterable[tuple[float, float]] | None) -> str | None:
-    if geodata is None:
-        return None
-    try:
-        points = np.array([(x, y) for x, y in geodata], dtype=float)
-    except (TypeError, ValueError):
-        raise option_error("geodata", "must be a list of (x, y) points") from None
-    return json.dumps({"coordinates": points.tolist(), "type": "LineString"})

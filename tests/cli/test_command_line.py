@@ -1,5 +1,7 @@
 import csv
 import json
+import math
+import signal
 import subprocess
 import sys
 import warnings
@@ -12,6 +14,7 @@ import pytest
 import pp_robust_tep as tep
 from pp_robust_tep.cli import commands, main, output
 from pp_robust_tep.cli.spreadsheets import write_workbook
+from pp_robust_tep.methods.monitor import Monitor
 
 CASE = """
 mpc.baseMVA = 100;
@@ -194,6 +197,41 @@ def test_earlier_output_is_replaced_whole_or_not_at_all(command, folder, monkeyp
     command("solve case.m --output out")
     kept = {name for name, content in contents(folder / "out").items() if content == b"earlier"}
     assert kept == {"notes.txt"}
+
+
+def test_ctrl_c_after_a_certified_plan_writes_that_plan(command, folder, monkeypatch):
+    pp.to_json(tep.networks.ieee24(), folder / "net.json")
+    report = Monitor.report
+
+    def press_ctrl_c(monitor, lower=-math.inf, upper=math.inf):
+        is_first_plan = upper < monitor.upper == math.inf
+        report(monitor, lower, upper)
+        if is_first_plan:
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(Monitor, "report", press_ctrl_c)
+    printed = command("solve net.json --operating-hours 0 --json --output out", 130)
+    row = strict_json(printed.out)
+    assert row["status"] == "interrupted"
+    assert row["lower_bound"] < 152 <= row["objective"]
+    assert "the plan is certified" in printed.err
+    saved = pp.from_json(folder / "out/solved_net.json")
+    assert saved.res_candidate_line.investment_cost.sum() == row["objective"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "code", "advice"),
+    [
+        ("solve case.m --max-investment 1", 3, "look at --max-investment"),
+        ("solve case.m --max-investment -1", 2, "--max-investment: must be a number from 0"),
+        ("solve case.m --shedding-cost -1", 2, "--shedding-cost: must be a price from 0; got"),
+        ("sweep case.m --kappa 1", 2, "add --deviation"),
+        ("sweep case.m --alpha 0.5", 2, "add --samples"),
+        ("solve case.m --kappa 1 --deviation 80", 3, 'bus 1 (named "<b>x</b>") by 15 MW'),
+    ],
+)
+def test_messages_speak_of_flags_and_names(command, flags, code, advice):
+    assert advice in command(flags, code).err
 
 
 def test_a_sweep_has_a_row_per_setting(command, folder):

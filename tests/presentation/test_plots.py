@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 
@@ -10,6 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib import pyplot
+from matplotlib.figure import Figure
 from scipy.spatial.distance import pdist
 
 import pp_robust_tep as tep
@@ -65,6 +67,37 @@ def test_the_map_shows_the_plan_at_the_buses_coordinates():
     assert len(ends(ax, "existing")) == 6
     loading = sorted(drawn(ax, "loading").get_array())
     assert loading == pytest.approx(sorted(net.res_tep_branch.worst_loading_percent), abs=1e-5)
+
+
+def test_lines_follow_their_own_course_from_either_end():
+    net = nets.garver()
+    ends_of = net.line.loc[0, ["to_bus", "from_bus"]]
+    far, near = (json.loads(cell)["coordinates"] for cell in net.bus.geo[ends_of])
+    course = [far, [9.0, 8.0], [9.0, 7.0], near]
+    net.line.loc[0, "geo"] = json.dumps({"type": "LineString", "coordinates": course})
+    net.line.loc[1, "geo"] = '{"coordinates": [[1, 2], [3]]}'
+    lines = drawn(plotting.plot_grid(net), "existing")
+    segments = dict(zip(lines.info, lines.get_segments(), strict=True))
+    assert segments["line", 0].tolist() in (course, course[::-1])
+    assert len(segments["line", 1]) == 2
+
+
+def test_a_parallel_candidate_is_drawn_beside_the_course_of_its_line():
+    net = pn.mv_oberrhein()
+    line = net.line.geo.str.len().idxmax()
+    tep.create_parallel_candidates(net, [line], 1.0)
+    ax = plotting.plot_grid(net)
+    course = np.array(json.loads(net.line.geo[line])["coordinates"])
+    (beside,) = drawn(ax, "candidate").get_segments()
+    distances = np.linalg.norm(beside[:, None] - course, axis=2).min(axis=0)
+    assert 0 < distances.max() <= 0.11 * np.linalg.norm(course[0] - course[-1])
+
+
+def test_a_figure_made_without_pyplot_stays_the_only_one():
+    ax = Figure().subplots()
+    plotting.plot_grid(nets.garver(), ax=ax)
+    assert len(ax.figure.axes) == 2
+    assert not pyplot.get_fignums()
 
 
 def test_an_unsolved_net_shows_its_candidates():

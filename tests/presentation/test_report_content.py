@@ -136,6 +136,9 @@ def test_a_large_report_is_bounded_and_says_what_it_omits(read, tmp_path):
         ("candidate_line", "construction_cost"),
         ("uncertainty_set", "kappa"),
         ("uncertain_element", "deviation_percent"),
+        ("line", "max_i_ka"),
+        ("gen", "max_p_mw"),
+        ("poly_cost", "cp1_eur_per_mw"),
     ],
 )
 def test_input_edited_after_the_run_is_refused(tmp_path, table, column):
@@ -144,6 +147,55 @@ def test_input_edited_after_the_run_is_refused(tmp_path, table, column):
     with pytest.raises(tep.InputError, match="has changed"):
         tep.report(net, tmp_path / "report.html")
     assert not os.listdir(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "part"),
+    [
+        ("construction_cost", 1.0, "candidates"),
+        ("to_bus", 0, "connections"),
+        ("max_i_ka", 9.0, "branches"),
+    ],
+)
+def test_an_edit_of_a_rejected_candidate_is_noticed(tmp_path, column, value, part):
+    net = nets.garver()
+    rejected = net.res_candidate_line.index[~net.res_candidate_line.built][0]
+    net.candidate_line.loc[rejected, column] = value
+    with pytest.raises(tep.InputError, match=f"{part}: the net has changed"):
+        tep.report(net, tmp_path / "report.html")
+
+
+def test_a_set_edited_after_a_run_without_a_rule_is_noticed(tmp_path):
+    net = nets.without_rule()
+    net.uncertainty_set["kappa"] *= 0.5
+    with pytest.raises(tep.InputError, match="uncertainty sets: the net has changed"):
+        tep.report(net, tmp_path / "report.html")
+
+
+@pytest.mark.parametrize("kind", ["json", "excel", "pickle", "sqlite"])
+def test_saving_renaming_and_reordering_are_no_edits(tmp_path, kind):
+    net = tep.networks.garver6y()
+    net.line["length_km"] *= 1 + np.pi / 1e4
+    tep.run(net, shedding_cost=1e3 / 3)
+    path = str(tmp_path / {"excel": "net.xlsx", "pickle": "net.p"}.get(kind, f"net.{kind}"))
+    getattr(pp, f"to_{kind}")(net, path, **({"include_results": True} if kind == "sqlite" else {}))
+    net = getattr(pp, f"from_{kind}")(path)
+    net.bus["name"], net.line = "renamed", net.line.iloc[::-1]
+    assert "renamed" in tep.report(net, tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_checksums_keep_the_values_that_saved_nets_hold():
+    released = [188.9948693, 615.8735294, 38.8782254, 41.8830077, 42.8243388, 3.5510489, 57.8739491]
+    assert list(nets.garver().res_tep_checksum.checksum) == pytest.approx(released, abs=1e-6)
+
+
+def test_results_without_checksums_still_get_a_report_and_its_checks(tmp_path):
+    net = nets.garver()
+    del net["res_tep_checksum"]
+    assert tep.report(net, tmp_path / "report.html").exists()
+    net.uncertainty_set["kappa"] = 3.0
+    with pytest.raises(tep.InputError, match="has changed"):
+        tep.report(net, tmp_path / "report.html")
 
 
 def test_bad_arguments_are_named(tmp_path):

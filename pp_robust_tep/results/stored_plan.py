@@ -9,9 +9,10 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
+from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.arrays import Floats, Ints, Sparse
 from pp_robust_tep.grid.model import NONE, Grid
-from pp_robust_tep.results.dispatch import (
+from pp_robust_tep.results.stored import (
     STALE,
     dispatch_results,
     element_keys,
@@ -103,6 +104,11 @@ class StoredPlan:
         )
         signs = np.repeat([1.0, -1.0], len(branches))
         return csr_array((signs, places), shape=(len(branches), self.grid.n_nodes))
+
+
+def stored_plan(net: pandapowerNet) -> StoredPlan:
+    """Raises `InputError` if the results no longer fit the net."""
+    return read_stored_plan(net, read_net(net).grid)
 
 
 def read_stored_plan(net: pandapowerNet, grid: Grid) -> StoredPlan:

@@ -7,7 +7,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.adapters.reading import Reading
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.grid.model import NONE, BudgetData, Grid
-from pp_robust_tep.results.apply_stored import OperatingPoint, StoredPlan
+from pp_robust_tep.results.stored_plan import OperatingPoint, StoredPlan
 from pp_robust_tep.tables.schema import UNCERTAIN_TYPES
 
 _LEAST_FORWARD_MW = 1e-9  # at 0, pandapower takes a dcline to run backwards

@@ -4,7 +4,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 
-class Labels:
+class Names:
     """Names by element type and index. An element without a name goes by those two."""
 
     def __init__(self, net: pandapowerNet) -> None:
@@ -28,6 +28,11 @@ class Labels:
         """Unique, and enough to find the row."""
         text, table = self.short(kind, index), "load" if kind == "shedding" else kind
         return f"{text} [{table}, index {index}]" if self.name(kind, index) else text
+
+    def indexed(self, kind: str, index: int) -> str:
+        """For messages: type and index, then any name."""
+        text = self.name(kind, index)
+        return f'{kind} {index} (named "{text}")' if text else f"{kind} {index}"
 
     def distinct(self, keys: list[tuple[str, int]]) -> list[str]:
         """Short labels, but full ones where those would repeat."""

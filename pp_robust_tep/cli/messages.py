@@ -1,0 +1,40 @@
+"""The package's messages, with flags in place of Python's arguments."""
+
+import re
+
+from pp_robust_tep.errors import InputError, TepError
+
+_PROBLEMS_SHOWN = 30
+_FLAG_OF_ARGUMENT = {"time_limit_s": "time-limit", "deviation_percent": "deviation"}
+_REWORDINGS = {
+    r"\bthe option (match|decimal|encoding|sheet|ignore)\b": r"--\1",
+    r"\b(method|flow)='(\w+)'": r"--\1 \2",
+    r"\bSdp\(order=(\d+)\)": r"--order \1",
+    r"\bk=None\b": "--k all",
+    r"\b(at|or|without) (max|shedding|ac)_(investment|cost|check)\b": r"\1 --\2-\3",
+    r"call create_budget_uncertainty$": "add --deviation",
+    r"call create_cvar_uncertainty$": "add --samples",
+    r"\bcall (relink|init_ne_line|pandapower\.)": r"in Python, call \1",
+    r"(?<=must be )None or |, or None(?=; got)": "",
+}
+
+
+def describe_error(error: TepError) -> str:
+    if not isinstance(error, InputError):
+        return in_flags(str(error))
+    lines = [in_flags(str(problem)) for problem in error.problems[:_PROBLEMS_SHOWN]]
+    if len(error.problems) == 1:
+        return lines[0]
+    if hidden := len(error.problems) - len(lines):
+        lines.append(f"and {hidden} more")
+    return "\n  - ".join([f"{len(error.problems)} problems in the input:", *lines])
+
+
+def in_flags(message: str) -> str:
+    for pattern, replacement in _REWORDINGS.items():
+        message = re.sub(pattern, replacement, message)
+    return re.sub(r"(?:^|(?<=- ))options\.(\w+)(?=[: ])", lambda found: _flag(found[1]), message)
+
+
+def _flag(argument: str) -> str:
+    return "--" + _FLAG_OF_ARGUMENT.get(argument, argument.replace("_", "-"))
