@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""The array types used throughout, and arrays as keys."""
 
 from typing import Any, TypeAlias
 
@@ -10,3 +10,8 @@ Bools: TypeAlias = NDArray[Any]
 Texts: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any
 """A `scipy.sparse.csr_array`."""
+
+
+def rounded_key(values: Floats) -> bytes:
+    """Equal for arrays that differ by a solver's noise, or by the sign of a zero."""
+    return (values.round(9) + 0.0).tobytes()

@@ -32,7 +32,6 @@ class BranchLimits(LazyRows):
     ) -> None:
         self.network, self.outage = network, outage
         self.injection = model.rows(injection_mw)
-        self.injection_constant_mw = injection_mw.constant
         self.base_flow_mw = network.flow_change_mw(injection_mw.constant) + network.loop_flow_mw
         low_mw, high_mw = branch_limits_mw(network, rating_factor)
         self.lower, self.upper = low_mw - self.base_flow_mw, high_mw - self.base_flow_mw

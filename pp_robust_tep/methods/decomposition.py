@@ -88,11 +88,7 @@ class Decomposition:
 
     @property
     def _target(self) -> float:
-        """The master's bound that would close the gap."""
-        if self.best is None:
-            return np.inf
-        margin = 0.999 * self.problem.gap * abs(self.upper)
-        return min(self.upper - margin + self.problem.cost_allowance, self.upper)
+        return self.problem.closing_bound(self.upper)
 
     @property
     def _closed(self) -> bool:
@@ -179,11 +175,16 @@ class Decomposition:
             if assessment.n_steps and (self._closed or not (to_the_end or wants_a_plan)):
                 break
             hours = problem.operating_hours
-            assessment.tighten(problem.gap / 2 * abs(least) / hours if hours else np.inf)
+            self._tighten(assessment, problem.gap / 2 * abs(least) / hours if hours else np.inf)
             logger.debug("plan bounded by %.9g and %.9g", assessment.lower, assessment.upper)
             if not self._offer(assessment):
                 return True
         return learned
+
+    def _tighten(self, assessment: Assessment, slack: float) -> None:
+        n_nodes = assessment.n_nodes
+        assessment.tighten(slack)
+        self._n_proof_nodes += assessment.n_nodes - n_nodes
 
     def _learn(self, assessment: Assessment, master_value: float) -> bool:
         """Give the master the scenarios that show it to be too hopeful about this plan."""
@@ -215,7 +216,6 @@ class Decomposition:
             assessment,
             self.problem.objective(assessment.plan, assessment.upper),
         )
-        self._n_proof_nodes += assessment.n_nodes
         self._raise_bound(-np.inf)
 
     def _exclude(self, plan: Floats) -> bool:
@@ -258,7 +258,7 @@ class Decomposition:
         while self.problem.objective(plan, assessment.upper) > limit:
             if assessment.exhausted or self.problem.objective(plan, assessment.lower) > limit:
                 return False
-            assessment.tighten(0.0 if self.problem.operating_hours else np.inf)
+            self._tighten(assessment, 0.0 if self.problem.operating_hours else np.inf)
         if self._accept and not self._accept(assessment):
             return False
         self._keep(assessment)

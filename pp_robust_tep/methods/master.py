@@ -13,8 +13,9 @@ from pp_robust_tep.grid.model import Outage
 from pp_robust_tep.methods.block import Block, solve_with_lazy_rows
 from pp_robust_tep.methods.operation import Operation
 from pp_robust_tep.methods.problem import Problem, Scenario
+from pp_robust_tep.solvers.branching import IntegerTask, solve_integer
 from pp_robust_tep.solvers.clock import Clock
-from pp_robust_tep.solvers.highs import IntegerTask, Program
+from pp_robust_tep.solvers.highs import Program
 from pp_robust_tep.solvers.pyomo import PyomoSolver
 
 _WIDEST_COST_RATIO = 1e9
@@ -187,7 +188,7 @@ class Master:
         if self._solver is not None:
             result = self._solver.solve_integer(self.program.arrays(), task)
         elif len(self.x):
-            result = self.program.solve_integer(task)
+            result = solve_integer(self.program, task)
         else:
             bound = self.relax()
             return Proposal(np.zeros(0) if bound < np.inf else None, bound)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pp_robust_tep.arrays import Floats
+from pp_robust_tep.arrays import Floats, rounded_key
 from pp_robust_tep.errors import InputError, InputProblem
 from pp_robust_tep.flows.base import FlowModel
 from pp_robust_tep.flows.current import CurrentPaths
@@ -34,7 +34,7 @@ class Scenario:
 
     @property
     def key(self) -> tuple[bytes, frozenset[Outage]]:
-        return (self.point.round(9) + 0.0).tobytes(), frozenset(self.outages)
+        return rounded_key(self.point), frozenset(self.outages)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +56,12 @@ class Problem:
     @property
     def cost_allowance(self) -> float:
         return self.operating_hours * self.flow.cost_error
+
+    def closing_bound(self, upper: float) -> float:
+        """The bound from the stages that brings `upper`, a plan's objective, within the gap."""
+        if upper == float("inf"):
+            return upper
+        return min(upper - 0.999 * self.gap * abs(upper) + self.cost_allowance, upper)
 
     def objective(self, plan: Floats, hourly_cost: float) -> float:
         if hourly_cost in (float("inf"), float("-inf")):

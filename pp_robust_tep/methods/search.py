@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pp_robust_tep.arrays import Floats
+from pp_robust_tep.arrays import Floats, rounded_key
 from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.methods.operation import Dispatch, Operation
 from pp_robust_tep.uncertainty.base import Support
@@ -44,7 +44,7 @@ class ScenarioSearch:
             if sum(not dispatch.served for dispatch in self._seen.values()) >= _ENOUGH_FAILURES:
                 return
             for _ in range(_MAX_STEPS):
-                key = (point.round(9) + 0.0).tobytes()
+                key = rounded_key(point)
                 if key in self._seen:
                     break
                 self._seen[key] = dispatch = self.operation.at(point)

@@ -83,11 +83,7 @@ class SampleAverage:
 
     @property
     def _target(self) -> float:
-        """The master's bound that would close the gap."""
-        if self.plan is None:
-            return np.inf
-        margin = 0.999 * self.problem.gap * abs(self.upper)
-        return min(self.upper - margin + self.problem.cost_allowance, self.upper)
+        return self.problem.closing_bound(self.upper)
 
     @property
     def _closed(self) -> bool:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import HalfspaceIntersection, QhullError
 
-from pp_robust_tep.arrays import Floats
+from pp_robust_tep.arrays import Floats, rounded_key
 from pp_robust_tep.methods.operation import Dispatch, Operation
 from pp_robust_tep.methods.projection import Shadow, projected
 from pp_robust_tep.methods.rules.ladder import RuleLadder
@@ -88,7 +88,7 @@ def by_enclosure(
     while worst.served and worst.hourly_cost <= limit:
         if (corners := _corners(normals, points.support(normals))) is None:
             return None
-        keys = [corner.tobytes() for corner in corners.round(9) + 0.0]
+        keys = [rounded_key(corner) for corner in corners]
         known, seen = seen, {}
         fresh: list[tuple[Floats, float]] = []
         allowed = min(worst.hourly_cost + slack, limit)

@@ -69,7 +69,8 @@ def _table(rows: list[Row], dtypes: dict[str, str], problems: Problems) -> pd.Da
         elif name:
             columns[name] = [_value(name, dtypes.get(name, ""), *cell, problems) for cell in cells]
         elif any(clean(cell) for _, cell in cells):
-            dtype = "int64" if dtypes and whole_number(cells[0][1]) is not None else ""
+            n_whole = sum(whole_number(cell) is not None for _, cell in cells)
+            dtype = "int64" if dtypes and 2 * n_whole >= len(cells) else ""
             headless.append([_value("index", dtype, *cell, problems) for cell in cells])
     if dtypes and body and len(headless) != 1:
         if headless or not names[0] or names[0] in dtypes:

@@ -7,7 +7,13 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.grid.model import BudgetData, Grid
 from pp_robust_tep.reporting.markup import Html, bullets, counted, money, number, section, tag
 from pp_robust_tep.results.names import Names
-from pp_robust_tep.results.stored import dispatch_results, first_row, has_rule, result_table
+from pp_robust_tep.results.stored import (
+    dispatch_results,
+    first_row,
+    has_rule,
+    result_table,
+    uncertain_results,
+)
 
 _MOST_SETS = 20
 _NOUNS = {"sgen": "static generator", "gen": "generator", "storage": "storage unit"}
@@ -104,7 +110,7 @@ def _optimality(net: pandapowerNet) -> str:
     if not np.isfinite(np.float64(run["lower_bound"])):
         return "No lower bound was proven: a much cheaper plan may exist."
     conditions = [
-        "follows a linear dispatch rule" * (run["method"] == "affine"),
+        "follows a linear dispatch rule" * (run["method"] == "affine" and _is_uncertain(net)),
         f"invests at most {money(run['max_investment'])}" * pd.notna(run["max_investment"]),
         "passes the AC check" * bool(run["ac_check"]),
     ]
@@ -169,6 +175,8 @@ def _physics(net: pandapowerNet) -> list[str]:
 def _operation(net: pandapowerNet) -> str:
     run = first_row(net)
     hours = "Each hour stands alone: there are no ramps, start-ups or states of charge."
+    if not _is_uncertain(net):
+        return hours
     if run["method"] == "affine":
         return f"Dispatch follows the rule below. Free redispatch might be cheaper. {hours}"
     how = f"Dispatch is optimised afresh for each case, as the {run['method']} method assumes."
@@ -188,3 +196,7 @@ def _prices(net: pandapowerNet) -> str:
     if len(outage_results(net)):
         text += " What an outage needs shed is counted as shed in the intact grid too."
     return text
+
+
+def _is_uncertain(net: pandapowerNet) -> bool:
+    return len(uncertain_results(net)) > 0

@@ -10,8 +10,9 @@ import numpy as np
 
 from pp_robust_tep.arrays import Sparse
 from pp_robust_tep.errors import SolverError
+from pp_robust_tep.solvers.branching import IntegerResult, IntegerTask
 from pp_robust_tep.solvers.clock import Clock
-from pp_robust_tep.solvers.highs import Arrays, IntegerResult, IntegerTask
+from pp_robust_tep.solvers.highs import Arrays
 
 # Each solver's own names for the relative gap and the time limit, by a part of its Pyomo name.
 _OPTION_NAMES = {

@@ -198,6 +198,14 @@ def test_results_without_checksums_still_get_a_report_and_its_checks(tmp_path):
         tep.report(net, tmp_path / "report.html")
 
 
+def test_without_uncertainty_no_rule_qualifies_the_optimum(tmp_path):
+    net = tep.networks.garver6()
+    tep.run(net, operating_hours=0)
+    page = tep.report(net, tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "With these candidates, no plan has" in page
+    assert "might be cheaper" not in page
+
+
 def test_bad_arguments_are_named(tmp_path):
     with pytest.raises(tep.InputError, match="no results"):
         tep.report(tep.networks.garver6y(), tmp_path / "report.html")

@@ -59,6 +59,16 @@ def test_a_workbook_edited_by_hand(net, tmp_path):
         read_net(tmp_path / "net.xlsx")
 
 
+@pytest.mark.parametrize("row", [2, 3])
+def test_text_in_the_index_of_a_workbook_is_refused_with_its_row(net, tmp_path, row):
+    pp.to_excel(net, tmp_path / "net.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "net.xlsx")
+    book["bus"].cell(row, 1, "n/a")
+    book.save(tmp_path / "net.xlsx")
+    with pytest.raises(InputError, match=rf"sheet bus\).index \[{row}\]"):
+        read_net(tmp_path / "net.xlsx")
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_json_saved_again_by_an_editor(net, tmp_path, encoding):
     text = pp.to_json(net).replace("\\\\u00e8", "è")

@@ -157,7 +157,7 @@ def test_the_proof_owes_nothing_to_the_search(seed, order, monkeypatch):
 
 
 def test_no_integer_program_is_solved(monkeypatch):
-    monkeypatch.delattr(Program, "solve_integer")
+    monkeypatch.delattr(Program, "copy_to_highs")
     outcome = solve_sdp(problem_of(known.garver6y()), Sdp(), Monitor())
     assert (outcome.plan.sum(), outcome.hourly_cost) == (1, pytest.approx(856))
     assert outcome.lower_bound == pytest.approx(956)

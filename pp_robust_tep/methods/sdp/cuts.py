@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_robust_tep.arrays import Floats
+from pp_robust_tep.arrays import Floats, rounded_key
 
 _MARGIN = 1e-7  # relative; keeps the rounding of dual prices from cutting off a good plan
 
@@ -26,7 +26,7 @@ class Cut:
 
     @property
     def key(self) -> bytes:
-        return (np.append(self.slopes, self.constant).round(9) + 0.0).tobytes()
+        return rounded_key(np.append(self.slopes, self.constant))
 
     def clipped(self, floor: float) -> "Cut":
         """The tightest cut with the same `max(floor, value)` at every 0/1 vector.

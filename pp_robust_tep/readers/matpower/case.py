@@ -1,5 +1,6 @@
 """A MATPOWER case as checked tables with named columns. Rows are numbered from 1."""
 
+import math
 import os
 import warnings
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from pp_robust_tep.errors import InputError, InputProblem, TepWarning
 from pp_robust_tep.readers.files import FilePath, file_error, read_bytes
@@ -32,6 +34,18 @@ _OPTIONAL = {"angmin", "angmax", "rate_b", "rate_c"}
 _MAY_BE_INFINITE = ("rate_", "ang", "pm", "qm", "vmax")
 _UNUSED = {"area", "zone", "mbase", "rate_b", "rate_c", "startup", "shutdown", "pt", "qf", "qt"}
 _DESCRIPTIVE = {"version", "baseMVA", "name", "areas", "gentype", "genfuel"}
+_OF_A_SOLVED_CASE = {
+    "success",
+    "et",
+    "f",
+    "iterations",
+    "order",
+    "internal",
+    "om",
+    "raw",
+    "x",
+    "mu",
+}
 _NAMED = ("bus", "gen", "branch")
 
 
@@ -86,7 +100,8 @@ def read_case(path: FilePath) -> Case:
     for field in (*_NAMED, "ne_branch"):
         tables[field]["name"] = _names(field, fields.get(f"{field}_name"), tables[field], mistakes)
     mistakes.raise_any()
-    read = {*_COLUMNS, *_DESCRIPTIVE, *(f"{field}_name" for field in (*_NAMED, "ne_branch"))}
+    read = {*_COLUMNS, *_DESCRIPTIVE, *_OF_A_SOLVED_CASE}
+    read |= {f"{field}_name" for field in (*_NAMED, "ne_branch")}
     if unread := [field for field, value in fields.items() if field not in read and _filled(value)]:
         message = f"{os.fspath(path)}: not read, and so not in the plan: {', '.join(unread)}"
         warnings.warn(message, TepWarning, stacklevel=3)
@@ -110,6 +125,8 @@ def _filled(value: Any) -> bool:
 
 
 def _as_matrix(value: Any) -> Any:
+    if sparse.issparse(value) and 8 * math.prod(value.shape) <= MAX_CASE_BYTES:
+        return value.toarray().astype(float)
     try:
         matrix = np.array(value, dtype=float, ndmin=2)
     except (TypeError, ValueError):

@@ -21,6 +21,8 @@ def parse_mat_file(path: FilePath, data: bytes, limit_bytes: int) -> dict[str, A
 
     if data.startswith(b"MATLAB 7.3"):
         raise file_error(path, "is a version 7.3 .mat file; save it with the flag -v7")
+    if data.startswith(b"# Created by Octave"):
+        raise file_error(path, "is in Octave's own text format; save it with the flag -v7")
     try:
         _check_unpacked_size(path, data, limit_bytes)
         variables = loadmat(io.BytesIO(data), simplify_cells=True)
