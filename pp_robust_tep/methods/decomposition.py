@@ -15,6 +15,7 @@ from pp_robust_tep.methods.assessment import Assessment
 from pp_robust_tep.methods.guess import guess_plan
 from pp_robust_tep.methods.master import Master
 from pp_robust_tep.methods.monitor import Monitor
+from pp_robust_tep.methods.narrowing import narrowed_master
 from pp_robust_tep.methods.problem import GAP_FLOOR, NoPlan, Problem, Scenario
 from pp_robust_tep.methods.search import demand_extremes
 from pp_robust_tep.solvers.pyomo import PyomoSolver
@@ -123,7 +124,8 @@ class Decomposition:
         target, relative_gap = self._target, 0.99 * self._master_gap
         if self._wants_exact_master:
             target, relative_gap = self.upper, GAP_FLOOR / 4
-        proposal = self.master.propose(start, target, relative_gap, on_bound)
+        tighter = None if start is None else narrowed_master(self.master, start, on_bound)
+        proposal = self.master.propose(start, target, relative_gap, on_bound, tighter)
         logger.debug(
             "master with %d scenarios, %d nodes so far: bound %.9g",
             len(self.master.scenarios),

@@ -34,7 +34,7 @@ class _Alone:
     """One of the master's blocks in a program of its own, to cost plans that are given."""
 
     def __init__(self, twin: Block, n_binaries: int, clock: Clock) -> None:
-        self._twin, self._program, stage = twin, Program(clock), twin.stage
+        self.twin, self._program, stage = twin, Program(clock), twin.stage
         self._x = self._program.add_columns(n_binaries, 0.0, 1.0)
         self._block = Block(self._program, stage, twin.point, plan=self._x)
         self._program.set_costs(self._block.columns, stage.cost / stage.price_scale)
@@ -45,7 +45,7 @@ class _Alone:
         program.set_bounds(self._x, plan, plan)
         served = solve_with_lazy_rows(program, [block])
         for family, taken in enumerate(block.taken):
-            self._twin.take(family, np.flatnonzero(taken & ~self._twin.taken[family]))
+            self.twin.take(family, np.flatnonzero(taken & ~self.twin.taken[family]))
         return stage.price_scale * program.objective + stage.cost_constant if served else np.inf
 
     @property
@@ -75,10 +75,11 @@ class Master:
         self._rules: dict[Outage | None, Ints] = {}
         self._n_tied = self.n_nodes = 0
         self._alone: list[tuple[_Alone, bool]] = []
-        self._last_target = np.nan
         self._excluded: set[bytes] = set()
         self.plan_slopes = np.zeros(plans.n_binaries)
         """A subgradient in x of the last finite `value`."""
+        self.dearest_block: Block | None = None
+        """The scenario that decided that value, unless scenarios are tied."""
 
     def add(self, scenario: Scenario) -> bool:
         """Make every plan serve the scenario; say whether it was new."""
@@ -123,7 +124,7 @@ class Master:
         )
         if not solve_with_lazy_rows(self.program, self.blocks):
             return np.inf
-        return self._in_money(self.program.objective)
+        return self.in_money(self.program.objective)
 
     def value(self, plan: Floats, cutoff: float = np.inf) -> float:
         """The plan's objective over the scenarios. At or above `cutoff` it may be understated."""
@@ -135,7 +136,7 @@ class Master:
         if many and cutoff < np.inf and (least := self._value_when_intact(plan)) >= cutoff:
             return least
         if self._n_tied or not self._alone:
-            value = self.relax(plan, plan)
+            value, self.dearest_block = self.relax(plan, plan), None
             self.plan_slopes = self._money * self.program.column_duals[self.x]
             return value
         # Once the plan is given the scenarios are independent, and far quicker one by one.
@@ -147,7 +148,7 @@ class Master:
                     self._alone.insert(0, self._alone.pop(place))
                     return own
                 if own > value:
-                    value = own
+                    value, self.dearest_block = own, alone.twin
                     self.plan_slopes = (
                         problem.plans.cost + problem.operating_hours * alone.plan_slopes
                     )
@@ -163,38 +164,39 @@ class Master:
         target: float,
         relative_gap: float,
         on_bound: Callable[[float], None],
+        tighter: Program | None = None,
     ) -> Proposal:
-        """Solve with binaries, until the bound reaches `target` or is within `relative_gap`."""
+        """Solve with binaries, until the bound reaches `target` or is within `relative_gap`.
+
+        `tighter` stands in for the program; it must keep the plans no dearer than `start`.
+        """
         value = np.inf if start is None else self.value(start)
         # The solver's relative gap would leave out the constant cost, so it is made absolute.
         size = abs(min(value, target)) if min(value, target) < np.inf else 0.0
         allowed = relative_gap * size
-        # From a start above the target the solver may stop short of it, on finding a better
-        # plan. The second try uses the target as a cutoff instead.
-        repeated, self._last_target = target == self._last_target, target
-        if value == np.inf or value > target + (0.0 if repeated else 2 * allowed):
-            start = None
-        elif value > target:
+        is_near = value < np.inf and value <= target + 2 * allowed
+        if is_near and value > target:
             allowed = value - target
         task = IntegerTask(
             binaries=self.x,
             absolute_gap=allowed / self._money,
             relative_gap=allowed / (size + abs(self._offset)) / 2 if size else relative_gap / 2,
-            cutoff=(target - self._offset) / self._money if start is None else np.inf,
-            start=start,
-            on_bound=lambda bound: on_bound(self._in_money(bound)),
+            cutoff=np.inf if is_near else (target - self._offset) / self._money,
+            start=start if value < np.inf else None,
+            on_bound=lambda bound: on_bound(self.in_money(bound)),
         )
         self.program.set_bounds(self.x, self.problem.plans.lower, 1.0)
+        program = tighter or self.program
         if self._solver is not None:
-            result = self._solver.solve_integer(self.program.arrays(), task)
+            result = self._solver.solve_integer(program.arrays(), task)
         elif len(self.x):
-            result = solve_integer(self.program, task)
+            result = solve_integer(program, task)
         else:
             bound = self.relax()
             return Proposal(np.zeros(0) if bound < np.inf else None, bound)
         self.n_nodes += result.n_nodes
         plan = None if result.values is None else result.values[self.x].round() + 0.0
-        return Proposal(plan, self._in_money(result.bound))
+        return Proposal(plan, self.in_money(result.bound))
 
     def _value_when_intact(self, plan: Floats) -> float:
         problem = self.problem
@@ -202,7 +204,7 @@ class Master:
         costs = (operation.at(scenario.point).hourly_cost for scenario in self.scenarios)
         return problem.objective(plan, max(costs, default=-np.inf))
 
-    def _in_money(self, objective: float) -> float:
+    def in_money(self, objective: float) -> float:
         return float(self._money * objective + self._offset)
 
     def _lone_outage(self, scenario: Scenario) -> Outage | None:

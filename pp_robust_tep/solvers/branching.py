@@ -71,13 +71,14 @@ def _branch(program: Program, task: IntegerTask, options: dict[str, Any]) -> Int
     highs = program.copy_to_highs()
     kinds = np.full(len(task.binaries), highspy.HighsVarType.kInteger)
     require_accepted(highs.changeColsIntegrality(len(kinds), task.binaries, kinds))
-    # HiGHS would measure its gap from a point above the cutoff too, so `watch` does it.
-    own_gap = task.cutoff == np.inf
+    # With only a cutoff, HiGHS would measure its gap from points above it, so `watch` does that.
+    # A start above the cutoff is kept instead of it: HiGHS prunes far better with a point in hand.
+    own_gap = task.start is not None or task.cutoff == np.inf
     set_options(
         highs,
         mip_abs_gap=task.absolute_gap * own_gap,
         mip_rel_gap=task.relative_gap * own_gap,
-        objective_bound=task.cutoff,
+        objective_bound=np.inf if own_gap else task.cutoff,
         time_limit=max(program.clock.remaining_s, 0.0),
         **options,
     )
@@ -88,7 +89,7 @@ def _branch(program: Program, task: IntegerTask, options: dict[str, Any]) -> Int
         best, bound = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
         task.on_bound(min(bound, task.cutoff))
         enough = best - task.absolute_gap if best < task.cutoff else task.cutoff
-        if program.clock.must_stop or (not own_gap and bound >= enough):
+        if program.clock.must_stop or enough <= bound < np.inf:
             event.interrupt()
 
     highs.cbMipInterrupt.subscribe(watch)
@@ -97,7 +98,8 @@ def _branch(program: Program, task: IntegerTask, options: dict[str, Any]) -> Int
     status, info = highs.getModelStatus(), highs.getInfo()
     n_nodes = max(info.mip_node_count, 0)
     # The relaxation has been solved before, so the program is not unbounded.
-    if status in (_Model.kInfeasible, _Model.kUnboundedOrInfeasible, _Model.kObjectiveBound):
+    is_empty = status in (_Model.kInfeasible, _Model.kUnboundedOrInfeasible, _Model.kObjectiveBound)
+    if is_empty and task.start is None:
         return IntegerResult(None, task.cutoff, n_nodes)
     if status not in (_Model.kOptimal, _Model.kTimeLimit, _Model.kInterrupt):
         raise SolverError(f"HiGHS ended with '{highs.modelStatusToString(status)}'")

@@ -1,5 +1,6 @@
 """A linear program in HiGHS that grows by columns and rows, and re-solves warm."""
 
+import copy
 import os
 from dataclasses import dataclass
 from enum import Enum
@@ -68,6 +69,10 @@ class Program:
     @property
     def n_rows(self) -> int:
         return self._highs.getNumRow()
+
+    @property
+    def n_entries(self) -> int:
+        return self._highs.getNumNz()
 
     @property
     def row_duals(self) -> Floats:
@@ -145,6 +150,14 @@ class Program:
             self.values = np.array(self._highs.getSolution().col_value)
             self.objective = self._highs.getObjectiveValue()
         return _STATUS[status]
+
+    def copy(self) -> "Program":
+        twin = copy.copy(self)
+        twin._highs = self.copy_to_highs()
+        set_options(twin._highs, presolve="off")
+        if (basis := self._highs.getBasis()).valid:
+            twin._highs.setBasis(basis)
+        return twin
 
     def copy_to_highs(self) -> Any:
         """A fresh HiGHS instance that holds this program."""
