@@ -73,6 +73,7 @@ class Decomposition:
         while self._raise_bound(master.relax()) < np.inf and not self._closed:
             plan = guess_plan(master, plan)
             if plan is not None and self._examine(plan, to_the_end=self._may_close(plan)):
+                self._secure_a_plan()
                 continue
             if self._closed and not self._wants_exact_master:
                 break
@@ -109,7 +110,8 @@ class Decomposition:
     @property
     def _master_gap(self) -> float:
         """The master's share of the gap, until a certificate says how much it may really take."""
-        return self.problem.gap * (0.5 if self.problem.cost_allowance else 0.85)
+        share = 0.85 if self.master.is_small else 0.5
+        return self.problem.gap * (0.6 * share if self.problem.cost_allowance else share)
 
     def _raise_bound(self, bound: float) -> float:
         self._master_bound = max(self._master_bound, bound)
@@ -124,7 +126,10 @@ class Decomposition:
         target, relative_gap = self._target, 0.99 * self._master_gap
         if self._wants_exact_master:
             target, relative_gap = self.upper, GAP_FLOOR / 4
-        tighter = None if start is None else narrowed_master(self.master, start, on_bound)
+        tighter = None
+        if start is not None and (value := self.master.value(start)) < np.inf:
+            needed = target if value > target else value - relative_gap * abs(value)
+            tighter = narrowed_master(self.master, start, needed, on_bound)
         proposal = self.master.propose(start, target, relative_gap, on_bound, tighter)
         logger.debug(
             "master with %d scenarios, %d nodes so far: bound %.9g",
@@ -137,6 +142,20 @@ class Decomposition:
         self._monitor.check()
         return proposal.plan
 
+    def _secure_a_plan(self) -> None:
+        """Lean plans fail again and again at first. The fullest one gives the user an answer
+        meanwhile, and the master a scenario that is dear."""
+        problem, plan = self.problem, self.problem.plans.everything_built()
+        is_quick = not (problem.grid.security.outages or self._accept)
+        is_wanted = self.best is None and plan.tobytes() not in self.plans_seen
+        if is_quick and is_wanted and not self.master.is_small:
+            if (value := self.master.value(plan)) == np.inf:
+                return
+            self._learn(assessment := self._assess(plan), value)
+            if not assessment.failures:
+                self._tighten(assessment, np.inf)
+                self._offer(assessment)
+
     def _settle(self, plan: Floats) -> bool:
         """Make sure that the master will not propose this plan in vain again; False to give up."""
         n_rows, value = self.master.program.n_rows, self.master.value(plan)
@@ -145,7 +164,11 @@ class Decomposition:
             if value < np.inf:
                 self._examine(plan, to_the_end=False)
             return True
-        return self._examine(plan, to_the_end=True) or self._closed or self._exclude(plan)
+        target = self._target
+        if self._examine(plan, to_the_end=True) or self._closed:
+            return True
+        # Under a new target that it does not beat, the plan is the best start for the master.
+        return self._target < min(target, value) or self._exclude(plan)
 
     def _assess(self, plan: Floats) -> Assessment:
         for kept in (self.best, self._latest):

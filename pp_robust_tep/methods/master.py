@@ -20,6 +20,7 @@ from pp_robust_tep.solvers.pyomo import PyomoSolver
 
 _WIDEST_COST_RATIO = 1e9
 _MANY_CHOICES = 80
+_FEW_ENTRIES = 3_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +156,11 @@ class Master:
         return value
 
     @property
+    def is_small(self) -> bool:
+        """Solved so quickly that no preparation pays."""
+        return self.program.n_entries <= _FEW_ENTRIES
+
+    @property
     def relaxed_plan(self) -> Floats:
         return self.program.values[self.x]
 
@@ -174,14 +180,11 @@ class Master:
         # The solver's relative gap would leave out the constant cost, so it is made absolute.
         size = abs(min(value, target)) if min(value, target) < np.inf else 0.0
         allowed = relative_gap * size
-        is_near = value < np.inf and value <= target + 2 * allowed
-        if is_near and value > target:
-            allowed = value - target
         task = IntegerTask(
             binaries=self.x,
             absolute_gap=allowed / self._money,
             relative_gap=allowed / (size + abs(self._offset)) / 2 if size else relative_gap / 2,
-            cutoff=np.inf if is_near else (target - self._offset) / self._money,
+            cutoff=np.inf if value <= target else (target - self._offset) / self._money,
             start=start if value < np.inf else None,
             on_bound=lambda bound: on_bound(self.in_money(bound)),
         )

@@ -6,7 +6,6 @@ choice only a narrow range of flow in each of its states. Two linear programs fi
 
 import logging
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import numpy as np
@@ -18,13 +17,11 @@ from pp_robust_tep.grid.plans import Choices
 from pp_robust_tep.methods.block import Block
 from pp_robust_tep.methods.master import Master
 from pp_robust_tep.solvers.highs import Program, Status
+from pp_robust_tep.solvers.threads import N_THREADS, in_threads
 
 logger = logging.getLogger(__name__)
 
-_N_THREADS = 2
-"""Fixed, so that the ranges and the plan do not depend on the machine."""
-_SMALL_MASTER_ENTRIES = 3_000
-_GAPS_LEFT_TO_BRANCHING = 15
+_MARGINS_LEFT_TO_BRANCHING = 3
 _MAX_ROUNDS = 4
 _WORTHWHILE_GAIN = 0.25
 _MARGIN_MW = 1e-4
@@ -32,20 +29,25 @@ _RELATIVE_MARGIN = 1e-6
 _BIG_M_ROWS = ("circuit_flow_max", "circuit_flow_min", "idle_flow_max", "idle_flow_min")
 
 
-def narrowed_master(master: Master, known: Floats, on_bound: Callable[[float], None]) -> Program:
-    """The master's program, or a tighter one that keeps every plan no dearer than `known`."""
+def narrowed_master(
+    master: Master, known: Floats, needed: float, on_bound: Callable[[float], None]
+) -> Program:
+    """The master's program, or a tighter one that keeps every plan no dearer than `known`.
+
+    `needed` is the bound that branching will have to prove.
+    """
     problem, program = master.problem, master.program
-    is_small = program.n_entries <= _SMALL_MASTER_ENTRIES
-    if is_small or not problem.operating_hours or "idle_flow_mw" not in master.intact.variables:
+    has_big_ms = "idle_flow_mw" in master.intact.variables
+    if master.is_small or not (has_big_ms and problem.operating_hours):
         return program
     value, block = master.value(known), master.dearest_block
-    if value == np.inf or block is None:
+    if block is None:
         return program
     choices, bound = problem.plans.open_topology.choices, master.relax()
     alone, ranges_mw = _CheapDispatches(master, block, value), None
     with suppress(SolverError):  # the ranges only save time
         for _ in range(_MAX_ROUNDS):
-            if (gap := value - bound) <= _GAPS_LEFT_TO_BRANCHING * problem.gap * abs(value):
+            if (gap := value - bound) <= _MARGINS_LEFT_TO_BRANCHING * (value - needed):
                 break
             ranges_mw = alone.ranges_mw(ranges_mw)
             tighter = _with_ranges(master.program, block, master.x, choices, ranges_mw)
@@ -82,13 +84,12 @@ class _CheapDispatches:
         states = np.arange(ranges_mw.shape[1])
         if known_mw is not None:
             states = states[~np.isnan(known_mw[0])]
-        shares = np.array_split(states, _N_THREADS)
+        shares = np.array_split(states, N_THREADS)
         programs = [
             _with_ranges(self._program, self._block, self._x, self._choices, known_mw)
             for _ in shares
         ]
-        with ThreadPoolExecutor(_N_THREADS) as pool:
-            ranges_mw[:, states] = np.hstack(list(pool.map(self._probe, programs, shares)))
+        ranges_mw[:, states] = np.hstack(in_threads(self._probe, programs, shares))
         margin_mw = _MARGIN_MW + _RELATIVE_MARGIN * np.abs(ranges_mw).max(axis=0)
         return ranges_mw + np.array([-margin_mw, margin_mw])
 

@@ -71,14 +71,15 @@ def _branch(program: Program, task: IntegerTask, options: dict[str, Any]) -> Int
     highs = program.copy_to_highs()
     kinds = np.full(len(task.binaries), highspy.HighsVarType.kInteger)
     require_accepted(highs.changeColsIntegrality(len(kinds), task.binaries, kinds))
-    # With only a cutoff, HiGHS would measure its gap from points above it, so `watch` does that.
-    # A start above the cutoff is kept instead of it: HiGHS prunes far better with a point in hand.
-    own_gap = task.start is not None or task.cutoff == np.inf
+    # HiGHS would measure its gap from a point above the cutoff too, so `watch` does it.
+    own_gap = task.cutoff == np.inf
+    # It would also discard a start above the cutoff, and branches far better with one.
+    pruned_from = task.cutoff if task.start is None else np.inf
     set_options(
         highs,
         mip_abs_gap=task.absolute_gap * own_gap,
         mip_rel_gap=task.relative_gap * own_gap,
-        objective_bound=np.inf if own_gap else task.cutoff,
+        objective_bound=pruned_from,
         time_limit=max(program.clock.remaining_s, 0.0),
         **options,
     )
@@ -87,9 +88,9 @@ def _branch(program: Program, task: IntegerTask, options: dict[str, Any]) -> Int
 
     def watch(event: Any) -> None:
         best, bound = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
-        task.on_bound(min(bound, task.cutoff))
+        task.on_bound(min(bound, pruned_from))
         enough = best - task.absolute_gap if best < task.cutoff else task.cutoff
-        if program.clock.must_stop or enough <= bound < np.inf:
+        if program.clock.must_stop or (not own_gap and bound >= enough):
             event.interrupt()
 
     highs.cbMipInterrupt.subscribe(watch)
@@ -106,5 +107,5 @@ def _branch(program: Program, task: IntegerTask, options: dict[str, Any]) -> Int
     found = info.primal_solution_status == _FEASIBLE_SOLUTION
     values = np.array(highs.getSolution().col_value) if found else None
     searched = status != _Model.kTimeLimit or n_nodes > 0
-    bound = min(info.mip_dual_bound, task.cutoff) if searched else -np.inf
+    bound = min(info.mip_dual_bound, pruned_from) if searched else -np.inf
     return IntegerResult(values, bound, n_nodes)

@@ -29,7 +29,7 @@ class RobustProgram:
         sides @ x + σ(side_sign · row `side_row` of response @ Z + exposure) ≤ side_limit.
 
     σ adds up the support functions of the `budgets`, each over a run of columns.
-    A `side_row` of -1 has no σ.
+    A `side_row` of -1 has no σ. Programs that share a row or a side give it the same key.
     """
 
     cost: Floats
@@ -44,6 +44,8 @@ class RobustProgram:
     response: Floats
     exposure: Floats
     budgets: tuple[tuple[slice, float], ...]
+    row_keys: Ints
+    side_keys: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,16 +59,31 @@ class Iterate:
     moments: Floats
     infeasibility: float
     duality_gap: float
+    state: "_State | None" = None
 
 
-def iterates(program: RobustProgram, start: Floats, check: Callable[[], None]) -> Iterator[Iterate]:
+@dataclass(frozen=True, eq=False)
+class _State:
+    system: "_System"
+    v: Floats
+    slack: Floats
+    dual: Floats
+
+
+def iterates(
+    program: RobustProgram, start: Floats | Iterate, check: Callable[[], None]
+) -> Iterator[Iterate]:
     """Mehrotra's predictor-corrector steps, for as long as the caller wants and they progress.
 
     With a = response @ Z + exposure, σ is budget·t + Σ w, where t + w ≥ ±a and t, w ≥ 0.
+    `start` is a value of x, or an iterate of a program that differs only in its sides and rows.
     """
     system = _System(program)
-    v, slack, dual = system.starting_point(start)
-    prices = np.zeros(len(program.equal_value))
+    if isinstance(start, Iterate):
+        assert start.state is not None
+        (v, slack, dual), prices = system.resumed(start.state), start.equal_prices
+    else:
+        (v, slack, dual), prices = system.starting_point(start), np.zeros(len(program.equal_value))
     for _ in range(_MAX_ITERATIONS):
         check()
         x, z, _, _ = system.unpack(v)
@@ -77,7 +94,8 @@ def iterates(program: RobustProgram, start: Floats, check: Callable[[], None]) -
         above, below, _, _, _, _, side_prices = system.split(dual)
         infeasibility = max(np.abs(primal_residual).max(), np.abs(equal_residual).max(initial=0))
         gap = float(slack @ dual)
-        yield Iterate(x, z, side_prices, prices, (above - below).T, infeasibility, gap)
+        state = _State(system, v, slack, dual)
+        yield Iterate(x, z, side_prices, prices, (above - below).T, infeasibility, gap, state)
         if not system.factorise(dual / slack):
             return
         direction = partial(system.solve, primal_residual, dual_residual, equal_residual, slack)
@@ -193,6 +211,44 @@ class _System:
         dual[floors] = np.maximum(dual[floors], self._program.cost[self._floored])
         return v, product / dual, dual
 
+    def resumed(self, old: _State) -> tuple[Floats, Floats, Floats]:
+        """The old point, with each new row placed near its own central path."""
+        p, before = self._program, old.system
+        x, z, old_t, old_w = before.unpack(old.v)
+        sizes, mu = np.abs(z @ p.response.T + p.exposure.T), old.slack @ old.dual
+        t = np.array([_threshold(sizes[own], budget) for own, budget in p.budgets])
+        w = (sizes - self._member @ t).clip(0)
+        reach = self._of_row @ (self._budget @ t + w.sum(axis=0))
+        room = np.abs(p.side_limit - p.sides @ x - reach) + 1e-3 * (reach + 1)
+        product = mu * self.share_of_gap
+        on_cells, _, _, on_t, _, _, on_sides = self.split(product)
+        # On the path, the cells take up most of the room that a row's tightest side has.
+        side_price = (3 * on_cells[:, :1].sum() + on_sides) / room
+        price = np.maximum(side_price @ self._of_row, 1e-300)
+        t, w = t + on_t / price / self._budget[:, None], w + on_cells / price
+        v = np.concatenate([x, z.ravel(), t.ravel(), w.ravel()])
+        slack = self.limit - self.apply(v)
+        outer = slice(self._ends[-1], None)
+        slack[outer] = np.maximum(slack[outer], on_sides / side_price)
+        dual = product / np.maximum(slack, 1e-300)
+
+        rows, sides = (
+            np.intersect1d(now, then, return_indices=True)[1:]
+            for now, then in (
+                (p.row_keys, before._program.row_keys),
+                (p.side_keys, before._program.side_keys),
+            )
+        )
+        for new, kept in zip(self.unpack(v)[2:], (old_t, old_w), strict=True):
+            new[:, rows[0]] = kept[:, rows[1]]
+        for values, old_values in ((slack, old.slack), (dual, old.dual)):
+            new_parts, old_parts = self.split(values), before.split(old_values)
+            for new, kept in zip(new_parts[:4], old_parts, strict=False):
+                new[:, rows[0]] = kept[:, rows[1]]
+            new_parts[4][:], new_parts[5][:] = old_parts[4:6]
+            new_parts[6][sides[0]] = old_parts[6][sides[1]]
+        return v, slack, dual
+
     def factorise(self, weights: Floats) -> bool:
         """Eliminate w, then each coordinate's Z, and factor what remains."""
         p, self._weights = self._program, weights
@@ -296,6 +352,11 @@ class _System:
     def _solve_blocks(self, right_sides: Floats) -> Floats:
         half = self._inverse_factors @ right_sides[:, :, None]
         return (half.transpose(0, 2, 1) @ self._inverse_factors)[:, 0]
+
+
+def _threshold(sizes: Floats, budget: float) -> Floats:
+    """For each column, the t that makes budget·t + Σ w least."""
+    return np.sort(sizes, axis=0)[-min(int(np.ceil(budget)), len(sizes))]
 
 
 def _inverse_cholesky(matrix: Floats) -> Floats:

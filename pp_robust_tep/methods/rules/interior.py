@@ -19,10 +19,9 @@ from pp_robust_tep.uncertainty.product import ProductSet
 
 REFERENCE_WEIGHT = 1e-4
 _VIOLATION_PRICE = 1e3
-_ROUGH_GAP = 2e-2
 _MAX_RESTARTS = 12
-_NEAR_LIMIT = 0.03
-_ROWS_PER_ROUND = 60
+NEAR_LIMIT = 0.03
+ROWS_PER_ROUND = 60
 _NOISE_MW = 1e-6
 
 
@@ -68,6 +67,7 @@ class InteriorRuleProgram(ABC):
         )
         self.taken_rows = [np.zeros(0, dtype=int) for _ in stage.lazy]
         self._size = max(np.abs(stage.cost) @ np.abs(start) / stage.price_scale, 1.0)
+        self._violation_price = _VIOLATION_PRICE if stage.cost.any() else 1.0
         self.bound = -np.inf
         self.promise = np.zeros(stage.n_variables)
         """For each variable that does not respond, the most that it could save by responding."""
@@ -76,7 +76,8 @@ class InteriorRuleProgram(ABC):
         self._polish: DualRuleProgram | None = None
 
     @abstractmethod
-    def _iterates(self, program: RobustProgram, start: Floats) -> Iterator[Iterate]: ...
+    def _iterates(self, start: Floats) -> Iterator[Iterate | None]:
+        """Iterates over the taken rows; None once it has taken more, and must start again."""
 
     @abstractmethod
     def _read_multipliers(self, table: Table, last: Iterate) -> None:
@@ -95,9 +96,9 @@ class InteriorRuleProgram(ABC):
             return None
         best = None
         for _ in range(_MAX_RESTARTS):
-            if (last := self._converge(table := self._table())) is None:
+            if (last := self._converge()) is None:
                 continue
-            self._read_multipliers(table, last)
+            self._read_multipliers(self._table(), last)
             if last.x[-1] > CERTIFIED_MW:
                 break
             rough = self._rule(last)
@@ -132,20 +133,17 @@ class InteriorRuleProgram(ABC):
                 return rule
         return None
 
-    def _converge(self, table: Table) -> Iterate | None:
-        """The last iterate; None if a rough one broke limits, which have then been taken."""
-        program, priced = self._program(table), self.stage.cost.any()
+    def _converge(self) -> Iterate | None:
+        """The last iterate; None if the method must start again with the rows now taken."""
+        priced, last = self.stage.cost.any(), None
         start = np.concatenate([self._start[self._movable], [0.0, 0.0]])
         start[-2] = self.stage.cost @ self._start / self.stage.price_scale
-        looked = False
-        for last in self._iterates(program, start):
-            if priced and not looked and last.duality_gap < _ROUGH_GAP * self._size:
-                looked = True
-                if self._take_violated(self._rule(last), limits_only=True):
-                    return None
+        for last in self._iterates(start):
+            if last is None:
+                break
             if last.infeasibility < TOLERANCE_MW:
                 violation_mw = last.x[-1]
-                hopeless = last.duality_gap < 0.05 * program.cost[-1] * violation_mw
+                hopeless = last.duality_gap < 0.05 * self._violation_price * violation_mw
                 solved = (
                     last.duality_gap < self._precision * self._size if priced else violation_mw < 0
                 )
@@ -164,7 +162,7 @@ class InteriorRuleProgram(ABC):
             if lazy.piece_of is None or not limits_only:
                 violated |= bool((excess > TOLERANCE_MW).any())
             width = np.nan_to_num(lazy.upper - lazy.lower, posinf=0.0)
-            wanted.append(lazy.most_violated(excess + _NEAR_LIMIT * width, _ROWS_PER_ROUND))
+            wanted.append(lazy.most_violated(excess + NEAR_LIMIT * width, ROWS_PER_ROUND))
         if violated:
             self.taken_rows = [
                 np.union1d(*pair) for pair in zip(self.taken_rows, wanted, strict=True)
@@ -192,6 +190,11 @@ class InteriorRuleProgram(ABC):
             *(np.concatenate([getattr(p, f) for p in parts]) for f in Table.__dataclass_fields__)
         )
 
+    def _row_keys(self) -> Ints:
+        """A number for each row of the table, whichever other rows are taken."""
+        parts = [np.arange(1 + len(self._explicit.lower)), *self.taken_rows, self.responders]
+        return np.concatenate([len(parts) * part + kind for kind, part in enumerate(parts)])
+
     def _program(self, table: Table) -> RobustProgram:
         """x is the movable variables at the set's middle, the worst cost, and the violation."""
         stage, movable, priced = self.stage, self._movable, self.stage.cost.any()
@@ -214,9 +217,10 @@ class InteriorRuleProgram(ABC):
         on_cost = (row == 0).astype(float)
         lower, upper = stage.lower.copy(), stage.upper.copy()
         lower[self.responders], upper[self.responders] = -np.inf, np.inf
+        keys = self._row_keys()
         reference = REFERENCE_WEIGHT * table.y_terms[0, movable]
         return RobustProgram(
-            cost=np.concatenate([reference, [1.0, _VIOLATION_PRICE if priced else 1.0]]),
+            cost=np.concatenate([reference, [1.0, self._violation_price]]),
             lower=np.concatenate([lower[movable], [-np.inf, 0.0 if priced else -1.0]]),
             upper=np.concatenate([upper[movable], [np.inf, np.inf]]),
             equal=np.pad(self._equal.y_terms[:, movable], ((0, 0), (0, 2))),
@@ -232,6 +236,8 @@ class InteriorRuleProgram(ABC):
             response=response[steered],
             exposure=exposure[steered][:, self._free],
             budgets=self._budgets,
+            row_keys=keys[steered],
+            side_keys=2 * keys[row] + (sign < 0),
         )
 
     def _rule(self, iterate: Iterate) -> Rule:

@@ -6,12 +6,29 @@ import numpy as np
 
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.flows.stage import Stage
-from pp_robust_tep.methods.rules.interior import REFERENCE_WEIGHT, InteriorRuleProgram, Table
-from pp_robust_tep.methods.rules.rule import CERTIFIED_MW
+from pp_robust_tep.methods.rules.interior import (
+    NEAR_LIMIT,
+    REFERENCE_WEIGHT,
+    ROWS_PER_ROUND,
+    InteriorRuleProgram,
+    Table,
+)
+from pp_robust_tep.methods.rules.rule import CERTIFIED_MW, Rule
 from pp_robust_tep.solvers.clock import Clock
-from pp_robust_tep.solvers.interior import Iterate, RobustProgram, iterates
+from pp_robust_tep.solvers.interior import Iterate, iterates
 from pp_robust_tep.uncertainty.budget import BudgetSet
 from pp_robust_tep.uncertainty.product import ProductSet
+
+# Duality gaps, as shares of the cost.
+_FIRST_LOOK = 0.1
+_SETTLED = 0.02
+
+# Shares of the span between a row's limits.
+_FAR = 2 * NEAR_LIMIT
+_WATCHED = 4 * NEAR_LIMIT
+
+_GAP_BETWEEN_LOOKS = 2
+_SWING_GROWTH = 2
 
 
 class BudgetRuleProgram(InteriorRuleProgram):
@@ -29,11 +46,52 @@ class BudgetRuleProgram(InteriorRuleProgram):
         self._free = np.concatenate([own.start + factor.free for factor, own in budgets])
         self._offset = np.concatenate([factor.offset for factor, _ in budgets])
         sizes = [(len(factor.free), factor.budget) for factor, _ in budgets if len(factor.free)]
+        self._before_thinning: list[Ints] | None = None
+        self._swings = [np.full(len(lazy.lower), np.inf) for lazy in stage.lazy]
         ends = np.cumsum([size for size, _ in sizes])
         self._budgets = tuple((slice(e - n, e), b) for e, (n, b) in zip(ends, sizes, strict=True))
 
-    def _iterates(self, program: RobustProgram, start: Floats) -> Iterator[Iterate]:
-        return iterates(program, start, self._clock.check)
+    def _iterates(self, start: Floats) -> Iterator[Iterate]:
+        """Rows join on the way, and far ones leave once: a step costs their number squared."""
+        if self._before_thinning is not None:
+            self.taken_rows = list(map(np.union1d, self.taken_rows, self._before_thinning))
+        steps = iterates(self._program(self._table()), start, self._clock.check)
+        next_look = _FIRST_LOOK * self._size if self.stage.cost.any() else 0.0
+        while (last := next(steps, None)) is not None:
+            if self._precision * self._size < last.duality_gap < next_look:
+                next_look = last.duality_gap / _GAP_BETWEEN_LOOKS
+                if self._keep_near_rows(last):
+                    steps = iterates(self._program(self._table()), last, self._clock.check)
+                    continue
+            yield last
+
+    def _keep_near_rows(self, last: Iterate) -> bool:
+        """Say whether the taken rows have changed."""
+        rule, before, kept = self._rule(last), self.taken_rows, []
+        is_settled = last.duality_gap < _SETTLED * self._size
+        if thins := is_settled and self._before_thinning is None:
+            self._before_thinning = before
+        for family, (lazy, taken) in enumerate(zip(self.stage.lazy, before, strict=True)):
+            excess = self._estimated_excess(rule, family)
+            width = np.nan_to_num(lazy.upper - lazy.lower, posinf=0.0)
+            is_far = (width[taken] > 0) & (excess[taken] < -_FAR * width[taken])
+            excess[taken] = -np.inf
+            near = lazy.most_violated(excess + NEAR_LIMIT * width, ROWS_PER_ROUND)
+            is_due = is_settled or lazy.piece_of is None
+            kept.append(np.union1d(taken[~(is_far & thins)], near) if is_due else taken)
+        self.taken_rows = kept
+        return not all(map(np.array_equal, kept, before))
+
+    def _estimated_excess(self, rule: Rule, family: int) -> Floats:
+        """Exact near the limits. Elsewhere the swing over the set is that of an earlier rule."""
+        lazy, swing = self.stage.lazy[family], self._swings[family]
+        middle = lazy.values(rule.at(self._offset), self._offset)
+        at_middle = np.maximum(middle - lazy.upper, lazy.lower - middle)
+        with np.errstate(invalid="ignore"):
+            is_far = at_middle + _SWING_GROWTH * swing < -_WATCHED * (lazy.upper - lazy.lower)
+        rows = np.flatnonzero(~is_far & np.isfinite(at_middle))
+        swing[rows] = rule.lazy_excess(lazy, self.set, rows) - at_middle[rows]
+        return at_middle + np.nan_to_num(swing, posinf=0.0)
 
     def _read_multipliers(self, table: Table, last: Iterate) -> None:
         """Turn the multipliers into points of the set, and those into a Lagrangian bound."""

@@ -11,6 +11,7 @@ from pp_robust_tep.solvers.interior_cones import ball_iterates
 
 _MOST_WEIGHTS = 1_100
 _FEWEST_FEATURES = 4
+_ROUGH_GAP = 2e-2
 _SETTLED_GAP = 3e-3
 
 
@@ -20,7 +21,16 @@ class RoundRuleProgram(InteriorRuleProgram):
     _RETRIES = 3
     _radius = 1.0
 
-    def _iterates(self, program: RobustProgram, start: Floats) -> Iterator[Iterate]:
+    def _iterates(self, start: Floats) -> Iterator[Iterate | None]:
+        must_look = bool(self.stage.cost.any())
+        for last in self._ball_iterates(self._program(self._table()), start):
+            if must_look and last.duality_gap < _ROUGH_GAP * self._size:
+                must_look = False
+                if self._take_violated(self._rule(last), limits_only=True):
+                    yield None
+            yield last
+
+    def _ball_iterates(self, program: RobustProgram, start: Floats) -> Iterator[Iterate]:
         exposure, most = program.exposure, _MOST_WEIGHTS // max(program.response.shape[1], 1)
         _, singular, axes = np.linalg.svd(np.vstack([exposure, self._shares]), full_matrices=False)
         features = axes[singular > 1e-9 * singular[0]][: max(most, _FEWEST_FEATURES)]

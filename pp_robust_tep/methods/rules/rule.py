@@ -34,18 +34,22 @@ class Rule:
         reach = points.support((stage.cost @ self.slopes)[None])[0]
         return float(stage.cost @ self.level + stage.cost_constant + reach)
 
-    def ranges(self, lazy: LazyRows, points: Support) -> tuple[Floats, Floats]:
-        """The least and greatest value of each lazy row over the set."""
-        ends = np.tile(lazy.values(self.level, np.zeros(points.dimension)), (2, 1))
+    def ranges(
+        self, lazy: LazyRows, points: Support, rows: Ints | None = None
+    ) -> tuple[Floats, Floats]:
+        """The least and greatest value over the set of some lazy rows; by default of all."""
+        rows = np.arange(len(lazy.lower)) if rows is None else rows
+        ends = np.tile(lazy.values(self.level, np.zeros(points.dimension))[rows], (2, 1))
         if points.dimension:
-            for start in range(0, len(lazy.lower), _ROWS_PER_CHUNK):
-                rows = np.arange(start, min(start + _ROWS_PER_CHUNK, len(lazy.lower)))
-                ends[:, rows] += points.extremes(lazy.slopes(rows, self.slopes))
+            for start in range(0, len(rows), _ROWS_PER_CHUNK):
+                own = slice(start, start + _ROWS_PER_CHUNK)
+                ends[:, own] += points.extremes(lazy.slopes(rows[own], self.slopes))
         return ends[0], ends[1]
 
-    def lazy_excess(self, lazy: LazyRows, points: Support) -> Floats:
-        low, high = self.ranges(lazy, points)
-        return np.maximum(high - lazy.upper, lazy.lower - low)
+    def lazy_excess(self, lazy: LazyRows, points: Support, rows: Ints | None = None) -> Floats:
+        low, high = self.ranges(lazy, points, rows)
+        own = slice(None) if rows is None else rows
+        return np.maximum(high - lazy.upper[own], lazy.lower[own] - low)
 
     def explicit_excess(self, stage: Stage, points: Support) -> float:
         """The most by which a variable's bound or an explicit row is exceeded."""
