@@ -15,10 +15,12 @@ from pp_robust_tep.methods.assessment import Assessment
 from pp_robust_tep.methods.guess import guess_plan
 from pp_robust_tep.methods.master import Master
 from pp_robust_tep.methods.monitor import Monitor
-from pp_robust_tep.methods.narrowing import narrowed_master
+from pp_robust_tep.methods.narrowing import Narrowing
 from pp_robust_tep.methods.problem import GAP_FLOOR, NoPlan, Problem, Scenario
 from pp_robust_tep.methods.search import demand_extremes
+from pp_robust_tep.solvers.highs import Program
 from pp_robust_tep.solvers.pyomo import PyomoSolver
+from pp_robust_tep.uncertainty.budget import BudgetSet
 
 logger = logging.getLogger(__name__)
 
@@ -27,6 +29,10 @@ _LARGEST_TIED_RULE = 2_000
 _FEW_BINARIES = 16
 _FEW_COORDINATES = 12
 _EXCLUSIONS_BEFORE_TIES = 8
+_QUICKLY_CERTIFIED_COORDINATES = 200
+_NODES_BEFORE_A_PAUSE = 1_000
+_TIME_KEPT_FOR_A_CERTIFICATE = 0.6
+_MAX_PAUSES = 3
 
 
 class Decomposition:
@@ -50,10 +56,11 @@ class Decomposition:
         self.best: Assessment | None = None
         self.upper = np.inf
         self.plans_seen: dict[bytes, Floats] = {}
-        self.n_vetoed = self._n_proof_nodes = self._n_beyond_proof = 0
+        self.n_vetoed = self._n_proof_nodes = self._n_beyond_proof = self._n_pauses = 0
         self._master_bound, self._excluded_bound = -np.inf, np.inf
         self.n_excluded = 0
         self._latest: Assessment | None = None
+        self._narrowing: Narrowing | None = None
 
     @property
     def lower(self) -> float:
@@ -77,7 +84,10 @@ class Decomposition:
                 continue
             if self._closed and not self._wants_exact_master:
                 break
-            if (plan := self._propose(plan)) is None or not self._settle(plan):
+            start, n_pauses, plan = plan, self._n_pauses, self._propose(plan)
+            if start is not None and self._n_pauses > n_pauses:
+                self._examine(start, to_the_end=True)
+            elif plan is None or not self._settle(plan):
                 break
         if self.best is None:
             if self._excluded_bound < np.inf:
@@ -126,11 +136,13 @@ class Decomposition:
         target, relative_gap = self._target, 0.99 * self._master_gap
         if self._wants_exact_master:
             target, relative_gap = self.upper, GAP_FLOOR / 4
-        tighter = None
-        if start is not None and (value := self.master.value(start)) < np.inf:
+        if start is None or (value := self.master.value(start)) == np.inf:
+            proposal = self.master.propose(None, target, relative_gap, on_bound)
+        else:
             needed = target if value > target else value - relative_gap * abs(value)
-            tighter = narrowed_master(self.master, start, needed, on_bound)
-        proposal = self.master.propose(start, target, relative_gap, on_bound, tighter)
+            pause = self._pause_for_a_certificate(value)
+            tighter = self._narrowed(start, value, needed, pause)
+            proposal = self.master.propose(start, target, relative_gap, on_bound, tighter, pause)
         logger.debug(
             "master with %d scenarios, %d nodes so far: bound %.9g",
             len(self.master.scenarios),
@@ -141,6 +153,35 @@ class Decomposition:
         self._raise_bound(proposal.bound)
         self._monitor.check()
         return proposal.plan
+
+    def _narrowed(
+        self, start: Floats, value: float, needed: float, must_pause: Callable[[int], bool]
+    ) -> Program | None:
+        """The master with tighter big-Ms, for plans no dearer than `start`."""
+        block, kept = self.master.dearest_block, self._narrowing
+        if block is None or not Narrowing.suits(self.master):
+            return None
+        if kept is None or kept.block is not block or not np.isclose(kept.value, value, 1e-9, 0):
+            kept = self._narrowing = Narrowing(self.master, block, value)
+        for bound in kept.bounds(start, needed):
+            self._raise_bound(bound)
+            if must_pause(0):
+                break
+        return kept.program()
+
+    def _pause_for_a_certificate(self, value: float) -> Callable[[int], bool]:
+        """Long branching must not keep a good plan of this `value` from a tight certificate."""
+        if self.upper - value <= self.problem.gap * abs(value) or self._n_pauses >= _MAX_PAUSES:
+            return lambda _: False
+        most_nodes, n_pauses = _NODES_BEFORE_A_PAUSE * 4**self._n_pauses, self._n_pauses
+        reserve_s = _TIME_KEPT_FOR_A_CERTIFICATE * self._monitor.remaining_s
+
+        def must_pause(n_nodes: int) -> bool:
+            if is_due := n_nodes >= most_nodes or self._monitor.remaining_s < reserve_s:
+                self._n_pauses = n_pauses + 1
+            return is_due
+
+        return must_pause
 
     def _secure_a_plan(self) -> None:
         """Lean plans fail again and again at first. The fullest one gives the user an answer
@@ -153,7 +194,7 @@ class Decomposition:
                 return
             self._learn(assessment := self._assess(plan), value)
             if not assessment.failures:
-                self._tighten(assessment, np.inf)
+                self._tighten(assessment, problem.gap / 2)
                 self._offer(assessment)
 
     def _settle(self, plan: Floats) -> bool:
@@ -182,7 +223,7 @@ class Decomposition:
     def _examine(self, plan: Floats, to_the_end: bool) -> bool:
         """Assess a plan until the master learns from it; say whether it did.
 
-        Unless `to_the_end`, only the first, cheap certificate is tried; two while there is no plan.
+        Unless `to_the_end`, the dear certificates are left for the master's own plan.
         """
         problem, value = self.problem, self.master.value(plan)
         assessment = self._assess(plan)
@@ -196,19 +237,30 @@ class Decomposition:
             hopeless = least >= (self.upper if assessment.n_steps == 0 else self._target)
             if assessment.exhausted or hopeless:
                 break
-            wants_a_plan = self.best is None and assessment.n_steps < 2
-            if assessment.n_steps and (self._closed or not (to_the_end or wants_a_plan)):
+            goes_on = to_the_end or self._wants_second_step(assessment, value)
+            if assessment.n_steps and (self._closed or not goes_on):
                 break
-            hours = problem.operating_hours
-            self._tighten(assessment, problem.gap / 2 * abs(least) / hours if hours else np.inf)
+            self._tighten(assessment, problem.gap / 2)
             logger.debug("plan bounded by %.9g and %.9g", assessment.lower, assessment.upper)
             if not self._offer(assessment):
                 return True
         return learned
 
-    def _tighten(self, assessment: Assessment, slack: float) -> None:
-        n_nodes = assessment.n_nodes
-        assessment.tighten(slack)
+    def _wants_second_step(self, assessment: Assessment, value: float) -> bool:
+        """If the certificate is most of the gap, and has failed or is quick to improve."""
+        points = self.problem.uncertainty.set
+        is_quick = (
+            points.dimension <= _QUICKLY_CERTIFIED_COORDINATES
+            and all(isinstance(factor, BudgetSet) for factor in points.factors)
+            and not self.problem.grid.security.outages
+        )
+        is_loose = self.upper - value > value - self.lower
+        return assessment.n_steps < 2 and is_loose and (is_quick or assessment.upper == np.inf)
+
+    def _tighten(self, assessment: Assessment, relative_slack: float) -> None:
+        n_nodes, hours = assessment.n_nodes, self.problem.operating_hours
+        least = self.problem.objective(assessment.plan, assessment.lower)
+        assessment.tighten(relative_slack * abs(least) / hours if hours else np.inf)
         self._n_proof_nodes += assessment.n_nodes - n_nodes
 
     def _learn(self, assessment: Assessment, master_value: float) -> bool:
@@ -283,7 +335,7 @@ class Decomposition:
         while self.problem.objective(plan, assessment.upper) > limit:
             if assessment.exhausted or self.problem.objective(plan, assessment.lower) > limit:
                 return False
-            self._tighten(assessment, 0.0 if self.problem.operating_hours else np.inf)
+            self._tighten(assessment, 0.0)
         if self._accept and not self._accept(assessment):
             return False
         self._keep(assessment)

@@ -171,6 +171,7 @@ class Master:
         relative_gap: float,
         on_bound: Callable[[float], None],
         tighter: Program | None = None,
+        must_pause: Callable[[int], bool] = lambda _: False,
     ) -> Proposal:
         """Solve with binaries, until the bound reaches `target` or is within `relative_gap`.
 
@@ -187,9 +188,9 @@ class Master:
             cutoff=np.inf if value <= target else (target - self._offset) / self._money,
             start=start if value < np.inf else None,
             on_bound=lambda bound: on_bound(self.in_money(bound)),
+            must_pause=must_pause,
         )
-        self.program.set_bounds(self.x, self.problem.plans.lower, 1.0)
-        program = tighter or self.program
+        program = self.with_all_plans(tighter or self.program)
         if self._solver is not None:
             result = self._solver.solve_integer(program.arrays(), task)
         elif len(self.x):
@@ -200,6 +201,11 @@ class Master:
         self.n_nodes += result.n_nodes
         plan = None if result.values is None else result.values[self.x].round() + 0.0
         return Proposal(plan, self.in_money(result.bound))
+
+    def with_all_plans(self, program: Program) -> Program:
+        """Undo what `relax` has fixed, in the master's program or a copy."""
+        program.set_bounds(self.x, self.problem.plans.lower, 1.0)
+        return program
 
     def _value_when_intact(self, plan: Floats) -> float:
         problem = self.problem

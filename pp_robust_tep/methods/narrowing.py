@@ -5,15 +5,13 @@ choice only a narrow range of flow in each of its states. Two linear programs fi
 """
 
 import logging
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.errors import SolverError
-from pp_robust_tep.grid.plans import Choices
 from pp_robust_tep.methods.block import Block
 from pp_robust_tep.methods.master import Master
 from pp_robust_tep.solvers.highs import Program, Status
@@ -21,82 +19,113 @@ from pp_robust_tep.solvers.threads import N_THREADS, in_threads
 
 logger = logging.getLogger(__name__)
 
+_FEW_UNDECIDED_CHOICES = 10
+_MOST_CHOICES_PER_ROUND = 40
 _MARGINS_LEFT_TO_BRANCHING = 3
 _MAX_ROUNDS = 4
 _WORTHWHILE_GAIN = 0.25
-_MARGIN_MW = 1e-4
+_UNDECIDED = 1e-6
+_MARGIN = 1e-4
 _RELATIVE_MARGIN = 1e-6
-_BIG_M_ROWS = ("circuit_flow_max", "circuit_flow_min", "idle_flow_max", "idle_flow_min")
 
 
-def narrowed_master(
-    master: Master, known: Floats, needed: float, on_bound: Callable[[float], None]
-) -> Program:
-    """The master's program, or a tighter one that keeps every plan no dearer than `known`.
+class Narrowing:
+    """Ranges that hold for every plan whose master's value is at most `value`."""
 
-    `needed` is the bound that branching will have to prove.
-    """
-    problem, program = master.problem, master.program
-    has_big_ms = "idle_flow_mw" in master.intact.variables
-    if master.is_small or not (has_big_ms and problem.operating_hours):
-        return program
-    value, block = master.value(known), master.dearest_block
-    if block is None:
-        return program
-    choices, bound = problem.plans.open_topology.choices, master.relax()
-    alone, ranges_mw = _CheapDispatches(master, block, value), None
-    with suppress(SolverError):  # the ranges only save time
-        for _ in range(_MAX_ROUNDS):
-            if (gap := value - bound) <= _MARGINS_LEFT_TO_BRANCHING * (value - needed):
-                break
-            ranges_mw = alone.ranges_mw(ranges_mw)
-            tighter = _with_ranges(master.program, block, master.x, choices, ranges_mw)
-            bound = master.in_money(_relaxed_objective(tighter, master.x, known))
-            logger.debug("narrowed flows raise the bound to %.9g", bound)
-            program = tighter
-            on_bound(min(bound, value))
-            if value - bound > (1 - _WORTHWHILE_GAIN) * gap:
-                break
-    return program
-
-
-class _CheapDispatches:
-    """The plans and dispatches of one scenario that together cost no more than `value`."""
-
-    def __init__(self, master: Master, twin: Block, value: float) -> None:
-        plans, hours, stage = master.problem.plans, master.problem.operating_hours, twin.stage
-        self._choices = plans.open_topology.choices
-        self._program = program = Program(master.program.clock)
-        self._x = program.add_columns(plans.n_binaries, plans.lower, 1.0)
-        program.add_rows(-np.inf, plans.row_upper, (plans.rows, self._x))
-        self._block = Block(program, stage, twin.point, plan=self._x)
-        for family, taken in enumerate(twin.taken):
-            self._block.take(family, np.flatnonzero(taken))
-        scale = hours * stage.price_scale
-        most = (value + _RELATIVE_MARGIN * abs(value) - hours * stage.cost_constant) / scale
-        investment = plans.cost[None] / scale, self._x
-        operation = stage.cost[None] / stage.price_scale, self._block.columns
-        program.add_rows(-np.inf, most + _MARGIN_MW, investment, operation)
-
-    def ranges_mw(self, known_mw: Floats | None) -> Floats:
+    def __init__(self, master: Master, block: Block, value: float) -> None:
+        self._master, self.block, self.value = master, block, value
+        self._choices = master.problem.plans.open_topology.choices
+        indicator, rows = self._choices.indicator, block.stage.rows.x_terms
+        self._ranges_mw = -np.array(
+            [(rows[own] * indicator).sum(axis=1) for own in self._big_m_rows(block)]
+        ) / (indicator * indicator).sum(axis=1)
         """Each state's least and most flow on one circuit, built or not; NaN if it cannot hold."""
-        ranges_mw = np.full((2, len(self._choices.owner)), np.nan)
-        states = np.arange(ranges_mw.shape[1])
-        if known_mw is not None:
-            states = states[~np.isnan(known_mw[0])]
-        shares = np.array_split(states, N_THREADS)
-        programs = [
-            _with_ranges(self._program, self._block, self._x, self._choices, known_mw)
-            for _ in shares
-        ]
-        ranges_mw[:, states] = np.hstack(in_threads(self._probe, programs, shares))
-        margin_mw = _MARGIN_MW + _RELATIVE_MARGIN * np.abs(ranges_mw).max(axis=0)
-        return ranges_mw + np.array([-margin_mw, margin_mw])
+        self._n_rounds_left = _MAX_ROUNDS
 
-    def _probe(self, program: Program, states: Ints) -> Floats:
+    @staticmethod
+    def suits(master: Master) -> bool:
+        has_big_ms = "idle_flow_mw" in master.intact.variables
+        return has_big_ms and master.problem.operating_hours > 0 and not master.is_small
+
+    def program(self) -> Program:
+        """The master's program as it is now, with the ranges found so far."""
+        master = self._master
+        return master.with_all_plans(self._with_ranges(master.program, self.block, master.x))
+
+    def bounds(self, known: Floats, needed: float) -> Iterator[float]:
+        """Narrow while that pays, and yield the relaxation's bound after each round.
+
+        `known` is a plan of at most `value`, and `needed` the bound that branching must prove.
+        """
+        proven_mw = self._ranges_mw
+        try:
+            bound, states = self._relax(known)
+            while self._n_rounds_left and len(states):
+                if (gap := self.value - bound) <= _MARGINS_LEFT_TO_BRANCHING * (
+                    self.value - needed
+                ):
+                    return
+                self._ranges_mw = self._narrowed(states)
+                bound, states = self._relax(known)
+                proven_mw, pays = self._ranges_mw, self.value - bound < (1 - _WORTHWHILE_GAIN) * gap
+                self._n_rounds_left = self._n_rounds_left - 1 if pays else 0
+                logger.debug("narrowed flows raise the bound to %.9g", bound)
+                yield min(bound, self.value)
+        except SolverError as error:
+            logger.info("%s; branching goes on without this round of narrowing", error)
+            self._ranges_mw, self._n_rounds_left = proven_mw, 0
+
+    def _relax(self, known: Floats) -> tuple[float, Ints]:
+        """The relaxation's bound, and the states of the choices that it leaves most undecided."""
+        program, x, choices = self.program(), self._master.x, self._choices
+        _require_optimal(program.solve())
+        bound = self._master.in_money(program.objective)
+        holds = choices.constant + choices.indicator @ program.values[x]
+        undecided = np.bincount(choices.owner, holds * (1 - holds))
+        count = int((undecided > _UNDECIDED).sum())
+        firmness = abs(choices.indicator) @ np.abs(program.column_duals[x])
+        order = np.lexsort((np.bincount(choices.owner, firmness), -undecided.round(6)))
+        chosen = order[:_MOST_CHOICES_PER_ROUND]
+        # Ranges that shut out the known plan can only come from a numerical fault.
+        program.set_bounds(x, known, known)
+        _require_optimal(program.solve())
+        is_wanted = np.isin(choices.owner, chosen) & (count > _FEW_UNDECIDED_CHOICES)
+        return bound, np.flatnonzero(is_wanted & ~np.isnan(self._ranges_mw[0]))
+
+    def _narrowed(self, states: Ints) -> Floats:
+        program, block, x = self._cheap_dispatches()
+
+        def probe(share: Ints, own: Program) -> Floats:
+            return self._probe(own, x, share, self._state_flows(block)[share])
+
+        shares = np.array_split(states, N_THREADS)
+        programs = [self._with_ranges(program, block, x) for _ in shares]
+        found_mw = np.hstack(in_threads(probe, shares, programs))
+        margin_mw = _MARGIN + _RELATIVE_MARGIN * np.abs(found_mw).max(axis=0)
+        ranges_mw = self._ranges_mw.copy()
+        widened_mw = found_mw + np.array([-margin_mw, margin_mw])
+        ranges_mw[:, states] = np.clip(widened_mw, *ranges_mw[:, states])
+        return ranges_mw
+
+    def _cheap_dispatches(self) -> tuple[Program, Block, Ints]:
+        """The plans x, and dispatches of the scenario, that together cost at most `value`."""
+        problem, stage = self._master.problem, self.block.stage
+        plans, hours = problem.plans, problem.operating_hours
+        program = Program(self._master.program.clock)
+        x = program.add_columns(plans.n_binaries, plans.lower, 1.0)
+        program.add_rows(-np.inf, plans.row_upper, (plans.rows, x))
+        block = Block(program, stage, self.block.point, plan=x)
+        for family, taken in enumerate(self.block.taken):
+            block.take(family, np.flatnonzero(taken))
+        scale = hours * stage.price_scale
+        most = self.value + _RELATIVE_MARGIN * abs(self.value) - hours * stage.cost_constant
+        costs = (plans.cost[None] / scale, x), (stage.cost[None] * hours / scale, block.columns)
+        program.add_rows(-np.inf, most / scale + _MARGIN, *costs)
+        return program, block, x
+
+    def _probe(self, program: Program, x: Ints, states: Ints, flows: Ints) -> Floats:
         choices, ranges_mw = self._choices, np.full((2, len(states)), np.nan)
-        holds = program.add_rows(-np.inf, np.inf, (choices.indicator[states], self._x))
-        flows = _state_flows(self._block, choices)[states]
+        holds = program.add_rows(-np.inf, np.inf, (choices.indicator[states], x))
         for place, constant in enumerate(choices.constant[states]):
             row, column = holds[[place]], flows[[place]]
             program.set_row_bounds(row, 1 - constant, 1 - constant)
@@ -113,48 +142,42 @@ class _CheapDispatches:
             program.set_costs(column, 0.0)
         return ranges_mw
 
-
-def _with_ranges(
-    program: Program, block: Block, x: Ints, choices: Choices, ranges_mw: Floats | None
-) -> Program:
-    """A copy in which `low · holds ≤ flow ≤ high · holds` replaces the block's big-M rows."""
-    copy = program.copy()
-    if ranges_mw is None:
+    def _with_ranges(self, program: Program, block: Block, x: Ints) -> Program:
+        """A copy in which `low · holds ≤ flow ≤ high · holds` replaces the block's big-M rows."""
+        copy, constant, indicator = program.copy(), self._choices.constant, self._choices.indicator
+        copy.delete_rows(np.sort(block.rows[self._big_m_rows(block)], axis=None))
+        flow = sparse.eye_array(len(constant), format="csr"), self._state_flows(block)
+        low_mw, high_mw = np.nan_to_num(self._ranges_mw)
+        copy.add_rows(low_mw * constant, np.inf, flow, (indicator * -low_mw[:, None], x))
+        copy.add_rows(-np.inf, high_mw * constant, flow, (indicator * -high_mw[:, None], x))
+        out = np.isnan(self._ranges_mw[0])
+        copy.add_rows(-constant[out], -constant[out], (indicator[out], x))
         return copy
-    big_m_rows = [block.rows[block.stage.constraints[name]] for name in _BIG_M_ROWS]
-    copy.delete_rows(np.sort(np.concatenate(big_m_rows)))
-    flow = sparse.eye_array(len(choices.owner), format="csr"), _state_flows(block, choices)
-    low_mw, high_mw = np.nan_to_num(ranges_mw)
-    copy.add_rows(low_mw * choices.constant, np.inf, flow, (_scaled(-low_mw, choices), x))
-    copy.add_rows(-np.inf, high_mw * choices.constant, flow, (_scaled(-high_mw, choices), x))
-    out = np.flatnonzero(np.isnan(ranges_mw[0]))
-    copy.add_rows(-choices.constant[out], -choices.constant[out], (choices.indicator[out], x))
-    return copy
 
+    def _big_m_rows(self, block: Block) -> Ints:
+        """The stage's rows for each state's least and most flow."""
+        place, named = np.arange(len(block.stage.rows)), block.stage.constraints
+        return np.array(
+            [
+                self._by_state(
+                    place[named[f"circuit_flow_{end}"]], place[named[f"idle_flow_{end}"]]
+                )
+                for end in ("min", "max")
+            ]
+        )
 
-def _scaled(factors: Floats, choices: Choices) -> sparse.csr_array:
-    return sparse.diags_array(factors) @ choices.indicator
+    def _state_flows(self, block: Block) -> Ints:
+        columns, variables = block.columns, block.stage.variables
+        return self._by_state(
+            columns[variables["circuit_flow_mw"]], columns[variables["idle_flow_mw"]]
+        )
 
-
-def _relaxed_objective(program: Program, x: Ints, known: Floats) -> float:
-    """Ranges that shut out the known plan come from a numerical fault, and are refused."""
-    trial = program.copy()
-    _require_optimal(trial.solve())
-    objective = trial.objective
-    trial.set_bounds(x, known, known)
-    _require_optimal(trial.solve())
-    return objective
+    def _by_state(self, with_circuits: Ints, without: Ints) -> Ints:
+        merged, circuits = np.empty(len(self._choices.owner), np.int32), self._choices.circuits
+        merged[circuits > 0], merged[circuits == 0] = with_circuits, without
+        return merged
 
 
 def _require_optimal(status: Status) -> None:
     if status is not Status.OPTIMAL:
-        logger.info("HiGHS found a feasible program %s; the flows are not narrowed", status.value)
-        raise SolverError(f"HiGHS found a feasible program {status.value}")
-
-
-def _state_flows(block: Block, choices: Choices) -> Ints:
-    """The column of each state's flow."""
-    columns, variables = np.empty(len(choices.owner), np.int32), block.stage.variables
-    columns[choices.circuits > 0] = block.columns[variables["circuit_flow_mw"]]
-    columns[choices.circuits == 0] = block.columns[variables["idle_flow_mw"]]
-    return columns
+        raise SolverError(f"HiGHS called a feasible program {status.value}")

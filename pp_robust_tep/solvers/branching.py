@@ -54,6 +54,8 @@ class IntegerTask:
     cutoff: float
     start: Floats | None
     on_bound: Callable[[float], None]
+    must_pause: Callable[[int], bool] = lambda _: False
+    """Asked with the number of nodes so far, once there is a point to return."""
 
 
 def solve_integer(program: Program, task: IntegerTask) -> IntegerResult:
@@ -90,7 +92,8 @@ def _branch(program: Program, task: IntegerTask, options: dict[str, Any]) -> Int
         best, bound = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
         task.on_bound(min(bound, pruned_from))
         enough = best - task.absolute_gap if best < task.cutoff else task.cutoff
-        if program.clock.must_stop or (not own_gap and bound >= enough):
+        must_pause = best < np.inf and task.must_pause(event.data_out.mip_node_count)
+        if program.clock.must_stop or must_pause or (not own_gap and bound >= enough):
             event.interrupt()
 
     highs.cbMipInterrupt.subscribe(watch)

@@ -9,7 +9,7 @@ import pytest
 
 import pp_robust_tep as tep
 from pp_robust_tep.adapters import read_grid
-from pp_robust_tep.methods import assessment, decomposition, worst_case
+from pp_robust_tep.methods import assessment, decomposition, master, narrowing, worst_case
 from pp_robust_tep.methods.operation import Operation
 from pp_robust_tep.methods.problem import build_problem
 from pp_robust_tep.methods.rules import ladder
@@ -36,6 +36,8 @@ def as_if_large(monkeypatch):
     monkeypatch.setattr(ladder, "_FEW_DUAL_ROWS", 0)
     monkeypatch.setattr(decomposition, "_FEW_BINARIES", -1)
     monkeypatch.setattr(decomposition, "_FEW_COORDINATES", -1)
+    monkeypatch.setattr(master, "_FEW_ENTRIES", 0)
+    monkeypatch.setattr(narrowing, "_FEW_UNDECIDED_CHOICES", 0)
 
 
 @cache

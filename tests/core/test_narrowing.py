@@ -1,0 +1,91 @@
+"""Narrowed big-Ms and pauses in branching, forced onto grids small enough for the oracle."""
+
+import itertools
+import logging
+from math import inf
+
+import numpy as np
+import pytest
+
+import pp_robust_tep as tep
+from pp_robust_tep.adapters import read_grid
+from pp_robust_tep.methods import decomposition, master, narrowing
+from pp_robust_tep.methods.problem import Scenario, build_problem
+from pp_robust_tep.methods.search import demand_extremes
+from pp_robust_tep.solvers.clock import Clock
+from pp_robust_tep.solvers.highs import Status
+from tests import oracle
+from tests.acceptance.checks import assert_matches_oracle, close_to, first, solve
+
+FEATURES = [(), ("switching",), ("upgrade",), ("transformers",), ("angle_limits", "min_circuits")]
+
+
+@pytest.fixture(autouse=True)
+def always_narrow(monkeypatch):
+    monkeypatch.setattr(master, "_FEW_ENTRIES", 0)
+    monkeypatch.setattr(narrowing, "_FEW_UNDECIDED_CHOICES", 0)
+    monkeypatch.setattr(narrowing, "_WORTHWHILE_GAIN", -1)
+
+
+@pytest.fixture
+def poor_guesses(monkeypatch):
+    """Branching, not the local search, has to find the optimum."""
+    guess = decomposition.guess_plan
+
+    def fullest_if_it_serves(own, previous):
+        guessed, fullest = guess(own, previous), own.problem.plans.everything_built()
+        return fullest if previous is None and own.value(fullest) < inf else guessed
+
+    monkeypatch.setattr(decomposition, "guess_plan", fullest_if_it_serves)
+    monkeypatch.setattr(decomposition, "_FEW_BINARIES", -1)
+    monkeypatch.setattr(decomposition.Decomposition, "_secure_a_plan", lambda _: None)
+
+
+def random_case(seed):
+    return oracle.random_case(seed, "budget", *FEATURES[seed % len(FEATURES)], strength=1.3)
+
+
+@pytest.mark.parametrize("seed", first(10, range(80)))
+def test_every_plan_up_to_the_known_one_keeps_its_value(seed):
+    problem = build_problem(read_grid(oracle.to_net(random_case(seed))))
+    own = master.Master(problem, Clock(), None)
+    for point in demand_extremes(own.intact, problem.uncertainty.set):
+        own.add(Scenario(point))
+    plans = map(np.array, itertools.product([0.0, 1.0], repeat=problem.plans.n_binaries))
+    served = sorted((v, tuple(plan)) for plan in plans if (v := own.value(plan)) < inf)[:6]
+    if not served:
+        assert not oracle.optimum(random_case(seed), method="exact").feasible
+        return
+    value, known = served[-1][0], np.array(served[-1][1])
+    own.value(known)
+    own.relax(known, known)  # as a dive leaves it
+    narrowed = narrowing.Narrowing(own, own.dearest_block, value)
+    assert all(bound <= served[0][0] * (1 + 1e-9) for bound in narrowed.bounds(known, value))
+    program = narrowed.program()
+    assert program.solve() is Status.OPTIMAL
+    assert own.in_money(program.objective) <= served[0][0] * (1 + 1e-9)
+    for expected, plan in served:
+        program.set_bounds(own.x, plan, plan)
+        assert program.solve() is Status.OPTIMAL
+        assert own.in_money(program.objective) == close_to(expected)
+
+
+@pytest.mark.parametrize("nodes_before_a_pause", [0, 1000])
+@pytest.mark.parametrize("seed", first(6, range(60)))
+def test_the_optimum_survives(poor_guesses, monkeypatch, seed, nodes_before_a_pause):
+    monkeypatch.setattr(decomposition, "_NODES_BEFORE_A_PAUSE", nodes_before_a_pause)
+    assert_matches_oracle(random_case(seed), method="exact")
+
+
+def test_narrowing_raises_the_bound(caplog):
+    with caplog.at_level(logging.DEBUG, "pp_robust_tep.methods.narrowing"):
+        assert solve(tep.networks.garver6()).status == "optimal"
+    assert "narrowed flows raise the bound" in caplog.text
+
+
+def test_ranges_that_shut_out_the_known_plan_are_refused(monkeypatch, caplog):
+    expected = solve(tep.networks.garver6()).objective
+    monkeypatch.setattr(narrowing, "_MARGIN", -1e3)
+    with caplog.at_level(logging.INFO, "pp_robust_tep.methods.narrowing"):
+        assert solve(tep.networks.garver6()).objective == close_to(expected)
+    assert "without this round of narrowing" in caplog.text
