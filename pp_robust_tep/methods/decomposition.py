@@ -12,13 +12,12 @@ import numpy as np
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import SolverError
 from pp_robust_tep.methods.assessment import Assessment
-from pp_robust_tep.methods.guess import guess_plan
+from pp_robust_tep.methods.guess import exchanges, guess_plan
 from pp_robust_tep.methods.master import Master
 from pp_robust_tep.methods.monitor import Monitor
-from pp_robust_tep.methods.narrowing import Narrowing
 from pp_robust_tep.methods.problem import GAP_FLOOR, NoPlan, Problem, Scenario
+from pp_robust_tep.methods.proposer import Proposer
 from pp_robust_tep.methods.search import demand_extremes
-from pp_robust_tep.solvers.highs import Program
 from pp_robust_tep.solvers.pyomo import PyomoSolver
 from pp_robust_tep.uncertainty.budget import BudgetSet
 
@@ -30,9 +29,6 @@ _FEW_BINARIES = 16
 _FEW_COORDINATES = 12
 _EXCLUSIONS_BEFORE_TIES = 8
 _QUICKLY_CERTIFIED_COORDINATES = 200
-_NODES_BEFORE_A_PAUSE = 1_000
-_TIME_KEPT_FOR_A_CERTIFICATE = 0.6
-_MAX_PAUSES = 3
 
 
 class Decomposition:
@@ -53,14 +49,14 @@ class Decomposition:
         self.problem, self._monitor, self.exact = problem, monitor, exact
         self._accept, self._must_call_solver = accept, solver is not None
         self.master = Master(problem, monitor, solver)
+        self._proposer = Proposer(self.master, monitor)
         self.best: Assessment | None = None
         self.upper = np.inf
         self.plans_seen: dict[bytes, Floats] = {}
-        self.n_vetoed = self._n_proof_nodes = self._n_beyond_proof = self._n_pauses = 0
+        self.n_vetoed = self._n_proof_nodes = self._n_beyond_proof = 0
         self._master_bound, self._excluded_bound = -np.inf, np.inf
         self.n_excluded = 0
         self._latest: Assessment | None = None
-        self._narrowing: Narrowing | None = None
 
     @property
     def lower(self) -> float:
@@ -84,9 +80,9 @@ class Decomposition:
                 continue
             if self._closed and not self._wants_exact_master:
                 break
-            start, n_pauses, plan = plan, self._n_pauses, self._propose(plan)
-            if start is not None and self._n_pauses > n_pauses:
-                self._examine(start, to_the_end=True)
+            start, plan = plan, self._propose(plan)
+            if start is not None and self._proposer.paused:
+                plan = self._use_the_pause(start, plan)
             elif plan is None or not self._settle(plan):
                 break
         if self.best is None:
@@ -136,13 +132,7 @@ class Decomposition:
         target, relative_gap = self._target, 0.99 * self._master_gap
         if self._wants_exact_master:
             target, relative_gap = self.upper, GAP_FLOOR / 4
-        if start is None or (value := self.master.value(start)) == np.inf:
-            proposal = self.master.propose(None, target, relative_gap, on_bound)
-        else:
-            needed = target if value > target else value - relative_gap * abs(value)
-            pause = self._pause_for_a_certificate(value)
-            tighter = self._narrowed(start, value, needed, pause)
-            proposal = self.master.propose(start, target, relative_gap, on_bound, tighter, pause)
+        proposal = self._proposer.propose(start, target, relative_gap, on_bound)
         logger.debug(
             "master with %d scenarios, %d nodes so far: bound %.9g",
             len(self.master.scenarios),
@@ -154,34 +144,19 @@ class Decomposition:
         self._monitor.check()
         return proposal.plan
 
-    def _narrowed(
-        self, start: Floats, value: float, needed: float, must_pause: Callable[[int], bool]
-    ) -> Program | None:
-        """The master with tighter big-Ms, for plans no dearer than `start`."""
-        block, kept = self.master.dearest_block, self._narrowing
-        if block is None or not Narrowing.suits(self.master):
-            return None
-        if kept is None or kept.block is not block or not np.isclose(kept.value, value, 1e-9, 0):
-            kept = self._narrowing = Narrowing(self.master, block, value)
-        for bound in kept.bounds(start, needed):
-            self._raise_bound(bound)
-            if must_pause(0):
+    def _use_the_pause(self, start: Floats, found: Floats | None) -> Floats:
+        """Certify the plan that branching started from, then look for better ones near by."""
+        if self._examine(start, to_the_end=True) or self._closed:
+            return start
+        plan = start if found is None else min((start, found), key=self.master.value)
+        reserve_s = self._monitor.remaining_s / 2
+        for better in exchanges(self.master, plan):
+            is_new, plan = better is not plan, better
+            if is_new and self._examine(plan, to_the_end=False):
                 break
-        return kept.program()
-
-    def _pause_for_a_certificate(self, value: float) -> Callable[[int], bool]:
-        """Long branching must not keep a good plan of this `value` from a tight certificate."""
-        if self.upper - value <= self.problem.gap * abs(value) or self._n_pauses >= _MAX_PAUSES:
-            return lambda _: False
-        most_nodes, n_pauses = _NODES_BEFORE_A_PAUSE * 4**self._n_pauses, self._n_pauses
-        reserve_s = _TIME_KEPT_FOR_A_CERTIFICATE * self._monitor.remaining_s
-
-        def must_pause(n_nodes: int) -> bool:
-            if is_due := n_nodes >= most_nodes or self._monitor.remaining_s < reserve_s:
-                self._n_pauses = n_pauses + 1
-            return is_due
-
-        return must_pause
+            if self._closed or self._monitor.remaining_s < reserve_s:
+                break
+        return plan
 
     def _secure_a_plan(self) -> None:
         """Lean plans fail again and again at first. The fullest one gives the user an answer

@@ -1,4 +1,7 @@
-"""Good plans for the master, without branching: dive, then add and drop single circuits."""
+"""Good plans for the master, without branching: dive, add and drop circuits, exchange them."""
+
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -6,21 +9,45 @@ from pp_robust_tep.arrays import Floats
 from pp_robust_tep.methods.master import Master
 
 _FRACTIONAL = 1e-6
+_LEAST_GAIN = 1e-9
 
 
 def guess_plan(master: Master, previous: Floats | None) -> Floats | None:
     """A plan that serves the master's scenarios, or None if none turned up."""
-    starts = [plan for plan in (previous, _dive(master)) if plan is not None]
+    lower = master.problem.plans.lower
+    dived = _dive(master, lower.copy(), np.ones(len(lower)))
+    starts = [plan for plan in (previous, dived) if plan is not None]
     starts = [plan for plan in starts if master.value(plan) < np.inf]
     if not starts and master.value(everything := master.problem.plans.everything_built()) < np.inf:
         starts = [everything]
     return min((_improve(master, plan) for plan in starts), key=master.value, default=None)
 
 
-def _dive(master: Master) -> Floats | None:
+def exchanges(master: Master, plan: Floats) -> Iterator[Floats]:
+    """Forbid one circuit after another, and dive for what can replace it.
+
+    Yields the best plan so far after each try, and ends when no exchange helps.
+    """
+    plans, value = master.problem.plans, master.value(plan)
+    last_tried, last_gain = np.full(len(plan), -1), 0
+    for turn in itertools.count():
+        due = [b for b in plans.flips(plan) if plan[b] and last_tried[b] < last_gain]
+        if not due:
+            return
+        binary = min(due, key=lambda b: (last_tried[b], -plans.cost[b]))
+        last_tried[binary] = turn
+        lower, upper = plan.copy(), np.ones(len(plan))
+        lower[binary] = upper[binary] = 0
+        if (trial := _dive(master, lower, upper)) is not None and master.value(trial) < np.inf:
+            trial = _improve(master, trial, may_add=False)
+            if master.value(trial) < value - _LEAST_GAIN * abs(value):
+                plan, last_gain = _improve(master, trial), turn
+                value = master.value(plan)
+        yield plan
+
+
+def _dive(master: Master, lower: Floats, upper: Floats) -> Floats | None:
     """Round up the largest fraction of the relaxation, one binary after another."""
-    lower = master.problem.plans.lower.copy()
-    upper = np.ones(len(lower))
     if master.relax(lower, upper) == np.inf:
         return None
     while True:
@@ -36,7 +63,7 @@ def _dive(master: Master) -> Floats | None:
                 return None
 
 
-def _improve(master: Master, plan: Floats) -> Floats:
+def _improve(master: Master, plan: Floats, may_add: bool = True) -> Floats:
     plans, value = master.problem.plans, master.value(plan)
     slopes, improved = master.plan_slopes, True
     while improved:
@@ -44,9 +71,9 @@ def _improve(master: Master, plan: Floats) -> Floats:
         for binary in sorted(plans.flips(plan), key=lambda b: -plan[b] * plans.cost[b]):
             trial = plan.copy()
             trial[binary] = 1 - plan[binary]
-            least_gain = 1e-9 * abs(value)
+            least_gain = _LEAST_GAIN * abs(value)
             # The relaxation is convex in x, so its slope bounds what a flip can gain.
-            if slopes @ (plan - trial) <= least_gain:
+            if slopes @ (plan - trial) <= least_gain or not (may_add or plan[binary]):
                 continue
             if (trial_value := master.value(trial, value - least_gain)) < value - least_gain:
                 plan, value, slopes, improved = trial, trial_value, master.plan_slopes, True

@@ -1,5 +1,6 @@
 """What large grids go through, forced onto grids small enough for the oracle."""
 
+from dataclasses import replace
 from functools import cache
 from math import inf
 
@@ -12,7 +13,7 @@ from pp_robust_tep.adapters import read_grid
 from pp_robust_tep.methods import assessment, decomposition, master, narrowing, worst_case
 from pp_robust_tep.methods.operation import Operation
 from pp_robust_tep.methods.problem import build_problem
-from pp_robust_tep.methods.rules import ladder
+from pp_robust_tep.methods.rules import interior_budget, ladder
 from pp_robust_tep.methods.rules.interior_budget import BudgetRuleProgram
 from pp_robust_tep.methods.rules.interior_round import RoundRuleProgram
 from pp_robust_tep.solvers.clock import Clock
@@ -114,6 +115,21 @@ def test_its_bound_holds_for_all_rules_however_few_units_respond(responders):
 def test_its_multipliers_prove_that_no_rule_exists():
     program, cost = rule_program(BudgetRuleProgram, pinned.ONLY_EXACT_IS_FEASIBLE["B"])
     assert program.bound == cost == inf
+
+
+@pytest.mark.parametrize("name", ["A", "317-budget", "139-budget"])
+def test_limits_that_join_on_the_way_need_no_second_start(monkeypatch, name):
+    starts, iterates = [], interior_budget.iterates
+
+    def counted(program, start, check):
+        starts.append(isinstance(start, np.ndarray))
+        return iterates(program, start, check)
+
+    monkeypatch.setattr(interior_budget, "iterates", counted)
+    case = replace(pinned.AFFINE_COSTS_MORE[name], candidates=())
+    _, cost = rule_program(BudgetRuleProgram, case)
+    assert cost == pytest.approx(oracle.optimum(case, method="affine").objective, rel=1e-5)
+    assert sum(starts) == 1 < len(starts)
 
 
 def test_the_cone_method_comes_near_the_full_rule_on_many_samples():

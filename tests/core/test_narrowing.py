@@ -5,11 +5,13 @@ import logging
 from math import inf
 
 import numpy as np
+import pandapower as pp
 import pytest
 
 import pp_robust_tep as tep
 from pp_robust_tep.adapters import read_grid
-from pp_robust_tep.methods import decomposition, master, narrowing
+from pp_robust_tep.methods import decomposition, master, narrowing, proposer
+from pp_robust_tep.methods.guess import exchanges
 from pp_robust_tep.methods.problem import Scenario, build_problem
 from pp_robust_tep.methods.search import demand_extremes
 from pp_robust_tep.solvers.clock import Clock
@@ -73,8 +75,24 @@ def test_every_plan_up_to_the_known_one_keeps_its_value(seed):
 @pytest.mark.parametrize("nodes_before_a_pause", [0, 1000])
 @pytest.mark.parametrize("seed", first(6, range(60)))
 def test_the_optimum_survives(poor_guesses, monkeypatch, seed, nodes_before_a_pause):
-    monkeypatch.setattr(decomposition, "_NODES_BEFORE_A_PAUSE", nodes_before_a_pause)
+    monkeypatch.setattr(proposer, "_NODES_BEFORE_A_PAUSE", nodes_before_a_pause)
     assert_matches_oracle(random_case(seed), method="exact")
+
+
+def test_an_exchange_leaves_a_plan_that_no_single_step_improves():
+    net = pp.create_empty_network()
+    plant, town = pp.create_buses(net, 2, vn_kv=110)
+    pp.create_ext_grid(net, plant, min_p_mw=0, max_p_mw=500)
+    pp.create_load(net, town, p_mw=50)
+    for cost in (9, 4):
+        tep.create_candidate_line_from_parameters(
+            net, plant, town, 1, 0.1, 0.4, 0, 1, construction_cost=cost
+        )
+    problem = build_problem(read_grid(net), operating_hours=0)
+    own = master.Master(problem, Clock(), None)
+    own.add(Scenario(np.zeros(0)))
+    *_, last = exchanges(own, np.array([1.0, 0.0]))
+    assert list(last) == [0, 1]
 
 
 def test_narrowing_raises_the_bound(caplog):
