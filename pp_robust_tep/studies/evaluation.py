@@ -86,14 +86,16 @@ def evaluate_circuits(
     executor: Executor | None = None,
 ) -> pd.DataFrame:
     hours = Hours.of(grid, circuits, samples)
-    blocks = [slice(at, at + _HOURS_PER_TASK) for at in range(0, len(hours), _HOURS_PER_TASK)]
+    # Hours of like demand need few pivots from one to the next, and few pieces of each cost curve.
+    order = np.argsort(hours.fixed_mw @ grid.fixed.sign, kind="stable")
+    blocks = [order[at : at + _HOURS_PER_TASK] for at in range(0, len(hours), _HOURS_PER_TASK)]
     tasks = [partial(_table, hours[b], None if rule_mw is None else rule_mw[b]) for b in blocks]
     tables = []
     for outcome in run_tasks(tasks, executor):
         if isinstance(outcome, BaseException):
             raise outcome  # statistics over a part of the samples would mislead
         tables.append(outcome)
-    return pd.concat(tables).set_axis(samples.index)
+    return pd.concat(tables).iloc[np.argsort(order)].set_axis(samples.index)
 
 
 def priced_grid(net: pandapowerNet, shedding_cost: float | None) -> Grid:

@@ -51,7 +51,7 @@ class Hours:
     def __len__(self) -> int:
         return len(self.fixed_mw)
 
-    def __getitem__(self, rows: slice) -> "Hours":
+    def __getitem__(self, rows: slice | Ints) -> "Hours":
         arrays = self.fixed_mw[rows], self.low_mw[rows], self.high_mw[rows]
         return Hours(self.grid, self.circuits, *arrays)
 
