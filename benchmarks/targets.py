@@ -141,7 +141,7 @@ def repeat(bench: Bench) -> Rows:
 
 
 def generated(bench: Bench) -> Rows:
-    """Networks that no tuning has seen, with new routes. Only the first plan has a target."""
+    """Further networks, with new routes. Only the first plan has a target."""
     for study in GENERATED:
         for method in bench.methods:
             row = _gap_within(bench, study, method, 1e-4, 1)
