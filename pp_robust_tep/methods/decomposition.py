@@ -29,6 +29,7 @@ _FEW_BINARIES = 16
 _FEW_COORDINATES = 12
 _EXCLUSIONS_BEFORE_TIES = 8
 _QUICKLY_CERTIFIED_COORDINATES = 200
+_QUICKLY_CHECKED_NODES = 1_000
 
 
 class Decomposition:
@@ -162,7 +163,8 @@ class Decomposition:
         """Lean plans fail again and again at first. The fullest one gives the user an answer
         meanwhile, and the master a scenario that is dear."""
         problem, plan = self.problem, self.problem.plans.everything_built()
-        is_quick = not (problem.grid.security.outages or self._accept)
+        is_large = problem.grid.n_nodes > _QUICKLY_CHECKED_NODES
+        is_quick = not (is_large or problem.grid.security.outages or self._accept)
         is_wanted = self.best is None and plan.tobytes() not in self.plans_seen
         if is_quick and is_wanted and not self.master.is_small:
             if (value := self.master.value(plan)) == np.inf:

@@ -10,6 +10,7 @@ from pp_robust_tep.methods.monitor import Monitor
 from pp_robust_tep.methods.narrowing import Narrowing
 
 _NODES_BEFORE_A_PAUSE = 1_000
+_FEW_NODES = 100
 _TIME_LEFT_AT_A_PAUSE = 0.7
 _GAP_LEFT_AT_A_PAUSE = 0.4
 _MAX_PAUSES = 3
@@ -66,7 +67,9 @@ class Proposer:
         def must_pause(n_nodes: int) -> bool:
             is_long = n_pauses < _MAX_PAUSES and n_nodes >= _NODES_BEFORE_A_PAUSE * 4**n_pauses
             is_late = n_pauses == 0 and monitor.remaining_s < reserve_s
-            is_far = value - monitor.lower > _GAP_LEFT_AT_A_PAUSE * first_gap
+            is_far = (
+                n_nodes >= _FEW_NODES and value - monitor.lower > _GAP_LEFT_AT_A_PAUSE * first_gap
+            )
             self.paused |= bool((is_long or is_late) and (is_loose or is_far))
             return self.paused
 

@@ -76,6 +76,7 @@ def test_every_plan_up_to_the_known_one_keeps_its_value(seed):
 @pytest.mark.parametrize("seed", first(6, range(60)))
 def test_the_optimum_survives(poor_guesses, monkeypatch, seed, nodes_before_a_pause):
     monkeypatch.setattr(proposer, "_NODES_BEFORE_A_PAUSE", nodes_before_a_pause)
+    monkeypatch.setattr(proposer, "_FEW_NODES", 0)
     assert_matches_oracle(random_case(seed), method="exact")
 
 
