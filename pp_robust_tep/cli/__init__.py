@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 from pp_robust_tep.cli.commands import COMMANDS
 from pp_robust_tep.cli.exit_codes import ExitCode, exit_code_of
-from pp_robust_tep.cli.messages import describe_error
+from pp_robust_tep.cli.messages import describe_error, in_flags
 from pp_robust_tep.cli.parser import build_parser
 from pp_robust_tep.cli.terminal import tell
 from pp_robust_tep.errors import TepError, TepWarning
@@ -61,7 +61,7 @@ def _short_messages(verbose: bool) -> Iterator[None]:
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            tell("warning", " ".join(str(message).split()))
+            tell("warning", in_flags(" ".join(str(message).split())))
 
     logger = logging.getLogger("pp_robust_tep")
     handler, level = logging.StreamHandler(sys.stderr), logger.level

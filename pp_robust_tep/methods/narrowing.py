@@ -57,14 +57,10 @@ class Narrowing:
 
         `known` is a plan of at most `value`, and `needed` the bound that branching must prove.
         """
-        proven_mw = self._ranges_mw
+        proven_mw, near = self._ranges_mw, _MARGINS_LEFT_TO_BRANCHING * (self.value - needed)
         try:
             bound, states = self._relax(known)
-            while self._n_rounds_left and len(states):
-                if (gap := self.value - bound) <= _MARGINS_LEFT_TO_BRANCHING * (
-                    self.value - needed
-                ):
-                    return
+            while self._n_rounds_left and len(states) and (gap := self.value - bound) > near:
                 self._ranges_mw = self._narrowed(states)
                 bound, states = self._relax(known)
                 proven_mw, pays = self._ranges_mw, self.value - bound < (1 - _WORTHWHILE_GAIN) * gap

@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 from pp_robust_tep.methods.solution import Solution
 from pp_robust_tep.results.checksums import CHECKSUM_TABLE, checksum_table
 from pp_robust_tep.results.flows import flow_tables
+from pp_robust_tep.results.names import Names
 from pp_robust_tep.results.rule import reference_cost, rule_tables, value_range
 from pp_robust_tep.results.security import contingency_table
 
@@ -91,13 +92,15 @@ def describe_plan(net: pandapowerNet, solution: Solution) -> tuple[str, ...]:
     built = zip(grid.candidates.branch, plans.circuits_built(solution.plan), strict=True)
     steps = [(f"build {count} ×", branch) for branch, count in built if count]
     steps += [("open", branch) for branch in plans.switchable[solution.plan[plans.of_switch] > 0.5]]
-    lines = []
+    lines, names = [], Names(net)
     for verb, branch in steps:
         table, index = grid.branches.element_type[branch], grid.branches.element[branch]
         row = net[table].loc[index]
         ends = (row.hv_bus, row.lv_bus) if "trafo" in table else (row.from_bus, row.to_bus)
-        name = f' "{row["name"]}"' if isinstance(row.get("name"), str) and row["name"] else ""
-        lines.append(f"{verb} {table} {index}{name} (bus index {ends[0]} to {ends[1]})")
+        name = f' "{text}"' if (text := names.name(table, index)) else ""
+        start, end = (names.name("bus", bus) for bus in ends)
+        places = f' from "{start}" to "{end}"' if start and end else ""
+        lines.append(f"{verb} {table} {index}{name}{places} (bus index {ends[0]} to {ends[1]})")
     return tuple(lines)
 
 

@@ -53,6 +53,8 @@ class PyomoSolver:
         condition = str(results.solver.termination_condition)
         # The relaxation has been solved before, so the program is not unbounded.
         if condition in ("infeasible", "infeasibleOrUnbounded"):
+            if task.start is not None:
+                raise SolverError(f"solver {self._name!r} called a feasible program infeasible")
             return IntegerResult(None, task.cutoff, 0)
         bound = results.problem.lower_bound
         bound = -math.inf if bound is None else float(bound)
@@ -63,7 +65,7 @@ class PyomoSolver:
             with _quiet_pyomo():
                 model.solutions.load_from(results)
             values = np.array([variable.value or 0.0 for variable in model.v.values()])
-        return IntegerResult(values, min(bound, task.cutoff), 0)
+        return IntegerResult(values, bound, 0)
 
     def _options(self, task: IntegerTask) -> dict[str, float]:
         options: dict[str, float] = {}

@@ -234,6 +234,15 @@ def test_messages_speak_of_flags_and_names(command, flags, code, advice):
     assert advice in command(flags, code).err
 
 
+def test_the_plan_names_its_buses_and_a_warning_its_flag(command, folder):
+    assert 'from "=1+1" to "<b>x</b>"' in command("solve case.m").out
+    net = tep.networks.garver6()
+    net.load["name"] = ["1", "2", "3", "4", "5"]
+    pp.to_json(net, folder / "net.json")
+    (folder / "samples.csv").write_text("1,2,3,4,5\n80,240,40,160,240\n")
+    assert "set --match to" in command("check net.json --samples samples.csv --alpha 0.5").err
+
+
 def test_a_sweep_has_a_row_per_setting(command, folder):
     printed = command("sweep case.m --kappa 0,0.25 1 --deviation 80 --json --output out")
     rows = {row["kappa"]: row for row in strict_json(printed.out)}
