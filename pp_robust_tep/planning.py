@@ -2,6 +2,7 @@
 
 import copy
 import math
+import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -10,7 +11,7 @@ from typing import Any
 from pandapower import pandapowerNet
 
 from pp_robust_tep.adapters import read_grid
-from pp_robust_tep.errors import InputError, TimeLimitError
+from pp_robust_tep.errors import InputError, SolverError, TepWarning, TimeLimitError
 from pp_robust_tep.methods.assessment import Assessment
 from pp_robust_tep.methods.decomposition import Decomposition
 from pp_robust_tep.methods.monitor import Monitor, Stopped
@@ -76,7 +77,8 @@ def run(
         InputError: The net or the options are wrong.
         InfeasibleError: No plan exists.
         TimeLimitError: Time ran out before any plan was certified.
-        SolverError: A solver is missing or failed.
+        SolverError: A solver is missing or failed. If HiGHS fails once a plan is certified, that
+            plan is returned with a warning.
     """
     settings = Settings(
         method=method,
@@ -163,13 +165,25 @@ def _solve_by_decomposition(
         monitor.interrupted |= isinstance(stop, KeyboardInterrupt)
         if method.best is None:
             raise
+    except SolverError as error:
+        # Another solver's failure is for the user to mend, as with a missing licence.
+        if method.best is None or settings.solver != "highs":
+            raise
+        _warn_of(error, "the run ends with its best certified plan, and the gap proven so far")
     assert method.best is not None
-    polish_rule(method.best)
+    try:
+        polish_rule(method.best)
+    except SolverError as error:
+        _warn_of(error, "the plan and its bounds hold, but a cheaper dispatch rule may exist")
     scenarios, program = method.master.scenarios, method.master.program
     solution = solution_of(method.best, scenarios)
     solution = replace(solution, points=checked.get(solution.plan.tobytes(), solution.points))
     mark_binding_outages(solution, scenarios, method.plans_seen.values(), monitor)
     return Answer(solution, method.lower, program.n_rows, program.n_columns, method.n_nodes)
+
+
+def _warn_of(error: SolverError, consequence: str) -> None:
+    warnings.warn(f"{error}; {consequence}", TepWarning, stacklevel=4)
 
 
 def _solve_by_sdp(

@@ -16,6 +16,7 @@ from pp_robust_tep.solvers.clock import Clock, Stopped
 
 _Model = highspy.HighsModelStatus
 _SMALLEST_COEFFICIENT = 1e-11
+_ROW_TOLERANCE = 1e-6
 _SLICE_S = 1.0
 _DUAL, _PRIMAL = 1, 4
 
@@ -136,14 +137,15 @@ class Program:
         finally:
             if from_feasible:
                 set_options(self._highs, simplex_strategy=_DUAL)
-        for options in ({"presolve": "on"}, {"solver": "ipm"}, {"simplex_strategy": _PRIMAL}):
-            if status in _STATUS:
-                break
-            # A warm start ran into numerical trouble: solve the same program afresh.
-            self._highs.clearSolver()
-            set_options(self._highs, **options)
-            status = self._run(slice_s=np.inf)
-            set_options(self._highs, presolve="off", solver="choose", simplex_strategy=_DUAL)
+        # A warm start can run into numerical trouble; the same program is then solved afresh.
+        if status not in _STATUS:
+            status = self._run_afresh(presolve="on")
+        if status not in _STATUS and self._must_violate_rows():
+            return Status.INFEASIBLE
+        if status not in _STATUS:
+            status = self._run_afresh(solver="ipm")
+        if status not in _STATUS:
+            status = self._run_afresh(simplex_strategy=_PRIMAL)
         if status not in _STATUS:
             raise SolverError(f"HiGHS ended with '{self._highs.modelStatusToString(status)}'")
         if _STATUS[status] is Status.OPTIMAL:
@@ -180,6 +182,26 @@ class Program:
             row_lower=np.array(lp.row_lower_),
             row_upper=np.array(lp.row_upper_),
         )
+
+    def _must_violate_rows(self) -> bool:
+        """On an infeasible program the duals grow without end, and HiGHS can lose track.
+        The least violation of its rows is a program that always has an optimum."""
+        given, elastic = self.arrays(), Program(self.clock)
+        own = elastic.add_columns(self.n_columns, given.lower, given.upper)
+        over, under = (elastic.add_columns(self.n_rows, lower=0.0, cost=1.0) for _ in range(2))
+        identity = sparse.eye_array(self.n_rows, format="csr")
+        terms = (given.matrix, own), (-identity, over), (identity, under)
+        elastic.add_rows(given.row_lower, given.row_upper, *terms)
+        is_solved = elastic._run() == _Model.kOptimal
+        return is_solved and elastic._highs.getObjectiveValue() > _ROW_TOLERANCE * self.n_rows
+
+    def _run_afresh(self, **options: Any) -> Any:
+        self._highs.clearSolver()
+        set_options(self._highs, **options)
+        try:
+            return self._run(slice_s=np.inf)
+        finally:
+            set_options(self._highs, presolve="off", solver="choose", simplex_strategy=_DUAL)
 
     def _run(self, slice_s: float = _SLICE_S) -> Any:
         """Run in slices, so that Ctrl-C is seen without a callback on every pivot."""
