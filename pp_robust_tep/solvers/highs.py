@@ -153,6 +153,10 @@ class Program:
             self.objective = self._highs.getObjectiveValue()
         return _STATUS[status]
 
+    def find_basis_by_interior_point(self) -> None:
+        """A start for `solve`, where the simplex method would take far longer from none."""
+        self._run_afresh(solver="ipx")
+
     def copy(self) -> "Program":
         twin = copy.copy(self)
         twin._highs = self.copy_to_highs()
@@ -196,11 +200,17 @@ class Program:
         return is_solved and elastic._highs.getObjectiveValue() > _ROW_TOLERANCE * self.n_rows
 
     def _run_afresh(self, **options: Any) -> Any:
+        def watch(event: Any) -> None:
+            if self.clock.must_stop:
+                event.interrupt()
+
         self._highs.clearSolver()
+        self._highs.cbIpmInterrupt.subscribe(watch)
         set_options(self._highs, **options)
         try:
             return self._run(slice_s=np.inf)
         finally:
+            self._highs.cbIpmInterrupt.unsubscribe(watch)
             set_options(self._highs, presolve="off", solver="choose", simplex_strategy=_DUAL)
 
     def _run(self, slice_s: float = _SLICE_S) -> Any:
@@ -213,7 +223,7 @@ class Program:
             self._highs.setOptionValue("time_limit", self._highs.getRunTime() + seconds)
             self._highs.run()
             status = self._highs.getModelStatus()
-            if status != _Model.kTimeLimit:
+            if status not in (_Model.kTimeLimit, _Model.kInterrupt):
                 return status
 
 

@@ -9,6 +9,8 @@ from pp_robust_tep.methods.rules.program import RuleProgram
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.uncertainty.base import UncertaintySet
 
+_QUICK_FOR_SIMPLEX_ENTRIES = 10_000
+
 
 class DualRuleProgram(RuleProgram):
     """Every responder has a slope of its own on every coordinate of ξ."""
@@ -26,6 +28,10 @@ class DualRuleProgram(RuleProgram):
         super().__init__(stage, points, clock, responders, features, given)
         self._dual = points.dual_rows() if len(responders) else None
         self._sides: list[tuple[Ints, Ints, bool]] = []
+
+    def _prepare_solve(self) -> None:
+        if len(self.responders) and self._program.n_entries > _QUICK_FOR_SIMPLEX_ENTRIES:
+            self._program.find_basis_by_interior_point()
 
     def _require_over_set(
         self,

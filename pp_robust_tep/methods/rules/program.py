@@ -79,6 +79,9 @@ class RuleProgram(ABC):
     def critical_points(self) -> Floats:
         """The points of the set at which the last solution's priced rows are tightest."""
 
+    def _prepare_solve(self) -> None:  # noqa: B027
+        """Called once the likely rows are written."""
+
     def _refine(self) -> bool:
         """Add what the last solution shows to be missing from the rows already taken."""
         return False
@@ -89,7 +92,10 @@ class RuleProgram(ABC):
         for family, rows in enumerate(likely_rows):
             self._take(family, rows)
         self.bound = np.inf
-        return None if self._unsolvable else self._solve(self.enough)
+        if self._unsolvable:
+            return None
+        self._prepare_solve()
+        return self._solve(self.enough)
 
     def failure_points(self) -> Floats:
         """After `solve` found no rule: the points where the least violating one fails."""
