@@ -137,15 +137,13 @@ class Program:
         finally:
             if from_feasible:
                 set_options(self._highs, simplex_strategy=_DUAL)
-        # A warm start can run into numerical trouble; the same program is then solved afresh.
-        if status not in _STATUS:
-            status = self._run_afresh(presolve="on")
         if status not in _STATUS and self._must_violate_rows():
             return Status.INFEASIBLE
-        if status not in _STATUS:
-            status = self._run_afresh(solver="ipm")
-        if status not in _STATUS:
-            status = self._run_afresh(simplex_strategy=_PRIMAL)
+        for options in ({"presolve": "on"}, {"solver": "ipm"}, {"simplex_strategy": _PRIMAL}):
+            if status in _STATUS:
+                break
+            # A warm start ran into numerical trouble: solve the same program afresh.
+            status = self._run_afresh(**options)
         if status not in _STATUS:
             raise SolverError(f"HiGHS ended with '{self._highs.modelStatusToString(status)}'")
         if _STATUS[status] is Status.OPTIMAL:

@@ -13,7 +13,7 @@ from pp_robust_tep.adapters import read_grid
 from pp_robust_tep.methods import assessment, decomposition, master, narrowing, worst_case
 from pp_robust_tep.methods.operation import Operation
 from pp_robust_tep.methods.problem import build_problem
-from pp_robust_tep.methods.rules import interior_budget, ladder
+from pp_robust_tep.methods.rules import dual, interior, interior_budget, ladder
 from pp_robust_tep.methods.rules.interior_budget import BudgetRuleProgram
 from pp_robust_tep.methods.rules.interior_round import RoundRuleProgram
 from pp_robust_tep.solvers.clock import Clock
@@ -63,6 +63,31 @@ def assert_proves(case, expected, **options):
 @pytest.mark.parametrize("name", CASES)
 def test_interior_points_and_cuts(as_if_large, name, method):
     assert_proves(CASES[name], optimum(name, method), method=method)
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_the_full_rule_from_an_interior_point(monkeypatch, name):
+    monkeypatch.setattr(dual, "_QUICK_FOR_SIMPLEX_ENTRIES", 0)
+    assert_proves(CASES[name], optimum(name, "affine"))
+
+
+@pytest.mark.parametrize("name", ["A", "B"])
+def test_whether_a_rule_exists_is_decided_where_costs_outweigh_a_violation(monkeypatch, name):
+    monkeypatch.setattr(interior, "_VIOLATION_PRICE", 1e-5)
+    monkeypatch.setattr(ladder, "_LARGEST_FULL_RULE", 0)
+    monkeypatch.setattr(ladder, "_SMALL_FULL_RULE", 1)
+    monkeypatch.setattr(ladder, "_QUICK_RULE_FIRST", inf)
+    case = (pinned.AFFINE_COSTS_MORE | pinned.ONLY_EXACT_IS_FEASIBLE)[name]
+    problem = build_problem(read_grid(oracle.to_net(replace(case, candidates=()))))
+    plan = assessment.Assessment(problem, np.zeros(0), False, Clock())
+    plan.explore([])
+    while not plan.exhausted:
+        plan.try_rule()
+    if name == "A":
+        assert plan.lower <= 6725 <= plan.upper + 1e-6 < inf
+        assert plan.rule.holds(plan.rule_stage, problem.uncertainty.set)
+    else:
+        assert plan.lower == inf
 
 
 @pytest.mark.parametrize("proof", ["enclosure", "projection", "branching"])

@@ -8,7 +8,7 @@ import pytest
 
 import pp_robust_tep as tep
 from pp_robust_tep.solvers import branching
-from pp_robust_tep.solvers.clock import Clock
+from pp_robust_tep.solvers.clock import Clock, Stopped
 from pp_robust_tep.solvers.highs import Program, Status
 
 
@@ -76,3 +76,15 @@ def test_an_undecided_program_is_infeasible_only_if_its_rows_cannot_hold(monkeyp
     else:
         with pytest.raises(tep.SolverError, match="Unknown"):
             program.solve()
+
+
+def test_an_interior_point_solve_can_be_interrupted():
+    class Impatient(Clock):
+        looks = itertools.count()
+        must_stop = property(lambda self: next(self.looks) > 1)
+
+    rng, program = np.random.default_rng(0), Program(Impatient())
+    columns = program.add_columns(40, 0.0, 1.0, -rng.random(40))
+    program.add_rows(-np.inf, 5.0, (rng.random((30, 40)), columns))
+    with pytest.raises(Stopped):
+        program.find_basis_by_interior_point()

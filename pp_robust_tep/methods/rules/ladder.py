@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -102,7 +102,7 @@ class RuleLadder:
     def _by_interior_points(self, kind: type[InteriorRuleProgram]) -> Iterator[Attempt]:
         stage, search, movable = self._stage, self._search, self._movable
         responders, goal = _responders(search, movable, _FIRST_EXTRA_RESPONDERS), np.inf
-        while len(responders) ** 2 * self._set.dimension <= _LARGEST_BLOCK_ENTRIES:
+        while self._fits_interior_points(responders):
             program = kind(
                 stage, self._set, self._clock, responders, search.worst.y, self._precision
             )
@@ -119,9 +119,32 @@ class RuleLadder:
             more = np.union1d(responders, movable[np.isin(stage.moves_with[movable], leaders)])
             if len(more) == len(responders):
                 if len(self._critical) or len(responders) == len(movable):
+                    if kind is BudgetRuleProgram and self.goal == np.inf and stage.cost.any():
+                        yield self._whatever_the_cost(responders)
                     return
                 more = movable  # the few could not even keep the balance
             responders = more
+
+    def _whatever_the_cost(self, responders: Ints) -> Attempt:
+        """Any rule, or a proof that there is none: near that edge, costs blur the multipliers."""
+        stage, start = replace(self._stage, cost=0 * self._stage.cost), self._search.worst.y
+        for own in (responders, self._movable):
+            program = BudgetRuleProgram(stage, self._set, self._clock, own, start, self._precision)
+            if (rule := self._solve(program)) is not None:
+                return self._with_best_levels(rule)
+            if program.bound == np.inf or len(own) == len(self._movable):
+                break
+            if not self._fits_interior_points(self._movable):
+                break
+        return Attempt(None, program, program.bound)
+
+    def _fits_interior_points(self, responders: Ints) -> bool:
+        return len(responders) ** 2 * self._set.dimension <= _LARGEST_BLOCK_ENTRIES
+
+    def _with_best_levels(self, rule: Rule) -> Attempt:
+        none = self._movable[:0]
+        program = DualRuleProgram(self._stage, self._set, self._clock, none, rule.slopes)
+        return Attempt(self._solve(program), program, -np.inf)
 
     def _by_low_rank(self) -> Iterator[Attempt]:
         search, points = self._search, self._set
@@ -129,16 +152,12 @@ class RuleLadder:
             responders = _responders(search, self._movable, n_extra)
             features, seeds = _features(search, points, n_features), _seeds(search, points)
             overshoot = 30 * self._precision
-            program: RuleProgram = CutRuleProgram(
+            program = CutRuleProgram(
                 self._stage, points, self._clock, responders, features, seeds, overshoot
             )
-            if (rule := self._solve(program)) is not None:
-                # With the slopes settled, the levels can use the room that the overshoot left.
-                program = DualRuleProgram(
-                    self._stage, points, self._clock, responders[:0], rule.slopes
-                )
-                rule = self._solve(program)
-            yield Attempt(rule, program, -np.inf)
+            rule = self._solve(program)
+            # With the slopes settled, the levels can use the room that the overshoot left.
+            yield Attempt(None, program, -np.inf) if rule is None else self._with_best_levels(rule)
             if len(features) == points.dimension and len(responders) == len(self._movable):
                 return
 
