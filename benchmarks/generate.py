@@ -26,6 +26,19 @@ NETWORKS = (
     "case240_pserc",
     "case588_sdet",
     "case793_goc",
+    # PGLib's congested variants. That of 240 buses fails that test at every growth.
+    "case24_ieee_rts__api",
+    "case39_epri__api",
+    "case57_ieee__api",
+    "case73_ieee_rts__api",
+    "case89_pegase__api",
+    "case118_ieee__api",
+    "case162_ieee_dtc__api",
+    "case179_goc__api",
+    "case200_activ__api",
+    "case300_ieee__api",
+    "case500_goc__api",
+    "case588_sdet__api",
 )
 GROWTH_LADDER = (2.5, 2.2, 2.0, 1.8, 1.6, 1.5, 1.4, 1.3, 1.2, 1.1, 1.05, 1.0, 0.9, 0.8)
 N_PARALLEL = 22

@@ -12,6 +12,7 @@ from benchmarks.jobs import CAPPED, FAILED, Job, Result
 from benchmarks.studies import GENERATED
 
 HOURS_IN_LEAP_YEAR = 8784
+_CONGESTED = "__api"
 Rows = Iterator[Row]
 
 
@@ -143,12 +144,22 @@ def repeat(bench: Bench) -> Rows:
 def generated(bench: Bench) -> Rows:
     """Further networks, with new routes. Only the first plan has a target."""
     for study in GENERATED:
+        if study.endswith(_CONGESTED):
+            continue
         for method in bench.methods:
             row = _gap_within(bench, study, method, 1e-4, 1)
             row = replace(row, work=f"{row.work}, new routes", target="", met=None)
             yield row
             if _n_buses(study) <= 500:
                 yield _first_plan(bench, row)
+
+
+def congested(bench: Bench) -> Rows:
+    """Networks loaded until many lines bind, with new routes. These have no target."""
+    for study in GENERATED:
+        for method in bench.methods if study.endswith(_CONGESTED) else ():
+            row = _gap_within(bench, study, method, 1e-4, 1)
+            yield replace(row, work=f"{row.work}, congested", target="", met=None)
 
 
 def classic(bench: Bench, folder: Path, limit: float) -> Rows:
@@ -160,7 +171,7 @@ GROUPS: dict[str, Callable[[Bench], Rows]] = {
     group.__name__: group
     for group in (
         *(agreement, small, medium, hard, large, cvar, deterministic, adapter, path),
-        *(outages, evaluate, time_limit, repeat, generated),
+        *(outages, evaluate, time_limit, repeat, generated, congested),
     )
 }
 
