@@ -26,7 +26,7 @@ NETWORKS = (
     "case240_pserc",
     "case588_sdet",
     "case793_goc",
-    # PGLib's congested variants. That of 240 buses fails that test at every growth.
+    # PGLib's congested variants. No growth gives that of 240 buses a provable plan.
     "case24_ieee_rts__api",
     "case39_epri__api",
     "case57_ieee__api",

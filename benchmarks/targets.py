@@ -12,7 +12,8 @@ from benchmarks.jobs import CAPPED, FAILED, Job, Result
 from benchmarks.studies import GENERATED
 
 HOURS_IN_LEAP_YEAR = 8784
-_CONGESTED = "__api"
+_CONGESTED = [study for study in GENERATED if study.endswith("__api")]
+_ORDINARY = [study for study in GENERATED if study not in _CONGESTED]
 Rows = Iterator[Row]
 
 
@@ -143,9 +144,7 @@ def repeat(bench: Bench) -> Rows:
 
 def generated(bench: Bench) -> Rows:
     """Further networks, with new routes. Only the first plan has a target."""
-    for study in GENERATED:
-        if study.endswith(_CONGESTED):
-            continue
+    for study in _ORDINARY:
         for method in bench.methods:
             row = _gap_within(bench, study, method, 1e-4, 1)
             row = replace(row, work=f"{row.work}, new routes", target="", met=None)
@@ -156,8 +155,8 @@ def generated(bench: Bench) -> Rows:
 
 def congested(bench: Bench) -> Rows:
     """Networks loaded until many lines bind, with new routes. These have no target."""
-    for study in GENERATED:
-        for method in bench.methods if study.endswith(_CONGESTED) else ():
+    for study in _CONGESTED:
+        for method in bench.methods:
             row = _gap_within(bench, study, method, 1e-4, 1)
             yield replace(row, work=f"{row.work}, congested", target="", met=None)
 

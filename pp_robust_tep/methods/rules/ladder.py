@@ -128,13 +128,14 @@ class RuleLadder:
     def _whatever_the_cost(self, responders: Ints) -> Attempt:
         """Any rule, or a proof that there is none: near that edge, costs blur the multipliers."""
         stage, start = replace(self._stage, cost=0 * self._stage.cost), self._search.worst.y
-        for own in (responders, self._movable):
+        may_widen = len(responders) < len(self._movable) and self._fits_interior_points(
+            self._movable
+        )
+        for own in (responders, self._movable) if may_widen else (responders,):
             program = BudgetRuleProgram(stage, self._set, self._clock, own, start, self._precision)
             if (rule := self._solve(program)) is not None:
                 return self._with_best_levels(rule)
-            if program.bound == np.inf or len(own) == len(self._movable):
-                break
-            if not self._fits_interior_points(self._movable):
+            if program.bound == np.inf:
                 break
         return Attempt(None, program, program.bound)
 
