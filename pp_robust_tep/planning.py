@@ -77,8 +77,8 @@ def run(
         InputError: The net or the options are wrong.
         InfeasibleError: No plan exists.
         TimeLimitError: Time ran out before any plan was certified.
-        SolverError: A solver is missing or failed. If HiGHS fails once a plan is certified, that
-            plan is returned with a warning.
+        SolverError: A solver is missing or failed. With HiGHS, `affine` and `exact` only warn
+            of a failed search for a better plan or rule, and return the plan already certified.
     """
     settings = Settings(
         method=method,

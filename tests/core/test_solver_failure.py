@@ -10,6 +10,7 @@ import pp_robust_tep as tep
 from pp_robust_tep.solvers import branching
 from pp_robust_tep.solvers.clock import Clock, Stopped
 from pp_robust_tep.solvers.highs import Program, Status
+from pp_robust_tep.solvers.pyomo import PyomoSolver
 
 
 def failing(when):
@@ -37,6 +38,15 @@ def test_a_second_failure_ends_the_run_with_its_certified_plan(monkeypatch):
     assert caught[0].filename == __file__
     assert summary.status == "bounded"
     assert summary.lower_bound <= 110 <= net.res_candidate_line.investment_cost.sum()
+
+
+def test_the_failure_of_another_solver_is_raised(monkeypatch):
+    def fail(*_):
+        raise tep.SolverError("no licence")
+
+    monkeypatch.setattr(PyomoSolver, "solve_integer", fail)
+    with pytest.raises(tep.SolverError, match="no licence"):
+        tep.run(tep.networks.garver6(), operating_hours=0, solver="appsi_highs")
 
 
 @pytest.mark.filterwarnings("ignore::pp_robust_tep.TepWarning")
