@@ -11,6 +11,7 @@ nav:
       - tables.md
       - reading-a-net.md
       - files.md
+      - matpower.md
   - Planning:
       - outages.md
       - ac-check.md
