@@ -12,7 +12,7 @@ import pandas as pd
 from pandapower.convert_format import convert_format
 from pandapower.io_utils import from_dict_of_dfs
 
-from pp_robust_tep.errors import TepError
+from pp_robust_tep.errors import TepError, option_error
 from pp_robust_tep.readers.files import FilePath, file_error, quoted, read_bytes
 from pp_robust_tep.readers.matpower import from_matpower
 from pp_robust_tep.readers.net_workbook import read_tables
@@ -36,11 +36,22 @@ _TABLE_KEYS = {
 }
 
 
-def read_net(path: FilePath) -> pp.pandapowerNet:
-    """Read pandapower JSON or Excel, or a MATPOWER case, by the file's extension."""
+def read_net(path: FilePath, *, emergency_rating: str | None = None) -> pp.pandapowerNet:
+    """Read pandapower JSON or Excel, or a MATPOWER case, by the file's extension.
+
+    Args:
+        path: A .json, .xlsx, .m or .mat file.
+        emergency_rating: As for `from_matpower`, and for MATPOWER cases only.
+    """
     extension = Path(path).suffix.lower()
     if extension in (".m", ".mat"):
-        return from_matpower(path)
+        return from_matpower(path, emergency_rating=emergency_rating)
+    if emergency_rating is not None:
+        raise option_error(
+            "emergency_rating",
+            "is for MATPOWER cases only; in a pandapower net, give the branch tables a column "
+            "emergency_rating_percent",
+        )
     if extension in (".p", ".pkl", ".pickle"):
         raise file_error(path, "a pickle can run code, and is not read; save the net with to_json")
     if extension not in (".json", ".xlsx"):

@@ -1,22 +1,23 @@
 """MATPOWER cases as pandapower nets, with what planning needs and pandapower's converter drops."""
 
-import os
-import warnings
 from pathlib import Path
 
 import pandapower as pp
 
-from pp_robust_tep.errors import TepWarning
 from pp_robust_tep.readers.files import FilePath
 from pp_robust_tep.readers.matpower.branches import add_branches, add_ne_branches
 from pp_robust_tep.readers.matpower.case import read_case
 from pp_robust_tep.readers.matpower.costs import add_costs
 from pp_robust_tep.readers.matpower.elements import add_buses, add_dclines, add_generators
+from pp_robust_tep.readers.matpower.ratings import check_rating_name
+from pp_robust_tep.readers.matpower.remarks import Remarks
 
 __all__ = ["from_matpower"]
 
 
-def from_matpower(path: FilePath, *, f_hz: float = 50.0) -> pp.pandapowerNet:
+def from_matpower(
+    path: FilePath, *, f_hz: float = 50.0, emergency_rating: str | None = None
+) -> pp.pandapowerNet:
     """Read a MATPOWER case, with the candidates of PowerModels' `ne_branch`.
 
     DC flows and costs equal MATPOWER's. Angle limits, branches out of service, unrated branches
@@ -25,6 +26,8 @@ def from_matpower(path: FilePath, *, f_hz: float = 50.0) -> pp.pandapowerNet:
     Args:
         path: A .m or .mat file of case format 2. A .m file is parsed, never run.
         f_hz: The frequency, by which line charging becomes a capacitance.
+        emergency_rating: `"rateB"` or `"rateC"`, to take as each branch's limit after an outage.
+            It fills the column `emergency_rating_percent` of branches and candidates.
 
     Returns:
         The net.
@@ -32,10 +35,12 @@ def from_matpower(path: FilePath, *, f_hz: float = 50.0) -> pp.pandapowerNet:
     Raises:
         InputError: With the matrix, column and rows of each mistake in the file.
     """
-    case = read_case(path)
+    check_rating_name(emergency_rating)
+    remarks = Remarks(path)
+    case = read_case(path, emergency_rating, remarks)
     if without_voltage := int((case.bus.base_kv == 0).sum()):
-        message = f"{os.fspath(path)}: {without_voltage} buses have no baseKV, and get 1 kV"
-        warnings.warn(f"{message}; no flow or cost depends on it", TepWarning, stacklevel=2)
+        message = f"{without_voltage} buses have no baseKV, and get 1 kV"
+        remarks.warn("", f"{message}; no flow or cost depends on it")
     net = pp.create_empty_network(name=Path(path).stem, f_hz=f_hz, sn_mva=case.base_mva)
     add_buses(net, case.bus)
     generators = add_generators(net, case.gen, case.bus)
@@ -44,4 +49,5 @@ def from_matpower(path: FilePath, *, f_hz: float = 50.0) -> pp.pandapowerNet:
     add_costs(net, case.gencost, generators)
     add_costs(net, case.dclinecost, dclines)
     add_ne_branches(net, case.ne_branch)
+    remarks.issue_warnings()
     return net

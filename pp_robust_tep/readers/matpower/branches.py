@@ -42,13 +42,16 @@ def add_ne_branches(net: pp.pandapowerNet, ne_branch: pd.DataFrame) -> None:
 
 
 def _create(net: pp.pandapowerNet, kinds: dict[str, pd.DataFrame]) -> None:
-    for create, parameters in (
-        (pp.create_lines_from_parameters, _lines(net, kinds["line"])),
-        (pp.create_transformers_from_parameters, _trafos(net, kinds["trafo"])),
-        (pp.create_impedances, _impedances(net, kinds["impedance"])),
+    for kind, create, parameters in (
+        ("line", pp.create_lines_from_parameters, _lines(net, kinds["line"])),
+        ("trafo", pp.create_transformers_from_parameters, _trafos(net, kinds["trafo"])),
+        ("impedance", pp.create_impedances, _impedances(net, kinds["impedance"])),
     ):
         if len(parameters):
             create(net, **arrays(parameters.rename(columns=lambda c: c.replace("_bus", "_buses"))))
+        # Set apart, since pandapower leaves out a column that is all NaN.
+        if (percent := kinds[kind].get("emergency_rating_percent")) is not None:
+            net[kind]["emergency_rating_percent"] = percent.to_numpy()
 
 
 def _by_kind(net: pp.pandapowerNet, branch: pd.DataFrame) -> dict[str, pd.DataFrame]:

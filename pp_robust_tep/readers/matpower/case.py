@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pp_robust_tep.errors import InputError, InputProblem, TepWarning
 from pp_robust_tep.readers.files import FilePath, file_error, read_bytes
 from pp_robust_tep.readers.matpower.matfile import parse_mat_file
 from pp_robust_tep.readers.matpower.mfile import parse_m_file
+from pp_robust_tep.readers.matpower.ratings import with_emergency_rating
+from pp_robust_tep.readers.matpower.remarks import Remarks
 from pp_robust_tep.readers.text import looks_western, read_text
 
 MAX_CASE_BYTES = 200_000_000
@@ -63,48 +63,33 @@ class Case:
     dclinecost: pd.DataFrame
 
 
-class _Mistakes(list[InputProblem]):
-    def __init__(self, path: FilePath) -> None:
-        self._source = os.fspath(path)
-
-    def add(self, field: str, message: str, where: Any = None, column: str = "") -> None:
-        """Note a mistake in a whole matrix, or in the rows `where` is true."""
-        rows = () if where is None else tuple(int(row) for row in where.index[where])
-        if where is None or rows:
-            message = f"row {rows[0]}: {message}" if rows else message
-            self.append(InputProblem(f"{self._source}: {field}", column, rows, message))
-
-    def raise_any(self) -> None:
-        if self:
-            raise InputError(self)
-
-
-def read_case(path: FilePath) -> Case:
+def read_case(path: FilePath, emergency_rating: str | None, remarks: Remarks) -> Case:
     """Read and check a .m or .mat file."""
     fields, column_names = _read_fields(path)
     if missing := [field for field in ("baseMVA", "bus", "gen", "branch") if field not in fields]:
         raise file_error(path, f"is not a MATPOWER case: it lacks {', '.join(missing)}")
-    mistakes = _Mistakes(path)
     base_mva = _as_matrix(fields["baseMVA"])
     if base_mva is None or base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
-        mistakes.add("baseMVA", "must be one positive number")
+        remarks.refuse("baseMVA", "must be one positive number")
     tables = {
-        field: _table(field, fields.get(field, []), column_names.get(field), mistakes)
+        field: _table(field, fields.get(field, []), column_names.get(field), remarks)
         for field in _COLUMNS
     }
-    mistakes.raise_any()
-    _check_buses(tables, mistakes)
-    _check_dclines(tables["dcline"], mistakes)
+    remarks.raise_mistakes()
+    _check_buses(tables, remarks)
+    _check_dclines(tables["dcline"], remarks)
     for field, priced in (("gencost", "gen"), ("dclinecost", "dcline")):
-        tables[field] = _checked_costs(field, tables[field], len(tables[priced]), mistakes)
+        tables[field] = _checked_costs(field, tables[field], len(tables[priced]), remarks)
+    if emergency_rating:
+        for field in ("branch", "ne_branch"):
+            tables[field] = with_emergency_rating(field, tables[field], emergency_rating, remarks)
     for field in (*_NAMED, "ne_branch"):
-        tables[field]["name"] = _names(field, fields.get(f"{field}_name"), tables[field], mistakes)
-    mistakes.raise_any()
+        tables[field]["name"] = _names(field, fields.get(f"{field}_name"), tables[field], remarks)
+    remarks.raise_mistakes()
     read = {*_COLUMNS, *_DESCRIPTIVE, *_OF_A_SOLVED_CASE}
     read |= {f"{field}_name" for field in (*_NAMED, "ne_branch")}
     if unread := [field for field, value in fields.items() if field not in read and _filled(value)]:
-        message = f"{os.fspath(path)}: not read, and so not in the plan: {', '.join(unread)}"
-        warnings.warn(message, TepWarning, stacklevel=3)
+        remarks.warn("", f"not read, and so not in the plan: {', '.join(unread)}")
     return Case(float(np.ravel(fields["baseMVA"])[0]), **tables)
 
 
@@ -134,65 +119,65 @@ def _as_matrix(value: Any) -> Any:
     return matrix if matrix.ndim == 2 and not isinstance(value, str) else None
 
 
-def _table(field: str, value: Any, named: list[str] | None, mistakes: _Mistakes) -> pd.DataFrame:
+def _table(field: str, value: Any, named: list[str] | None, remarks: Remarks) -> pd.DataFrame:
     columns = _COLUMNS[field].split()
     matrix = _as_matrix(value)
     if matrix is None:
-        mistakes.add(field, "must be a matrix of numbers")
+        remarks.refuse(field, "must be a matrix of numbers")
     if matrix is None or not matrix.size:
         return pd.DataFrame(columns=columns, dtype=float)
     given = columns
     if named and field == "ne_branch":
         given = named
         if len(set(named)) != len(named) or len(named) != matrix.shape[1]:
-            mistakes.add(field, f"has {matrix.shape[1]} columns, which %column_names% must name")
+            remarks.refuse(field, f"has {matrix.shape[1]} columns, which %column_names% must name")
     table = pd.DataFrame(dict(zip(given, matrix.T, strict=False)), index=range(1, len(matrix) + 1))
     if missing := [column for column in columns if column not in {*table, *_OPTIONAL}]:
-        mistakes.add(field, f"lacks the columns {', '.join(missing)}")
+        remarks.refuse(field, f"lacks the columns {', '.join(missing)}")
     table = table.reindex(columns=columns, fill_value=0.0)
     for column in (column for column in columns if column not in _UNUSED):
         is_wrong = table[column].isna()
         if not column.startswith(_MAY_BE_INFINITE):
             is_wrong |= np.isinf(table[column])
-        mistakes.add(field, "must be a finite number", is_wrong, column)
+        remarks.refuse(field, "must be a finite number", is_wrong, column)
     if field.endswith("cost"):
         table["parameters"] = list(matrix[:, len(columns) :])
     return table
 
 
-def _check_buses(tables: dict[str, pd.DataFrame], mistakes: _Mistakes) -> None:
+def _check_buses(tables: dict[str, pd.DataFrame], remarks: Remarks) -> None:
     bus = tables["bus"]
     if bus.empty:
-        mistakes.add("bus", "has no rows")
+        remarks.refuse("bus", "has no rows")
     is_count = bus.bus_i.between(1, 2**31) & (bus.bus_i % 1 == 0)
-    mistakes.add("bus", "must be a whole number from 1", ~is_count, "bus_i")
-    mistakes.add("bus", "repeats a bus number", bus.bus_i.duplicated(), "bus_i")
-    mistakes.add("bus", "must be 1, 2, 3 or 4", ~bus["type"].isin([1, 2, 3, 4]), "type")
-    mistakes.add("bus", "must not be negative", bus.base_kv < 0, "base_kv")
+    remarks.refuse("bus", "must be a whole number from 1", ~is_count, "bus_i")
+    remarks.refuse("bus", "repeats a bus number", bus.bus_i.duplicated(), "bus_i")
+    remarks.refuse("bus", "must be 1, 2, 3 or 4", ~bus["type"].isin([1, 2, 3, 4]), "type")
+    remarks.refuse("bus", "must not be negative", bus.base_kv < 0, "base_kv")
     for field, table in tables.items():
         for column in table.columns.intersection(["bus", "f_bus", "t_bus"]):
-            mistakes.add(field, "is not a bus of the case", ~table[column].isin(bus.bus_i), column)
+            remarks.refuse(
+                field, "is not a bus of the case", ~table[column].isin(bus.bus_i), column
+            )
         for column in table.columns.intersection(["rate_a", "tap", "construction_cost"]):
-            mistakes.add(field, "must not be negative", table[column] < 0, column)
+            remarks.refuse(field, "must not be negative", table[column] < 0, column)
 
 
-def _check_dclines(dcline: pd.DataFrame, mistakes: _Mistakes) -> None:
+def _check_dclines(dcline: pd.DataFrame, remarks: Remarks) -> None:
     is_lossy = (dcline.loss0 != 0) | (dcline.loss1 != 0)
     message = "MATPOWER's losses hold for forward flow only; give each direction its own row"
-    mistakes.add("dcline", message, (dcline.status > 0) & is_lossy & (dcline.pmin < 0), "pmin")
+    remarks.refuse("dcline", message, (dcline.status > 0) & is_lossy & (dcline.pmin < 0), "pmin")
 
 
-def _checked_costs(
-    field: str, costs: pd.DataFrame, count: int, mistakes: _Mistakes
-) -> pd.DataFrame:
+def _checked_costs(field: str, costs: pd.DataFrame, count: int, remarks: Remarks) -> pd.DataFrame:
     if costs.empty:
         return costs
     if len(costs) not in (count, 2 * count):
-        mistakes.add(field, f"has {len(costs)} rows for {count} elements")
+        remarks.refuse(field, f"has {len(costs)} rows for {count} elements")
     costs = costs.iloc[:count]  # a second half prices reactive power
     complaints = pd.Series([_cost_complaint(row) for row in costs.itertuples()], costs.index)
     for complaint in filter(None, complaints.unique()):
-        mistakes.add(field, complaint, complaints == complaint)
+        remarks.refuse(field, complaint, complaints == complaint)
     return costs
 
 
@@ -212,11 +197,11 @@ def _cost_complaint(cost: Any) -> str:
     return ""
 
 
-def _names(field: str, names: Any, table: pd.DataFrame, mistakes: _Mistakes) -> pd.Series:
+def _names(field: str, names: Any, table: pd.DataFrame, remarks: Remarks) -> pd.Series:
     names = [names] if isinstance(names, str) else names
     if names is None or not _filled(names):
         names = [None] * len(table)
     elif not isinstance(names, list) or len(names) != len(table):
-        mistakes.add(f"{field}_name", f"must hold one text for each of {len(table)} rows")
+        remarks.refuse(f"{field}_name", f"must hold one text for each of {len(table)} rows")
         names = [None] * len(table)
     return pd.Series([name or None for name in names], index=table.index, dtype=object)
