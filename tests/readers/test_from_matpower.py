@@ -307,11 +307,11 @@ def test_matlab_syntax_as_people_type_it(load, encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (as_text(two_buses()) + "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;", "line 19: .* never run"),
+        (as_text(two_buses()) + "mpc = scale_load(2, mpc);", "line 19: .* never run"),
         (as_text(two_buses())[:-4], "line 16: .* not a complete"),
         (
-            as_text(two_buses()).replace("1 2 0.0125", "1 2 1/80"),
-            "line 17: branch must hold numbers",
+            as_text(two_buses()).replace("1 2 0.0125", "1 2 n/a"),
+            "line 17: .* n is neither a variable",
         ),
         (as_text(two_buses(gen=[gen(1, 9), [2, 3]])), "line 10: gen has 2 columns"),
         (as_text(two_buses(branch=[branch(1, 9, 0.1)])), r"t_bus \[1\]: row 1: is not a bus"),

@@ -24,7 +24,8 @@ def from_matpower(
     and DC lines are kept. A bus's index is its number minus 1, as in pandapower's `from_mpc`.
 
     Args:
-        path: A .m or .mat file of case format 2. A .m file is parsed, never run.
+        path: A .m or .mat file of case format 1 or 2, solved or not. A .m file is never run:
+            its assignments and arithmetic are followed, and any other code is refused.
         f_hz: The frequency, by which line charging becomes a capacitance.
         emergency_rating: `"rateB"` or `"rateC"`, to take as each branch's limit after an outage.
             It fills the column `emergency_rating_percent` of branches and candidates.

@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_robust_tep.readers.matpower.elements import arrays, bus_index
+from pp_robust_tep.readers.matpower.elements import add_shunts, arrays, bus_index
 from pp_robust_tep.tables.candidates import add_candidates
 from pp_robust_tep.tables.rows import Findings
 
@@ -137,4 +137,4 @@ def _add_charging(net: pp.pandapowerNet, trafos: pd.DataFrame) -> None:
         half_mvar = -trafos.br_b * net.sn_mva / 2
         buses = np.r_[trafos.from_bus, trafos.to_bus]
         q_mvar = np.r_[half_mvar / trafos.tap**2, half_mvar]
-        pp.create_shunts(net, buses, q_mvar=q_mvar, name="transformer charging")
+        add_shunts(net, buses, q_mvar=q_mvar, name="transformer charging")

@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pp_robust_tep.arrays import Floats
 from pp_robust_tep.readers.files import FilePath, file_error, read_bytes
+from pp_robust_tep.readers.matpower.cost_rows import checked_costs, made_convex
 from pp_robust_tep.readers.matpower.matfile import parse_mat_file
 from pp_robust_tep.readers.matpower.mfile import parse_m_file
 from pp_robust_tep.readers.matpower.ratings import with_emergency_rating
 from pp_robust_tep.readers.matpower.remarks import Remarks
+from pp_robust_tep.readers.matpower.versions import without_flows
 from pp_robust_tep.readers.text import looks_western, read_text
 
 MAX_CASE_BYTES = 200_000_000
-PIECEWISE, POLYNOMIAL = 1, 2
 
 _BRANCH = "f_bus t_bus br_r br_x br_b rate_a rate_b rate_c tap shift br_status angmin angmax"
 _COST = "model startup shutdown ncost"
@@ -35,18 +37,12 @@ _MAY_BE_INFINITE = ("rate_", "ang", "pm", "qm", "vmax")
 _UNUSED = {"area", "zone", "mbase", "rate_b", "rate_c", "startup", "shutdown", "pt", "qf", "qt"}
 _DESCRIPTIVE = {"version", "baseMVA", "name", "areas", "gentype", "genfuel"}
 _OF_A_SOLVED_CASE = {
-    "success",
-    "et",
-    "f",
-    "iterations",
-    "order",
-    "internal",
-    "om",
-    "raw",
-    "x",
-    "mu",
+    *("success", "et", "f", "iterations", "order", "internal", "om", "raw", "x", "mu", "task"),
+    *("var", "lin", "nle", "nli", "nln", "qdc", "qcn", "nlc", "cost", "g", "dg", "df", "d2f"),
 }
 _NAMED = ("bus", "gen", "branch")
+_CONVERTERS = ("convdc", "dcconv")
+"""The two names that PowerModelsACDC has for what joins a DC grid to the buses."""
 
 
 @dataclass(frozen=True)
@@ -65,12 +61,22 @@ class Case:
 
 def read_case(path: FilePath, emergency_rating: str | None, remarks: Remarks) -> Case:
     """Read and check a .m or .mat file."""
-    fields, column_names = _read_fields(path)
+    fields, column_names = _read_fields(path, remarks)
     if missing := [field for field in ("baseMVA", "bus", "gen", "branch") if field not in fields]:
         raise file_error(path, f"is not a MATPOWER case: it lacks {', '.join(missing)}")
+    for field in _CONVERTERS:
+        if _filled(fields.get(field, [])):
+            remarks.refuse(
+                field,
+                "a DC grid is not modelled, and the flows would be wrong without it; give its "
+                f"links as dcline, or plan without them, and in either case empty {field}",
+            )
     base_mva = _as_matrix(fields["baseMVA"])
     if base_mva is None or base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
         remarks.refuse("baseMVA", "must be one positive number")
+    gen, branch = _as_matrix(fields["gen"]), _as_matrix(fields["branch"])
+    if gen is not None and branch is not None:
+        fields["branch"] = without_flows(branch, fields.get("version", []), gen.shape[1], remarks)
     tables = {
         field: _table(field, fields.get(field, []), column_names.get(field), remarks)
         for field in _COLUMNS
@@ -78,8 +84,15 @@ def read_case(path: FilePath, emergency_rating: str | None, remarks: Remarks) ->
     remarks.raise_mistakes()
     _check_buses(tables, remarks)
     _check_dclines(tables["dcline"], remarks)
+    for field in ("branch", "ne_branch"):
+        has_none = (tables[field].br_x == 0) & (tables[field].br_status != 0)
+        message = "has no reactance and so no DC flow; planning refuses it until you give it one"
+        remarks.warn(field, message, has_none, "br_x")
     for field, priced in (("gencost", "gen"), ("dclinecost", "dcline")):
-        tables[field] = _checked_costs(field, tables[field], len(tables[priced]), remarks)
+        tables[field] = checked_costs(field, tables[field], len(tables[priced]), remarks)
+    remarks.raise_mistakes()
+    for field, priced in (("gencost", "gen"), ("dclinecost", "dcline")):
+        tables[field] = made_convex(field, tables[field], tables[priced], remarks)
     if emergency_rating:
         for field in ("branch", "ne_branch"):
             tables[field] = with_emergency_rating(field, tables[field], emergency_rating, remarks)
@@ -93,30 +106,31 @@ def read_case(path: FilePath, emergency_rating: str | None, remarks: Remarks) ->
     return Case(float(np.ravel(fields["baseMVA"])[0]), **tables)
 
 
-def _read_fields(path: FilePath) -> tuple[dict[str, Any], dict[str, list[str]]]:
+def _read_fields(path: FilePath, remarks: Remarks) -> tuple[dict[str, Any], dict[str, list[str]]]:
     data = read_bytes(path, MAX_CASE_BYTES)
     if data.startswith(b"MATLAB ") or os.fspath(path).lower().endswith(".mat"):
         return parse_mat_file(path, data, MAX_CASE_BYTES), {}
     text, encoding = read_text(path, data)
-    fields, column_names = parse_m_file(path, text)
-    names = " ".join(str(fields.get(f"{field}_name", "")) for field in _NAMED)
-    if encoding.guessed and not looks_western(names):
+    fields, column_names = parse_m_file(path, text, remarks)
+    names = [fields.get(f"{field}_name") for field in _NAMED]
+    if encoding.guessed and not looks_western(str([n for n in names if isinstance(n, list | str)])):
         raise file_error(path, "has names in an unknown code page; save the file as UTF-8")
     return fields, column_names
 
 
 def _filled(value: Any) -> bool:
-    return value.size > 0 if isinstance(value, np.ndarray) else bool(str(value).strip("[]{}"))
+    if isinstance(value, np.ndarray):
+        return value.size > 0
+    return not isinstance(value, str | list | dict) or len(value) > 0
 
 
-def _as_matrix(value: Any) -> Any:
+def _as_matrix(value: Any) -> Floats | None:
+    if not _filled(value):
+        return np.zeros((0, 0))
     if sparse.issparse(value) and 8 * math.prod(value.shape) <= MAX_CASE_BYTES:
-        return value.toarray().astype(float)
-    try:
-        matrix = np.array(value, dtype=float, ndmin=2)
-    except (TypeError, ValueError):
-        return None
-    return matrix if matrix.ndim == 2 and not isinstance(value, str) else None
+        value = value.toarray()
+    is_real = isinstance(value, np.ndarray) and value.dtype.kind in "biuf"
+    return value.astype(float) if is_real else None
 
 
 def _table(field: str, value: Any, named: list[str] | None, remarks: Remarks) -> pd.DataFrame:
@@ -134,6 +148,8 @@ def _table(field: str, value: Any, named: list[str] | None, remarks: Remarks) ->
     table = pd.DataFrame(dict(zip(given, matrix.T, strict=False)), index=range(1, len(matrix) + 1))
     if missing := [column for column in columns if column not in {*table, *_OPTIONAL}]:
         remarks.refuse(field, f"lacks the columns {', '.join(missing)}")
+    elif ("angmin" in table) != ("angmax" in table):
+        remarks.refuse(field, "has one of the columns angmin and angmax, and needs both or neither")
     table = table.reindex(columns=columns, fill_value=0.0)
     for column in (column for column in columns if column not in _UNUSED):
         is_wrong = table[column].isna()
@@ -169,36 +185,10 @@ def _check_dclines(dcline: pd.DataFrame, remarks: Remarks) -> None:
     remarks.refuse("dcline", message, (dcline.status > 0) & is_lossy & (dcline.pmin < 0), "pmin")
 
 
-def _checked_costs(field: str, costs: pd.DataFrame, count: int, remarks: Remarks) -> pd.DataFrame:
-    if costs.empty:
-        return costs
-    if len(costs) not in (count, 2 * count):
-        remarks.refuse(field, f"has {len(costs)} rows for {count} elements")
-    costs = costs.iloc[:count]  # a second half prices reactive power
-    complaints = pd.Series([_cost_complaint(row) for row in costs.itertuples()], costs.index)
-    for complaint in filter(None, complaints.unique()):
-        remarks.refuse(field, complaint, complaints == complaint)
-    return costs
-
-
-def _cost_complaint(cost: Any) -> str:
-    if cost.model not in (PIECEWISE, POLYNOMIAL):
-        return "the model must be 1 (piecewise linear) or 2 (polynomial)"
-    count = cost.ncost * (2 if cost.model == PIECEWISE else 1)
-    if cost.ncost % 1 or not 0 <= count <= len(cost.parameters):
-        return "the number of points or coefficients does not fit the row"
-    parameters = cost.parameters[: int(count)]
-    if not np.isfinite(parameters).all():
-        return "must hold finite numbers"
-    if cost.model == POLYNOMIAL and parameters[:-3].any():
-        return "a cost above degree 2 is not supported"
-    if cost.model == PIECEWISE and (cost.ncost < 2 or (np.diff(parameters[::2]) <= 0).any()):
-        return "a piecewise cost needs two points or more, in order of rising power"
-    return ""
-
-
 def _names(field: str, names: Any, table: pd.DataFrame, remarks: Remarks) -> pd.Series:
-    names = [names] if isinstance(names, str) else names
+    names = [names] if isinstance(names, str) and names else names
+    if isinstance(names, np.ndarray) and names.size == len(table) and names.dtype.kind in "iuf":
+        names = [f"{number:.15g}" for number in names.ravel().tolist()]
     if names is None or not _filled(names):
         names = [None] * len(table)
     elif not isinstance(names, list) or len(names) != len(table):

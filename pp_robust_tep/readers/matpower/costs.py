@@ -4,21 +4,28 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_robust_tep.readers.matpower.case import PIECEWISE
+from pp_robust_tep.readers.matpower.cost_rows import PIECEWISE
 
 
 def add_costs(net: pp.pandapowerNet, costs: pd.DataFrame, elements: pd.DataFrame) -> None:
     """Price `elements`, whose `et` and `element` share their rows with `costs`."""
     priced = costs.join(elements)
     _add_polynomials(net, priced[priced.model != PIECEWISE])
-    for cost in priced[priced.model == PIECEWISE].itertuples():
+    _add_piecewise(net, priced[priced.model == PIECEWISE])
+
+
+def _add_piecewise(net: pp.pandapowerNet, costs: pd.DataFrame) -> None:
+    if costs.empty:
+        return
+    segments, constants = [], []
+    for cost in costs.itertuples():
         p_mw, hourly = cost.parameters[: 2 * int(cost.ncost)].reshape(-1, 2).T
         slopes = np.diff(hourly) / np.diff(p_mw)
-        points = np.column_stack([p_mw[:-1], p_mw[1:], slopes]).tolist()
-        pp.create_pwl_cost(net, cost.element, cost.et, points, check=False)
+        segments.append(np.column_stack([p_mw[:-1], p_mw[1:], slopes]).tolist())
         constant = hourly[0] - slopes[0] * p_mw[0]
-        if abs(constant) > 1e-12 * abs(hourly).max():
-            _add_constant(net, cost.et, cost.element, constant)
+        constants.append(constant if abs(constant) > 1e-12 * abs(hourly).max() else 0.0)
+    pp.create_pwl_costs(net, costs.element.to_numpy(), costs.et.to_numpy(), segments, check=False)
+    _add_constants(net, costs.assign(constant=constants)[np.array(constants) != 0])
 
 
 def _add_polynomials(net: pp.pandapowerNet, costs: pd.DataFrame) -> None:
@@ -37,19 +44,21 @@ def _add_polynomials(net: pp.pandapowerNet, costs: pd.DataFrame) -> None:
     )
 
 
-def _add_constant(net: pp.pandapowerNet, et: str, element: int, hourly_cost: float) -> None:
+def _add_constants(net: pp.pandapowerNet, costs: pd.DataFrame) -> None:
     """A `pwl_cost` passes through the origin, so a unit of 0 MW carries the rest."""
-    unit = net[et].loc[element]
-    carrier = pp.create_sgen(
+    if costs.empty:
+        return
+    units = list(zip(costs.et, costs.element, strict=True))
+    carriers = pp.create_sgens(
         net,
-        unit.from_bus if et == "dcline" else unit.bus,
+        [net[et].at[unit, "from_bus" if et == "dcline" else "bus"] for et, unit in units],
         p_mw=0.0,
-        name=f"constant cost of {et} {element}",
-        in_service=bool(unit.in_service),
+        name=[f"constant cost of {et} {unit}" for et, unit in units],
+        in_service=[bool(net[et].at[unit, "in_service"]) for et, unit in units],
         controllable=True,
         min_p_mw=0.0,
         max_p_mw=0.0,
         min_q_mvar=0.0,
         max_q_mvar=0.0,
     )
-    pp.create_poly_cost(net, carrier, "sgen", 0.0, cp0_eur=hourly_cost, check=False)
+    pp.create_poly_costs(net, carriers, "sgen", 0.0, cp0_eur=costs.constant.to_numpy(), check=False)

@@ -47,7 +47,12 @@ def add_buses(net: pp.pandapowerNet, bus: pd.DataFrame) -> None:
     is_load = (bus.pd > 0) | ((bus.pd == 0) & (bus.qd != 0))
     pp.create_loads(net, **powers(is_load, bus.pd, bus.qd), controllable=False)
     pp.create_sgens(net, **powers(bus.pd < 0, -bus.pd, -bus.qd), controllable=False)
-    pp.create_shunts(net, **powers((bus.gs != 0) | (bus.bs != 0), bus.gs, -bus.bs))
+    add_shunts(net, **powers((bus.gs != 0) | (bus.bs != 0), bus.gs, -bus.bs))
+
+
+def add_shunts(net: pp.pandapowerNet, buses: Any, **columns: Any) -> None:
+    """Each at its bus's voltage. pandapower's own default hands the voltages to the wrong rows."""
+    pp.create_shunts(net, buses, vn_kv=net.bus.vn_kv.loc[buses].to_numpy(), **columns)
 
 
 def add_generators(net: pp.pandapowerNet, gen: pd.DataFrame, bus: pd.DataFrame) -> pd.DataFrame:
