@@ -8,6 +8,7 @@ _PROBLEMS_SHOWN = 30
 _FLAG_OF_ARGUMENT = {"time_limit_s": "time-limit", "deviation_percent": "deviation"}
 _REWORDINGS = {
     r"\bthe option (match|decimal|encoding|sheet|ignore)\b": r"--\1",
+    r"\bthe option drop_incomplete\b": "--drop-incomplete",
     r"\b(method|flow)='(\w+)'": r"--\1 \2",
     r"\bSdp\(order=(\d+)\)": r"--order \1",
     r"\bk=None\b": "--k all",

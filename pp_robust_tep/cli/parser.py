@@ -10,7 +10,7 @@ _EXIT_CODES = (
     "5 solver missing or failed, 6 output not written or out of memory, 130 interrupted"
 )
 FILE_OPTIONS: dict[str, dict[str, Any]] = {
-    "match": {"choices": ["index", "name"], "help": "how buses and loads are meant"},
+    "match": {"choices": ["index", "name", "zone"], "help": "how buses and loads are meant"},
     "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark, . or ,"},
     "encoding": {"metavar": "NAME", "help": "the code page of a CSV file, such as cp1250"},
     "sheet": {"metavar": "NAME", "help": "the sheet of a workbook"},
@@ -79,6 +79,7 @@ def _add_study(command: argparse.ArgumentParser, several: bool) -> None:
     add("--deviation", metavar="PERCENT", type=_percent, help="budget set: deviation of each")
     add("--tau", type=float, help="budget set: cap on each, in deviations (default: 1)")
     add("--samples", metavar="FILE", help="CVaR set: observed MW, as CSV or Excel")
+    add("--drop-incomplete", action="store_true", help="CVaR set: skip observations with a gap")
     add("--alpha", metavar="A", help="CVaR set: its level", **setting)
     add("--element-type", metavar="TABLE", help="what is uncertain (default: load)")
 

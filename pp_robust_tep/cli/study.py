@@ -25,6 +25,7 @@ def check_flags(arguments: Namespace) -> None:
         "deviation": ["kappa"],
         "tau": ["deviation"],
         "samples": ["alpha"],
+        "drop_incomplete": ["samples"],
         "element_type": ["deviation", "samples"],
         **{option: ["candidates", "samples"] for option in (*FILE_OPTIONS, "ignore")},
         **{f"{f}_{option}": [f] for f in ("candidates", "samples") for option in FILE_OPTIONS},
@@ -63,6 +64,7 @@ def load_study(arguments: Namespace, kappa: float | None, alpha: float | None) -
     try:
         if arguments.samples is not None and alpha is not None:
             options = _file_options(arguments, "samples")
+            options["drop_incomplete"] = arguments.drop_incomplete
             samples = read_samples(net, arguments.samples, element_type, **options)
             _require_certain(net, element_type, samples.columns, "samples")
             create_cvar_uncertainty(net, samples, alpha, element_type=element_type)
@@ -122,6 +124,8 @@ def _require_certain(net: pandapowerNet, element_type: str, elements: Any, flag:
 def _file_options(arguments: Namespace, file: str) -> dict[str, Any]:
     flags = vars(arguments)
     options = {option: flags[f"{file}_{option}"] or flags[option] for option in FILE_OPTIONS}
+    if file == "candidates" and arguments.match == "zone":  # only samples come by zone
+        options["match"] = arguments.candidates_match
     return options | {"ignore": arguments.ignore or ()}
 
 

@@ -16,12 +16,20 @@ from pandapower import pandapowerNet
 from pp_robust_tep.adapters import validate
 from pp_robust_tep.arrays import Ints
 from pp_robust_tep.errors import InputError, TepWarning
-from pp_robust_tep.readers import candidate_cells as columns
+from pp_robust_tep.readers import candidate_cells
+from pp_robust_tep.readers.candidate_headers import (
+    PARAMETERS,
+    REQUIRED,
+    assign_columns,
+    find_header,
+)
+from pp_robust_tep.readers.candidate_rows import candidate_rows, collect_cells
+from pp_robust_tep.readers.candidate_units import convert, units_in_headers, units_of_cells
 from pp_robust_tep.readers.files import FilePath, Problems, file_error, quoted
 from pp_robust_tep.readers.labels import Labels, Match
 from pp_robust_tep.readers.numbers import NumberReader
 from pp_robust_tep.readers.sheets import open_sheet
-from pp_robust_tep.readers.text import clean, fold
+from pp_robust_tep.readers.text import clean, fold, folded
 from pp_robust_tep.tables.candidates import add_candidates
 from pp_robust_tep.tables.rows import Findings
 from pp_robust_tep.tables.schema import require_readable
@@ -31,7 +39,7 @@ _TABLE = "candidate_line"
 _DEFAULTS: dict[str, Any] = {
     "name": None,
     "std_type": None,
-    **dict.fromkeys(("from_bus", "to_bus", "length_km", *columns.PARAMETERS), nan),
+    **dict.fromkeys(("from_bus", "to_bus", "length_km", *PARAMETERS), nan),
     "g_us_per_km": 0.0,
     "df": 1.0,
     "parallel": 1,
@@ -46,7 +54,7 @@ _DEFAULTS: dict[str, Any] = {
     "replaces": None,
 }
 _FROM_STD_TYPE = (
-    *(*columns.PARAMETERS, "g_us_per_km", "type", "endtemp_degree"),
+    *(*PARAMETERS, "g_us_per_km", "type", "endtemp_degree"),
     *("r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km", "g0_us_per_km"),
 )
 
@@ -68,6 +76,7 @@ def read_candidates(
 
     The columns are those of `candidate_line`: `from_bus`, `to_bus`, `length_km` and
     `construction_cost`, with `std_type` or the electrical parameters, and any optional ones.
+    Their usual synonyms are known, and units that the file states are converted.
     Buses, and the lines in `replaces`, go by index or by name.
 
     Args:
@@ -89,21 +98,26 @@ def read_candidates(
     buses, lines = Labels("bus", net.bus, match), Labels("line", net.line, match)
     names = [*buses.names, *lines.names, *net.std_types["line"]]
     found = open_sheet(
-        path, columns.find_header, names=names, encoding=encoding, sheet=sheet, as_shown=True
+        path, find_header, names=names, encoding=encoding, sheet=sheet, as_shown=True
     )
     numbers = NumberReader(decimal, found.comma_separated)
     rows = list(islice(found.rows, MAX_CANDIDATES + 1))
     if len(rows) > MAX_CANDIDATES:
         raise file_error(found.source, f"has more than the limit of {MAX_CANDIDATES:,} candidates")
     problems = Problems(found.source)
-    cells = columns.collect_cells(found, rows, ignore, problems)
+    columns = assign_columns(found, folded(ignore), problems)
+    problems.raise_any()
+    units = units_in_headers(found, columns, problems)
+    rows = candidate_rows(found, units.read_around_header(rows), columns, buses, units, problems)
+    cells = collect_cells(found, rows, columns, problems)
     values = {
-        **columns.read_references(cells, ["from_bus", "to_bus"], buses, problems),
-        **columns.read_references(cells, ["replaces"], lines, problems),
-        **columns.read_numbers(cells, numbers, problems),
-        **columns.read_flags(cells, problems),
-        **columns.read_texts(cells, found, problems),
+        **candidate_cells.read_references(cells, ["from_bus", "to_bus"], buses, problems),
+        **candidate_cells.read_references(cells, ["replaces"], lines, problems),
+        **candidate_cells.read_numbers(cells, numbers, problems),
+        **candidate_cells.read_flags(cells, problems),
+        **candidate_cells.read_texts(cells, found, problems),
     }
+    convert(values, units_of_cells(found, rows, columns, units, problems), net.bus.vn_kv)
     records: Records = defaultdict(dict)
     for row, column in cells:
         records[row][column] = values[row, column]
@@ -111,11 +125,10 @@ def read_candidates(
     indices = _indices(net, records, problems)
     problems.raise_any()
     if not records:
-        warnings.warn(
-            f"{found.source}: has no candidates below its header", TepWarning, stacklevel=2
-        )
-        return indices
-    _add_all_or_none(net, records, indices, problems)
+        problems.warn("has no candidates below its header")
+    problems.give_warnings()  # first, as a caller may have turned them into errors
+    if records:
+        _add_all_or_none(net, records, indices, problems)
     return indices
 
 
@@ -127,12 +140,12 @@ def _complete(records: Records, std_types: dict[str, Any], problems: Problems) -
     complaints: dict[str, str] = {}
     for row, record in records.items():
         if record.keys().isdisjoint({"from_bus", "to_bus"}):
-            problems.add("", row, "has no buses; delete a row that is no candidate, such as totals")
+            problems.add("", row, "has no buses; delete a row that is no candidate")
             continue
-        for column in columns.REQUIRED:
+        for column in REQUIRED:
             if column not in record:
                 problems.add(column, row, "the cell is empty, and needs a value")
-        missing = [column for column in columns.PARAMETERS if column not in record]
+        missing = [column for column in PARAMETERS if column not in record]
         name = record.get("std_type", "")
         matches = [name] if name in std_types else alike[fold(name)]
         if len(matches) == 1:

@@ -1,9 +1,10 @@
 """Opening a user's file: size limits, and errors that say where the mistake is."""
 
 import os
+import warnings
 from pathlib import Path
 
-from pp_robust_tep.errors import InputError, InputProblem
+from pp_robust_tep.errors import InputError, InputProblem, TepWarning
 
 FilePath = str | os.PathLike[str]
 
@@ -12,6 +13,7 @@ MAX_ROWS = 2_000_000
 MAX_COLUMNS = 50_000
 MAX_CELLS = 200_000_000
 _CHARACTERS_SHOWN = 60
+_ROWS_SHOWN = 10
 
 
 def file_error(source: FilePath, message: str) -> InputError:
@@ -46,17 +48,43 @@ def read_bytes(path: FilePath, limit_bytes: int = MAX_FILE_BYTES) -> bytes:
 
 
 class Problems:
-    """Collects a file's mistakes, one problem for all rows of a column that share a kind."""
+    """Collects a file's mistakes, one problem for all rows of a column that share a kind.
+
+    Warnings wait too, so that each is given once, and only about a file that can be read.
+    """
 
     def __init__(self, source: str) -> None:
         self.source = source
         self.count = 0
         self._found: dict[tuple[str, str], tuple[str, list[int]]] = {}
+        self._warnings: dict[str, None] = {}
+        self._left_out: dict[str, tuple[str, dict[int, None]]] = {}
 
     def add(self, column: str, row: int, message: str, kind: str = "") -> None:
         """Note a mistake. Of those with the same `kind`, the first one's message is shown."""
         self.count += 1
-        self._found.setdefault((column, kind or message), (message, []))[1].append(row)
+        rows = self._found.setdefault((column, kind or message), (message, []))[1]
+        if rows[-1:] != [row]:
+            rows.append(row)
+
+    def warn(self, message: str) -> None:
+        self._warnings[message] = None
+
+    def leave_out(self, kind: str, row: int, text: str) -> None:
+        """Note a row that is not read, with some of its text. There is one warning a `kind`."""
+        self._left_out.setdefault(kind, (text, {}))[1][row] = None
+
+    def give_warnings(self) -> None:
+        """Call from the public function, so that the warnings point at the user's line."""
+        for kind, (text, rows) in self._left_out.items():
+            first, *others = rows
+            where = f"row {first}" + (f" ({quoted(text)})" if text else "")
+            also = ", ".join(map(str, others[:_ROWS_SHOWN]))
+            if len(others) > _ROWS_SHOWN:
+                also += f" and {len(others) - _ROWS_SHOWN:,} more"
+            self.warn(f"{where} is {kind}, and is left out" + (f"; so too {also}" if also else ""))
+        for message in self._warnings:
+            warnings.warn(f"{self.source}: {message}", TepWarning, stacklevel=3)
 
     def found(self) -> list[InputProblem]:
         return [

@@ -38,7 +38,7 @@ class Labels:
             for index, value in table[column].dropna().items():
                 if name := clean(value):
                     self._exact[name].add(int(index))
-                    self._alike[_likeness(name)].add(int(index))
+                    self._alike[likeness(name)].add(int(index))
         self.names = list(self._exact)
 
     def knows(self, label: str) -> bool:
@@ -119,17 +119,23 @@ class Labels:
         if explicit and explicit["index"]:
             return self._by_index(label)
         name = explicit["name"].strip() if explicit else label
-        return self._exact.get(name) or self._alike.get(_likeness(name), set())
+        return self._exact.get(name) or self._alike.get(likeness(name), set())
 
     def _unknown(self, label: str, suggest: bool) -> str:
         complaint = f"no {self._type} has the {self._match or 'index or name'} {quoted(label)}"
         if suggest and not is_number(label):
             for name in difflib.get_close_matches(label[:100], self.names, n=1):
-                complaint += f"; did you mean {quoted(name)}?"
+                if _outline(name) == _outline(label):
+                    complaint += f"; did you mean {quoted(name)}?"
         return complaint
 
 
-def _likeness(name: str) -> str | int:
+def _outline(name: str) -> tuple[int, list[str]]:
+    """What a misspelling keeps: with another number or a further word, a name means more."""
+    return len(re.findall(r"[^\W_]+|[%€$]", name)), re.findall(r"\d+", name)
+
+
+def likeness(name: str) -> str | int:
     """What stays of a name when a spreadsheet or a typist has been at it: `01` is `1.0`."""
     number = whole_number(name)
     return fold(name) if number is None or abs(number) > 2**53 else number

@@ -10,7 +10,10 @@ from collections.abc import Iterator
 from copy import copy
 from typing import IO, Any
 
+from openpyxl.cell.read_only import ReadOnlyCell
 from openpyxl.utils import get_column_letter
+
+from pp_robust_tep.readers.number_formats import shows_unit, with_unit
 
 _NUMBER_CELL = re.compile(rb'<c r="([A-Z]+)\d+"(?: s="(\d+)")?(?: t="n")?><v>([-+.\deE]+)</v></c>')
 _LETTERS = tuple(get_column_letter(column).encode() for column in range(1, 16_385))
@@ -24,26 +27,41 @@ Runs = dict[int, tuple[int, list[float]]]
 
 
 def sheet_values(sheet: Any) -> Iterator[list[Any]]:
-    """The values of a read-only sheet, row by row."""
+    """The values of a read-only sheet, row by row; None for an empty cell."""
     runs: Runs = {}
     if hasattr(sheet, "_get_source") and hasattr(sheet.parent, "_date_formats"):  # both private
         date_styles = {b"%d" % style for style in sheet.parent._date_formats}
         if b"0" in date_styles:
             date_styles.add(b"")  # a cell that names no style has style 0
+        formats = _formats_with_units(sheet)
         open_xml, sheet = sheet._get_source, copy(sheet)
-        sheet._get_source = lambda: _WithoutRuns(open_xml(), date_styles, runs)
-    for number, cells in enumerate(sheet.iter_rows(values_only=True), 1):
+        sheet._get_source = lambda: _WithoutRuns(open_xml(), date_styles, formats, runs)
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        cells = [with_unit(cell.value, cell.number_format) for cell in row]
         position, values = runs.pop(number, (len(cells), []))
         yield [*cells[:position], *[None] * (position - len(cells)), *values]
     if runs:
         raise ValueError(f"the cells of row {min(runs)} are out of order")
 
 
+def _formats_with_units(sheet: Any) -> dict[bytes, str]:
+    """The number formats that show a unit, by style as the XML writes it."""
+    formats = {
+        b"%d" % style: ReadOnlyCell(sheet, 1, 1, None, style_id=style).number_format
+        for style in range(len(sheet.parent._cell_styles))
+    }
+    formats[b""] = formats.get(b"0", "General")
+    return {style: text for style, text in formats.items() if shows_unit(text)}
+
+
 class _WithoutRuns(io.RawIOBase):
     """A sheet's XML, less the runs of numbers, which go into `runs`."""
 
-    def __init__(self, source: IO[bytes], date_styles: set[bytes], runs: Runs) -> None:
+    def __init__(
+        self, source: IO[bytes], date_styles: set[bytes], formats: dict[bytes, str], runs: Runs
+    ) -> None:
         self._source, self._date_styles, self._runs = source, date_styles, runs
+        self._formats = formats
         self._unfinished_row = b""
 
     def read(self, size: int = -1) -> bytes:
@@ -73,5 +91,9 @@ class _WithoutRuns(io.RawIOBase):
             or not self._date_styles.isdisjoint(styles)
         ):
             return row
-        self._runs[int(first[1])] = position, list(map(float, values))
+        numbers = list(map(float, values))
+        if not self._formats.keys().isdisjoint(styles):
+            formats = (self._formats.get(style, "General") for style in styles)
+            numbers = list(map(with_unit, numbers, formats))
+        self._runs[int(first[1])] = position, numbers
         return row[: first.start()]

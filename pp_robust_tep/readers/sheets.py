@@ -5,8 +5,8 @@ import io
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from itertools import chain, islice
 from typing import Any
 
@@ -20,7 +20,7 @@ from pp_robust_tep.readers.files import (
     read_bytes,
 )
 from pp_robust_tep.readers.text import Encoding, clean, detect_encoding, fold
-from pp_robust_tep.readers.workbook import Workbook, is_workbook
+from pp_robust_tep.readers.workbook import MergedCells, Workbook, is_workbook
 
 Row = tuple[int, list[Any]]
 """The row's number as a spreadsheet shows it, and its cells."""
@@ -35,14 +35,34 @@ _REMARK = re.compile(r"```\w*|# .*|\x1a")
 
 @dataclass(frozen=True)
 class Sheet:
-    """A table found in a file. `rows` holds those below the header that are not empty."""
+    """A table found in a file.
+
+    Attributes:
+        rows: Those below the header that are not empty.
+        above: Those above it, as text.
+        remarks: The lines that begin with `#`. It grows while `rows` is read.
+        name: That of the workbook's sheet.
+        merged_cells: Finds the sheet's merged cells, which takes a pass over the file.
+    """
 
     source: str
     header_row: int
     header: list[str]
     rows: Iterator[Row]
+    above: list[Row] = field(default_factory=list)
+    remarks: list[Row] = field(default_factory=list)
     comma_separated: bool = False
     encoding: Encoding | None = None
+    name: str = ""
+    merged_cells: Callable[[], MergedCells] = dict
+
+    def unmerged(self, number: int, cells: list[str]) -> list[str]:
+        """A row's cells, with the text of a merged cell in each column that it spans."""
+        cells = cells + [""] * (len(self.header) - len(cells))
+        for first, last in self.merged_cells().get(number, []):
+            for position in range(first + 1, min(last + 1, len(cells))):
+                cells[position] = cells[first]
+        return cells
 
 
 @dataclass(frozen=True)
@@ -50,10 +70,8 @@ class _Reading:
     """One way to read a file: a separator, or a sheet of a workbook."""
 
     choice: str
-    header_row: int
-    header: list[str]
     known_cells: int
-    rows: Iterator[Row]
+    table: Sheet
 
 
 def open_sheet(
@@ -69,16 +87,17 @@ def open_sheet(
     source, data = os.fspath(path), read_bytes(path)
     if is_workbook(path, data):
         book = Workbook(path, data)
-        rows_of = book.rows_as_shown if as_shown else book.rows
+        rows_of = partial(book.rows_as_shown, with_units=True) if as_shown else book.rows
         best = _best_sheet(source, _sheet_names(source, book, sheet), rows_of, find_header)
         if len(book.sheet_names) > 1:
             source += f" (sheet {best.choice})"
-        return Sheet(source, best.header_row, best.header, best.rows)
+        merged_cells = cache(partial(book.merged_cells, best.choice))
+        return replace(best.table, source=source, name=best.choice, merged_cells=merged_cells)
     if sheet is not None:
         raise option_error("sheet", f"{source} is not a workbook, so it has no sheets")
     detected = detect_encoding(path, data, encoding, names)
     best = _best_separator(source, partial(_csv_rows, source, data, detected), find_header)
-    return Sheet(source, best.header_row, best.header, best.rows, best.choice == ",", detected)
+    return replace(best.table, comma_separated=best.choice == ",", encoding=detected)
 
 
 def column_label(position: int) -> str:
@@ -125,7 +144,7 @@ def _best_separator(
                 readings.append(reading)
         except InputError as error:
             errors.append(error)
-    best = max(readings, key=lambda r: (r.known_cells, len(r.header)), default=None)
+    best = max(readings, key=lambda r: (r.known_cells, len(r.table.header)), default=None)
     if errors and (best is None or not best.known_cells):
         raise errors[-1]
     if best is None:
@@ -136,16 +155,19 @@ def _best_separator(
 def _read(
     source: str, choice: str, cells: Iterator[list[Any]], find_header: HeaderFinder
 ) -> _Reading | None:
-    rows = _filled_rows(source, cells)
+    remarks: list[Row] = []
+    rows = _filled_rows(source, cells, remarks)
     head = list(islice(rows, _HEAD_ROWS))
     if not head:
         return None
     texts = [(number, [clean(cell) for cell in row]) for number, row in head]
     position, known_cells = find_header(texts)
-    return _Reading(choice, *texts[position], known_cells, chain(head[position + 1 :], rows))
+    below = chain(head[position + 1 :], rows)
+    table = Sheet(source, *texts[position], below, texts[:position], remarks)
+    return _Reading(choice, known_cells, table)
 
 
-def _filled_rows(source: str, rows: Iterator[list[Any]]) -> Iterator[Row]:
+def _filled_rows(source: str, rows: Iterator[list[Any]], remarks: list[Row]) -> Iterator[Row]:
     cells = 0
     for number, row in enumerate(rows, 1):
         cells += len(row)
@@ -154,6 +176,8 @@ def _filled_rows(source: str, rows: Iterator[list[Any]]) -> Iterator[Row]:
         filled = list(islice(filter(None, (clean(c) for c in row if c is not None)), 2))
         if len(filled) == 2 or (filled and not _REMARK.fullmatch(filled[0])):
             yield number, row
+        elif filled:
+            remarks.append((number, filled))
 
 
 def _too_large(source: str) -> InputError:

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from pp_robust_tep.errors import option_error
 from pp_robust_tep.readers.files import FilePath, file_error
@@ -62,6 +63,16 @@ def header_key(header: str) -> str:
     """`Length (km)` and `length_km` are one header."""
     spelt = fold(header).replace("/", "per").replace("%", "percent").replace("ω", "ohm")
     return re.sub(r"[\W_]", "", spelt)
+
+
+def is_one_slip_from(typed: str, word: str) -> bool:
+    """Whether one letter is added, missing, wrong, or swapped with the next."""
+    if typed == word or abs(len(typed) - len(word)) > 1:
+        return False
+    pairs = enumerate(zip_longest(typed, word))
+    same = next(position for position, (a, b) in pairs if a != b)
+    a, b = typed[same:], word[same:]
+    return a[1:] in (b, b[1:]) or a == b[1:] or (a[:2] == b[1::-1] and a[2:] == b[2:])
 
 
 def parse_flag(cell: object) -> bool | None:

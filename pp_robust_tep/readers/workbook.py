@@ -1,6 +1,7 @@
 """The rows of an Excel workbook, within limits."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -9,6 +10,10 @@ from typing import Any
 
 from pp_robust_tep.errors import TepError
 from pp_robust_tep.readers.files import MAX_ROWS, FilePath, file_error
+from pp_robust_tep.readers.number_formats import with_unit
+
+MergedCells = dict[int, list[tuple[int, int]]]
+"""By row number: the positions of the first and the last column of each merged cell."""
 
 MAX_UNPACKED_BYTES = 8_000_000_000
 MAX_SHARED_BYTES = 200_000_000
@@ -17,6 +22,8 @@ MAX_PACKING_RATIO = 100
 """Real workbooks shrink 5 to 20 times."""
 _HARMLESS_BYTES = 10_000_000
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_MERGED_CELL = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):([A-Z]{1,3})\d')
+_CHUNK_BYTES = 1 << 20
 
 
 def is_workbook(path: FilePath, data: bytes) -> bool:
@@ -38,19 +45,35 @@ class Workbook:
         self.visible = [s.title for s in self._values.worksheets if s.sheet_state == "visible"]
 
     def rows(self, name: str) -> Iterator[list[Any]]:
-        """The stored values of a sheet, from row 1; None for an empty cell."""
+        """The stored values of a sheet, from row 1, with the units of their formats."""
         from pp_robust_tep.readers.number_runs import sheet_values  # loads openpyxl
 
         with self._reading():
             yield from self._limited(sheet_values(_sheet(self._values, name)))
 
-    def rows_as_shown(self, name: str) -> Iterator[list[Any]]:
+    def rows_as_shown(self, name: str, with_units: bool = False) -> Iterator[list[Any]]:
         """As `rows`, but slower: 80% is not 0.8, and a formula without a result is not empty."""
         with self._reading():
             formulas = _sheet(self._load(data_only=False), name).iter_rows(values_only=True)
             cells = self._limited(_sheet(self._values, name).iter_rows())
             for row, formula_row in zip(cells, formulas, strict=True):
-                yield list(map(_as_shown, row, formula_row))
+                shown = map(_as_shown, row, formula_row)
+                formats = (cell.number_format for cell in row)
+                yield list(map(with_unit, shown, formats) if with_units else shown)
+
+    def merged_cells(self, name: str) -> MergedCells:
+        """Read from the XML, since openpyxl reads them only together with a whole sheet."""
+        from openpyxl.utils import column_index_from_string as column_number
+
+        found: MergedCells = {}
+        with self._reading(), self._values[name]._get_source() as xml:
+            tail = b""
+            while chunk := xml.read(_CHUNK_BYTES):
+                for first, row, last in _MERGED_CELL.findall(tail + chunk):
+                    span = column_number(first.decode()) - 1, column_number(last.decode()) - 1
+                    found.setdefault(int(row), []).append(span)
+                tail = chunk[-40:]  # a reference may straddle two chunks
+        return found
 
     def _limited(self, rows: Iterator[Any]) -> Iterator[Any]:
         for number, row in enumerate(rows, 1):

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pp_robust_tep.errors import InputError, TepWarning
-from pp_robust_tep.readers import files, read_samples, samples, sheets
+from pp_robust_tep.readers import files, read_samples, sample_rows, sheets
 from pp_robust_tep.readers.numbers import NumberReader
 
 CLEAN = "time,Zürich,Bern\n2020-01-01 00:00,1200.5,30\n2020-01-01 01:00,990.75,-3\n"
@@ -119,7 +119,7 @@ def test_an_ambiguous_decimal_mark_needs_the_option(read):
 
 
 def test_a_late_cell_settles_the_decimal_mark_of_earlier_blocks(read, monkeypatch):
-    monkeypatch.setattr(samples, "_BLOCK_CELLS", 1)
+    monkeypatch.setattr(sample_rows, "_BLOCK_CELLS", 1)
     assert read("0;1\n5;1.234\n6;7\n2,5;1.000\n") == {0: [5, 6, 2.5], 1: [1234, 7, 1000]}
 
 
@@ -134,10 +134,8 @@ def test_a_late_cell_settles_the_decimal_mark_of_earlier_blocks(read, monkeypatc
         *[(CLEAN.replace("-3", bad), "row 3: .* not a finite") for bad in ("nan", "1e999", "1_0")],
         (CLEAN.replace("-3", "3,5"), "row 3: '5' stands in a column without a header"),
         (SEMICOLONS.replace("-3", "3,5"), "'3,5' is no number if '.' is the decimal mark"),
-        (CLEAN + "Total,2191.25,27\n", "row 4: 'Total' is no time"),
-        ("0,1\n1,2\n3,4\n5,6\n9,12\n", "row 5: is the sum of the rows above"),
-        (CLEAN.replace("Bern\n", "Bern\n,MW,kW\n"), "'kW' is not a finite number"),
-        (CLEAN.replace("Bern", "Bern (kW)"), "no load"),
+        (CLEAN + "later,2191.25,28\n", "row 4: 'later' is no time"),
+        ("t,0,1\n1,1,2\n2,3,4\n3,5,6\n4,9,12\n", "row 5: is the sum of the rows above"),
         (CLEAN.replace("1200.5", '"1200.5'), "row 2 is not valid CSV"),
         ("time,Bern\n", "no observations"),
         ("", "is empty"),

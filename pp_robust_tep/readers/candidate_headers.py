@@ -1,0 +1,228 @@
+"""The headers of a file of candidates: our column names, their usual synonyms, and units."""
+
+import re
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from pp_robust_tep.readers import units
+from pp_robust_tep.readers.files import Problems, quoted
+from pp_robust_tep.readers.sheets import Row, Sheet
+from pp_robust_tep.readers.table_units import UNIT_HEADER
+from pp_robust_tep.readers.text import fold, header_key, is_one_slip_from
+
+REQUIRED = ("from_bus", "to_bus", "length_km", "construction_cost")
+PARAMETERS = ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka")
+COUNTS = ("max_circuits", "min_circuits", "parallel", "index")
+TEXTS = ("name", "std_type", "type", "exclusive_group")
+QUANTITIES = {
+    "length_km": units.LENGTH,
+    "construction_cost": units.MONEY,
+    "r_ohm_per_km": units.IMPEDANCE,
+    "x_ohm_per_km": units.IMPEDANCE,
+    "c_nf_per_km": units.CAPACITANCE,
+    "g_us_per_km": units.CONDUCTANCE,
+    "max_i_ka": units.RATING,
+    "df": units.RATIO,
+    "max_loading_percent": units.PERCENTAGE,
+    "min_angle_degree": units.ANGLE,
+    "max_angle_degree": units.ANGLE,
+}
+_COLUMNS = ("from_bus", "to_bus", *QUANTITIES, *COUNTS, *TEXTS, "in_service", "replaces")
+_ENDS = (
+    "{end}, {end} node, {end} substation, {end} station, bus {end}, node {end}, substation {end}, "
+    "{side}, {side} bus, {side} node, {side} substation, bus {n}, node {n}, substation {n}, "
+    "bus {letter}, node {letter}, substation {letter}, end {n}, end {letter}"
+)
+_SYNONYMS = {
+    "from_bus": _ENDS.format(end="from", side="start", n=1, letter="a")
+    + ", f bus, sending bus, sending end, origin, von",
+    "to_bus": _ENDS.format(end="to", side="end", n=2, letter="b")
+    + ", t bus, receiving bus, receiving end, destination, nach",
+    "length_km": "length, len, line length, route length, circuit length, distance, länge",
+    "construction_cost": "cost, costs, construction costs, capex, capital cost, investment, "
+    "investment cost, investment costs, build cost, line cost, project cost, estimated cost, "
+    "cost estimate, total cost, price, kosten, baukosten, investition",
+    "r_ohm_per_km": "r, r1, resistance",
+    "x_ohm_per_km": "x, x1, reactance",
+    "c_nf_per_km": "c, c1, capacitance",
+    "g_us_per_km": "g, conductance",
+    "max_i_ka": "max i, i max, max current, rated current, current rating, current limit, "
+    "ampacity, rating, thermal rating, thermal limit, capacity",
+    "df": "derating factor",
+    "max_loading_percent": "max loading, maximum loading, loading limit",
+    "min_angle_degree": "min angle, minimum angle",
+    "max_angle_degree": "max angle, maximum angle",
+    "max_circuits": "circuits, number of circuits, no of circuits, num circuits, n circuits, "
+    "new circuits, circuits max, maximum circuits, max new circuits, max number of circuits, "
+    "maximum number of circuits, max no of circuits, stromkreise",
+    "min_circuits": "circuits min, minimum circuits, min number of circuits, "
+    "minimum number of circuits, min no of circuits",
+    "name": "project, project name, candidate, candidate name, line name",
+    "std_type": "standard type, line type, conductor, conductor type, leitungstyp",
+}
+_SPELLINGS = {
+    header_key(spelling): (column, spelling)
+    for column in _COLUMNS
+    for spelling in (*_SYNONYMS.get(column, column).split(", "), column)
+}
+_WORD_END = re.compile(r"(?<=[^\W_])(?![^\W_])|(?<=%)|(?<=[a-z])(?=[A-Z])")
+_REMARKS = ("", "name", "id", "no", "number", "index", "n", "ypern", "yesperno", "trueperfalse")
+"""What may follow the header of a column that has no unit, as `header_key` spells it."""
+_LONGEST_HEADER = 100
+_SHORTEST_MISSPELT = 5
+"""One slip in a shorter header gives another word, or x0 for x."""
+
+
+@dataclass(frozen=True)
+class _Meaning:
+    """What a header says. Of several for one column, that of the lowest `rank` is taken."""
+
+    column: str
+    spelling: str
+    units: tuple[str, ...]
+    rank: int
+
+
+@dataclass
+class Columns:
+    """By position: the column's name, the units in its header, and its column of units."""
+
+    names: dict[int, str] = field(default_factory=dict)
+    units: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    unit_columns: dict[int, int] = field(default_factory=dict)
+
+
+def find_header(rows: list[Row]) -> tuple[int, int]:
+    """The first row with the most known headers; a lone one, such as `Name`, makes no table."""
+    known = [len({m.column for m in map(_meaning, cells) if m}) for _, cells in rows]
+    if max(known) < 2:
+        widths = [len(list(filter(None, cells))) for _, cells in rows]
+        return widths.index(max(widths)), 0
+    return known.index(max(known)), max(known)
+
+
+def assign_columns(sheet: Sheet, ignored: set[str], problems: Problems) -> Columns:
+    headers = {p: text for p, text in enumerate(sheet.header) if text and fold(text) not in ignored}
+    meanings = _best_meanings(headers)
+    columns = Columns()
+    seen: set[str] = set()
+    for position, meaning in meanings.items():
+        if meaning.column in seen:
+            message = f"is a second column {meaning.column}; the option ignore leaves one out"
+            problems.add(headers[position], sheet.header_row, message)
+        seen.add(meaning.column)
+        columns.names[position], columns.units[position] = meaning.column, meaning.units
+    present = set(seen)
+    for position, header in headers.items():
+        if position in meanings:
+            continue
+        if (owner := _owner_of_units(position, header, columns.names)) is not None:
+            columns.unit_columns[owner] = position
+        elif (meant := _misspelt(header)) and meant[0] not in present:
+            hint = f"did you mean {meant[1]}? If not, the option ignore leaves it out"
+            problems.add(header, sheet.header_row, f"is no known column; {hint}")
+            seen.add(meant[0])
+        else:
+            problems.warn(f"column {quoted(header)} is not known, and is left out")
+    for column in REQUIRED:
+        if column not in seen:
+            problems.add(column, sheet.header_row, "the header lacks this column")
+    for column in PARAMETERS:
+        if seen.isdisjoint({column, "std_type"}):
+            problems.add(column, sheet.header_row, "the header lacks this column, or std_type")
+    return columns
+
+
+def _best_meanings(headers: dict[int, str]) -> dict[int, _Meaning]:
+    meanings = {p: meaning for p, text in headers.items() if (meaning := _meaning(text))}
+    present = {meaning.column for meaning in meanings.values()}
+    for position, meaning in list(meanings.items()):
+        if meaning.spelling == "total cost" and "max_circuits" in present:
+            del meanings[position]  # of one circuit, or of all?
+        elif meaning.column == "type" and "std_type" not in present and set(PARAMETERS) - present:
+            meanings[position] = _Meaning("std_type", "type", (), 1)
+    best: dict[str, int] = {}
+    for meaning in meanings.values():
+        best[meaning.column] = min(meaning.rank, best.get(meaning.column, meaning.rank))
+    return {p: meaning for p, meaning in meanings.items() if meaning.rank == best[meaning.column]}
+
+
+def _splits(header: str) -> list[tuple[str, str]]:
+    """Each way to cut a header after a word, the longest start first."""
+    if len(header) > _LONGEST_HEADER:
+        return []
+    header = header.rstrip("*†¹²³ ")
+    return [(header[: m.end()], header[m.end() :]) for m in _WORD_END.finditer(header)][::-1]
+
+
+@lru_cache(maxsize=1024)
+def _meaning(header: str) -> _Meaning | None:
+    for start, rest in _splits(header):
+        column, spelling = _SPELLINGS.get(header_key(start), ("", ""))
+        rank = int(spelling != column)
+        quantity = QUANTITIES.get(column)
+        if quantity is None:
+            if column and header_key(rest) in _REMARKS:
+                return _Meaning(column, spelling, (), rank + bool(header_key(rest)))
+            continue
+        in_name = () if rank or column in ("construction_cost", "df") else (quantity.own,)
+        rest = rest.strip(" _,:-")
+        if rest.startswith("/") and units.parse_unit(rest[1:], quantity):
+            rest = rest[1:].strip()  # `Length / m`
+        if units.says_nothing(rest, quantity):
+            return _Meaning(column, spelling, in_name, rank)
+        if unit := units.parse_unit(rest, quantity):
+            is_derived = unit.is_mva or bool(unit.per_km) != quantity.is_per_km
+            return _Meaning(column, spelling, (*in_name, _unwrapped(rest)), 1 + is_derived)
+        if _looks_like_unit(rest):
+            return _Meaning(column, spelling, (*in_name, _unwrapped(rest)), 3)
+    if len(header) > 1 and units.parse_unit(header, units.LENGTH) and header[0].isalpha():
+        return _Meaning("length_km", header, (header,), 3)
+    return None
+
+
+def _unwrapped(text: str) -> str:
+    return text[1:-1] if re.fullmatch(r"[(\[][^()\[\]]*[)\]]", text) else text
+
+
+def _looks_like_unit(rest: str) -> bool:
+    """`(furlong)`, `per year` and `in p.u.` do; `centre`, after `cost`, does not."""
+    first, *_ = re.split(r"[ _]", fold(rest))
+    return rest[0] in "([/" or first in ("per", "in") or units.is_unit(first)
+
+
+def _owner_of_units(position: int, header: str, names: dict[int, str]) -> int | None:
+    """The column whose units stand under `Currency`, `Length unit`, or `Unit` to its right."""
+    subject, _, last = fold(header).replace("_", " ").rpartition(" ")
+    if last in ("currency", "währung") and not subject:
+        subject = "cost"
+    elif not UNIT_HEADER.fullmatch(last):
+        return None
+    meaning = _meaning(subject)
+    column = (meaning and meaning.column) if subject else names.get(position - 1)
+    owners = [p for p, name in names.items() if name == column and name in QUANTITIES]
+    return position - 1 if position - 1 in owners else next(iter(owners), None)
+
+
+def _misspelt(header: str) -> tuple[str, str] | None:
+    """The one column that a header misses by a slip, and the header mended, with its unit."""
+    for start, rest in _splits(header):
+        key = header_key(start)
+        if len(key) < _SHORTEST_MISSPELT:
+            continue
+        close = {
+            column: spelling
+            for known, (column, spelling) in _SPELLINGS.items()
+            if is_one_slip_from(key, known) and _keeps_short_words(start, spelling)
+        }
+        if len(close) == 1:
+            mended = next(iter(close.values())) + rest
+            if (meaning := _meaning(mended)) and meaning.column in close:
+                return meaning.column, mended
+    return None
+
+
+def _keeps_short_words(header: str, spelling: str) -> bool:
+    """A slip in `r`, `km` or `1` is another quantity, unit or bus, and not a misspelling."""
+    words, known = (re.findall(r"[^\W_]+", fold(text)) for text in (header, spelling))
+    return [w for w in words if len(w) < 3] == [w for w in known if len(w) < 3]

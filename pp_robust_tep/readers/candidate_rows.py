@@ -1,0 +1,83 @@
+"""The rows of a file of candidates: their cells, less totals and footnotes."""
+
+import math
+from typing import Any
+
+from pp_robust_tep.readers.asides import SUMMARY, repeats_header, starts_a_note
+from pp_robust_tep.readers.candidate_headers import COUNTS, QUANTITIES, Columns
+from pp_robust_tep.readers.cell_units import is_amount, split_unit
+from pp_robust_tep.readers.files import Problems, quoted
+from pp_robust_tep.readers.labels import Labels
+from pp_robust_tep.readers.numbers import parse_number
+from pp_robust_tep.readers.sheets import Row, Sheet, column_label
+from pp_robust_tep.readers.table_units import TableUnits
+from pp_robust_tep.readers.text import clean, fold
+
+Cells = dict[tuple[int, str], Any]
+"""Cells that are not empty, by row number and column name."""
+
+_TOTAL_TOLERANCE = 1e-3
+"""A total of costs is often rounded to three or four digits."""
+
+
+def candidate_rows(
+    sheet: Sheet,
+    rows: list[Row],
+    columns: Columns,
+    buses: Labels,
+    units: TableUnits,
+    problems: Problems,
+) -> list[Row]:
+    """The rows that are meant as candidates. The text of the others may give a unit."""
+    kept: list[Row] = []
+    cost_sums = dict.fromkeys(".,", 0.0)  # under each decimal mark
+    for number, row in rows:
+        cells = {columns.names[p]: c for p, c in enumerate(row) if p in columns.names and clean(c)}
+        cost = split_unit(cells.get("construction_cost", 0))[0]
+        costs = {mark: parse_number(cost, mark) for mark in cost_sums}
+        is_sum = len(kept) > 1 and any(
+            total and math.isclose(costs[mark], total, rel_tol=_TOTAL_TOLERANCE)
+            for mark, total in cost_sums.items()
+        )
+        if repeats_header(row, sheet.header):
+            problems.leave_out("a repeated header", number, "")
+        elif kind := _aside(row, cells, buses, is_sum):
+            problems.leave_out(kind, number, next(filter(None, map(clean, row))))
+            units.add_note(number, row)
+        else:
+            kept.append((number, row))
+            cost_sums = {mark: total + costs[mark] for mark, total in cost_sums.items()}
+    if kept:
+        units.finish(kept[0][0], kept[-1][0])
+    return kept
+
+
+def _aside(row: list[Any], cells: dict[str, Any], buses: Labels, is_sum: bool) -> str | None:
+    """What a row is, if no candidate. One that names a bus always is one."""
+    ends = [clean(cells[end]) for end in ("from_bus", "to_bus") if end in cells]
+    texts = list(filter(None, map(clean, row)))
+    if starts_a_note(texts[0]) and not (len(ends) == 2 and all(map(buses.knows, ends))):
+        return "a note"
+    if any(map(buses.knows, ends)):
+        return None
+    if not any(is_amount(cells[name]) for name in (*QUANTITIES, *COUNTS) if name in cells):
+        return "a note"
+    if len(ends) < 2 and any(SUMMARY.search(fold(text)) for text in texts):
+        return "a summary"
+    return "the sum of the rows above" if is_sum and not ends else None
+
+
+def collect_cells(sheet: Sheet, rows: list[Row], columns: Columns, problems: Problems) -> Cells:
+    """The cells under the known headers."""
+    first_headed = next(position for position, header in enumerate(sheet.header) if header)
+    cells: Cells = {}
+    for number, row in rows:
+        for position, cell in enumerate(row):
+            if position < first_headed or not clean(cell):
+                continue  # left of the table, pandas and people number the rows
+            if position in columns.names:
+                cells[number, columns.names[position]] = cell
+            elif position >= len(sheet.header) or not sheet.header[position]:
+                message = f"{quoted(cell)} stands in a column without a header"
+                problems.add(column_label(position), number, message, kind="headless")
+    return cells

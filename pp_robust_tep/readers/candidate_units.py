@@ -1,0 +1,80 @@
+"""The numbers of candidates, converted to the units of `net.candidate_line`."""
+
+import math
+from dataclasses import replace
+
+import pandas as pd
+
+from pp_robust_tep.readers.candidate_headers import QUANTITIES, Columns
+from pp_robust_tep.readers.candidate_rows import Cells
+from pp_robust_tep.readers.cell_units import split_unit
+from pp_robust_tep.readers.files import Problems, quoted
+from pp_robust_tep.readers.number_formats import BARE, CellUnit
+from pp_robust_tep.readers.sheets import Row, Sheet
+from pp_robust_tep.readers.table_units import TableUnits
+from pp_robust_tep.readers.text import clean
+from pp_robust_tep.readers.units import LENGTH, MONEY, RATIO, Unit
+
+_DIGITS_KEPT = 15
+"""So that 4.1 M€ is 4100000, and not 4099999.9999999995."""
+
+
+def units_in_headers(sheet: Sheet, columns: Columns, problems: Problems) -> TableUnits:
+    measured = {p: QUANTITIES[name] for p, name in columns.names.items() if name in QUANTITIES}
+    units = TableUnits(sheet, measured, problems)
+    for position in measured:
+        for text in columns.units[position]:
+            units.add_header(position, text)
+    return units
+
+
+def units_of_cells(
+    sheet: Sheet, rows: list[Row], columns: Columns, units: TableUnits, problems: Problems
+) -> dict[tuple[int, str], Unit]:
+    """The unit of each measured cell, by row number and column name."""
+    found: dict[tuple[int, str], Unit] = {}
+    for position, name in columns.names.items():
+        if name not in QUANTITIES:
+            continue
+        shown = _shown_units(rows, position, columns.unit_columns.get(position))
+        first_rows = {unit: row for row, unit in reversed(shown.items())}
+        first_rows = dict(sorted(first_rows.items(), key=lambda item: item[1]))
+        meant = units.of_cells(position, first_rows)
+        found |= {(row, name): meant[unit] for row, unit in shown.items()}
+        quantity, header = QUANTITIES[name], sheet.header[position]
+        if quantity in (MONEY, RATIO) or all(unit.scale for unit in meant.values()):
+            continue
+        if quantity is LENGTH:
+            problems.warn(f"column {quoted(header)} has no unit, and is read as km")
+        else:
+            message = f"needs a unit, such as {quantity.examples}; the option ignore leaves it out"
+            problems.add(header, sheet.header_row, message)
+    return found
+
+
+def _shown_units(rows: list[Row], position: int, beside: int | None) -> dict[int, CellUnit]:
+    """By row, for the cells that are neither empty nor 0, which is the same in any unit."""
+    shown = {}
+    for number, row in rows:
+        if position < len(row) and clean(row[position]).strip("0.,"):
+            unit = split_unit(row[position])[1] or BARE
+            has_beside = beside is not None and beside < len(row)
+            shown[number] = replace(unit, beside=clean(row[beside or 0])) if has_beside else unit
+    return shown
+
+
+def convert(values: Cells, units: dict[tuple[int, str], Unit], vn_kv: pd.Series) -> None:
+    """Convert in place. A cost per km, or a whole line's ohms, take the row's length."""
+    lengths_first = sorted(units.items(), key=lambda item: item[0][1] != "length_km")
+    for (row, name), unit in lengths_first:
+        factor = float(unit.factor)
+        length_km = values.get((row, "length_km"), 0)
+        if unit.is_mva:
+            kv = vn_kv.get(values.get((row, "from_bus")), 0)
+            factor *= 1 / (math.sqrt(3) * kv) if kv > 0 else math.nan
+        elif unit.per_km and not QUANTITIES[name].is_per_km:
+            factor *= length_km
+        elif QUANTITIES[name].is_per_km and not unit.per_km:
+            factor *= 1 / length_km if length_km > 0 else math.nan
+        if factor != 1:
+            values[row, name] = float(f"{values[row, name] * factor:.{_DIGITS_KEPT}g}")
