@@ -1,6 +1,7 @@
 """Rows of a table that hold no data: totals, footnotes and repeated headers."""
 
 import re
+from itertools import zip_longest
 from typing import Any
 
 from pp_robust_tep.readers.text import clean, fold
@@ -22,4 +23,5 @@ def starts_a_note(cell: Any) -> bool:
 
 def repeats_header(cells: list[Any], header: list[str]) -> bool:
     """As where two exports are joined."""
-    return list(filter(None, map(clean, cells))) == list(filter(None, header))
+    pairs = zip_longest(filter(None, map(clean, cells)), filter(None, header))
+    return all(cell == text for cell, text in pairs)

@@ -8,7 +8,7 @@ from pp_robust_tep.readers import units
 from pp_robust_tep.readers.files import Problems, quoted
 from pp_robust_tep.readers.sheets import Row, Sheet
 from pp_robust_tep.readers.table_units import UNIT_HEADER
-from pp_robust_tep.readers.text import fold, header_key, is_one_slip_from
+from pp_robust_tep.readers.text import fold, header_key, is_misspelling
 
 REQUIRED = ("from_bus", "to_bus", "length_km", "construction_cost")
 PARAMETERS = ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka")
@@ -41,7 +41,7 @@ _SYNONYMS = {
     "length_km": "length, len, line length, route length, circuit length, distance, länge",
     "construction_cost": "cost, costs, construction costs, capex, capital cost, investment, "
     "investment cost, investment costs, build cost, line cost, project cost, estimated cost, "
-    "cost estimate, total cost, price, kosten, baukosten, investition",
+    "est cost, cost estimate, total cost, unit cost, price, kosten, baukosten, investition",
     "r_ohm_per_km": "r, r1, resistance",
     "x_ohm_per_km": "x, x1, reactance",
     "c_nf_per_km": "c, c1, capacitance",
@@ -118,6 +118,8 @@ def assign_columns(sheet: Sheet, ignored: set[str], problems: Problems) -> Colum
             continue
         if (owner := _owner_of_units(position, header, columns.names)) is not None:
             columns.unit_columns[owner] = position
+        elif (other := _meaning(header)) and other.column in present:
+            problems.warn(f"column {quoted(header)} is left out, as another gives {other.column}")
         elif (meant := _misspelt(header)) and meant[0] not in present:
             hint = f"did you mean {meant[1]}? If not, the option ignore leaves it out"
             problems.add(header, sheet.header_row, f"is no known column; {hint}")
@@ -144,14 +146,17 @@ def _best_meanings(headers: dict[int, str]) -> dict[int, _Meaning]:
     best: dict[str, int] = {}
     for meaning in meanings.values():
         best[meaning.column] = min(meaning.rank, best.get(meaning.column, meaning.rank))
-    return {p: meaning for p, meaning in meanings.items() if meaning.rank == best[meaning.column]}
+    meanings = {p: m for p, m in meanings.items() if m.rank == best[m.column]}
+    for position in [p for p, m in meanings.items() if m.column == "name" and m.rank][1:]:
+        del meanings[position]  # any name will do
+    return meanings
 
 
 def _splits(header: str) -> list[tuple[str, str]]:
     """Each way to cut a header after a word, the longest start first."""
     if len(header) > _LONGEST_HEADER:
         return []
-    header = header.rstrip("*†¹²³ ")
+    header = " ".join(header.split()).rstrip("*†¹²³ ")
     return [(header[: m.end()], header[m.end() :]) for m in _WORD_END.finditer(header)][::-1]
 
 
@@ -165,6 +170,8 @@ def _meaning(header: str) -> _Meaning | None:
             if column and header_key(rest) in _REMARKS:
                 return _Meaning(column, spelling, (), rank + bool(header_key(rest)))
             continue
+        if spelling == "unit cost" and "per" not in header_key(rest):
+            return None  # of a circuit, or of a km?
         in_name = () if rank or column in ("construction_cost", "df") else (quantity.own,)
         rest = rest.strip(" _,:-")
         if rest.startswith("/") and units.parse_unit(rest[1:], quantity):
@@ -178,6 +185,8 @@ def _meaning(header: str) -> _Meaning | None:
             return _Meaning(column, spelling, (*in_name, _unwrapped(rest)), 3)
     if len(header) > 1 and units.parse_unit(header, units.LENGTH) and header[0].isalpha():
         return _Meaning("length_km", header, (header,), 3)
+    if (money := units.parse_unit(header, units.MONEY)) and money.currency and money.factor > 1:
+        return _Meaning("construction_cost", header, (header,), 3)
     return None
 
 
@@ -213,16 +222,10 @@ def _misspelt(header: str) -> tuple[str, str] | None:
         close = {
             column: spelling
             for known, (column, spelling) in _SPELLINGS.items()
-            if is_one_slip_from(key, known) and _keeps_short_words(start, spelling)
+            if abs(len(key) - len(known)) < 2 and is_misspelling(start, spelling)
         }
         if len(close) == 1:
             mended = next(iter(close.values())) + rest
             if (meaning := _meaning(mended)) and meaning.column in close:
                 return meaning.column, mended
     return None
-
-
-def _keeps_short_words(header: str, spelling: str) -> bool:
-    """A slip in `r`, `km` or `1` is another quantity, unit or bus, and not a misspelling."""
-    words, known = (re.findall(r"[^\W_]+", fold(text)) for text in (header, spelling))
-    return [w for w in words if len(w) < 3] == [w for w in known if len(w) < 3]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from pp_robust_tep.readers.candidate_headers import QUANTITIES, Columns
+from pp_robust_tep.readers.candidate_headers import PARAMETERS, QUANTITIES, Columns
 from pp_robust_tep.readers.candidate_rows import Cells
 from pp_robust_tep.readers.cell_units import split_unit
 from pp_robust_tep.readers.files import Problems, quoted
@@ -31,24 +31,30 @@ def units_in_headers(sheet: Sheet, columns: Columns, problems: Problems) -> Tabl
 def units_of_cells(
     sheet: Sheet, rows: list[Row], columns: Columns, units: TableUnits, problems: Problems
 ) -> dict[tuple[int, str], Unit]:
-    """The unit of each measured cell, by row number and column name."""
+    """The unit of each measured cell, by row number and column name.
+
+    A parameter without a unit, which a standard type gives too, is taken out of `columns`.
+    """
     found: dict[tuple[int, str], Unit] = {}
-    for position, name in columns.names.items():
+    for position, name in list(columns.names.items()):
         if name not in QUANTITIES:
             continue
         shown = _shown_units(rows, position, columns.unit_columns.get(position))
         first_rows = {unit: row for row, unit in reversed(shown.items())}
         first_rows = dict(sorted(first_rows.items(), key=lambda item: item[1]))
         meant = units.of_cells(position, first_rows)
-        found |= {(row, name): meant[unit] for row, unit in shown.items()}
         quantity, header = QUANTITIES[name], sheet.header[position]
-        if quantity in (MONEY, RATIO) or all(unit.scale for unit in meant.values()):
-            continue
-        if quantity is LENGTH:
-            problems.warn(f"column {quoted(header)} has no unit, and is read as km")
-        else:
-            message = f"needs a unit, such as {quantity.examples}; the option ignore leaves it out"
-            problems.add(header, sheet.header_row, message)
+        if quantity not in (MONEY, RATIO) and not all(unit.scale for unit in meant.values()):
+            lack = f"column {quoted(header)} has no unit, such as {quantity.examples}"
+            if quantity is LENGTH:
+                problems.warn(f"{lack}, and is read as km")
+            elif name in PARAMETERS and "std_type" in columns.names.values():
+                problems.warn(f"{lack}, and is left out")
+                del columns.names[position]
+                continue
+            else:
+                problems.add(header, sheet.header_row, f"needs a unit, such as {quantity.examples}")
+        found |= {(row, name): meant[unit] for row, unit in shown.items()}
     return found
 
 

@@ -109,6 +109,7 @@ def read_candidates(
     problems.raise_any()
     units = units_in_headers(found, columns, problems)
     rows = candidate_rows(found, units.read_around_header(rows), columns, buses, units, problems)
+    cell_units = units_of_cells(found, rows, columns, units, problems)
     cells = collect_cells(found, rows, columns, problems)
     values = {
         **candidate_cells.read_references(cells, ["from_bus", "to_bus"], buses, problems),
@@ -117,7 +118,7 @@ def read_candidates(
         **candidate_cells.read_flags(cells, problems),
         **candidate_cells.read_texts(cells, found, problems),
     }
-    convert(values, units_of_cells(found, rows, columns, units, problems), net.bus.vn_kv)
+    convert(values, cell_units, net.bus.vn_kv)
     records: Records = defaultdict(dict)
     for row, column in cells:
         records[row][column] = values[row, column]
@@ -155,7 +156,7 @@ def _complete(records: Records, std_types: dict[str, Any], problems: Problems) -
         elif name and missing:
             if name not in complaints:
                 close = difflib.get_close_matches(name[:100], std_types, n=1)
-                hint = f"; did you mean {quoted(close[0])}?" if close else ""
+                hint = f"; the nearest name is {quoted(close[0])}" if close else ""
                 complaints[name] = f"{quoted(name)} is not a standard line type of the net{hint}"
             problems.add("std_type", row, complaints[name])
         else:

@@ -1,6 +1,5 @@
 """Which element a cell means: by index or by name, decided once for a whole file."""
 
-import difflib
 import re
 import warnings
 from collections import defaultdict
@@ -12,7 +11,7 @@ import pandas as pd
 from pp_robust_tep.errors import TepWarning, option_error
 from pp_robust_tep.readers.files import quoted
 from pp_robust_tep.readers.numbers import is_number, whole_number
-from pp_robust_tep.readers.text import clean, fold
+from pp_robust_tep.readers.text import clean, fold, is_misspelling
 
 Match = Literal["index", "name"] | None
 
@@ -124,15 +123,10 @@ class Labels:
     def _unknown(self, label: str, suggest: bool) -> str:
         complaint = f"no {self._type} has the {self._match or 'index or name'} {quoted(label)}"
         if suggest and not is_number(label):
-            for name in difflib.get_close_matches(label[:100], self.names, n=1):
-                if _outline(name) == _outline(label):
-                    complaint += f"; did you mean {quoted(name)}?"
+            alike = (name for name in self.names if abs(len(name) - len(label)) < 5)
+            if close := [name for name in alike if is_misspelling(label, name)]:
+                complaint += f"; did you mean {' or '.join(map(quoted, close[:3]))}?"
         return complaint
-
-
-def _outline(name: str) -> tuple[int, list[str]]:
-    """What a misspelling keeps: with another number or a further word, a name means more."""
-    return len(re.findall(r"[^\W_]+|[%€$]", name)), re.findall(r"\d+", name)
 
 
 def likeness(name: str) -> str | int:

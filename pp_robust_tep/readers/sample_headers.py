@@ -13,11 +13,11 @@ from pp_robust_tep.readers.asides import TOTAL
 from pp_robust_tep.readers.cell_units import is_amount
 from pp_robust_tep.readers.files import Problems, quoted
 from pp_robust_tep.readers.numbers import is_number, whole_number
-from pp_robust_tep.readers.sheets import Row, Sheet
+from pp_robust_tep.readers.sheets import Row, Sheet, glimpse
 from pp_robust_tep.readers.table_units import UNIT_HEADER
 from pp_robust_tep.readers.text import clean, fold
 from pp_robust_tep.readers.times import DATE_OR_TIME, are_points_in_time, is_time_header
-from pp_robust_tep.readers.units import POWER, is_unit, parse_unit
+from pp_robust_tep.readers.units import POWER, is_unit_for, parse_unit
 from pp_robust_tep.readers.zones import Members
 
 _POWER_WORDS = r"(?:(?:active|real|actual|measured)[ _])?(?:load|demand|power|output|p|last)"
@@ -28,6 +28,7 @@ _ELEMENT_HEADER = re.compile(
     r"(load|s?gen|generator|storage|element)([ _]?(name|id|index|no|number))?|name"
 )
 _BRACKETED = re.compile(r"(.*?) ?[(\[]([^()\[\]]*)[)\]]\*?")
+_GLUED = re.compile(r"(.*[a-z\d])([kMG]W)")
 _LONGEST_HEADER = 200
 
 
@@ -42,6 +43,7 @@ class Layout:
         key: In long form, the one that names the elements.
         by_zone: Whether its header says that it names zones.
         is_timed: Whether the times are dates or counts, and not names of scenarios.
+        is_dated: Whether they are dates or times of day.
         counters: Those that only count the rows of a long form.
         unit: The one that gives each row's unit, if any.
     """
@@ -52,6 +54,7 @@ class Layout:
     key: int | None = None
     by_zone: bool = False
     is_timed: bool = False
+    is_dated: bool = False
     counters: list[int] = field(default_factory=list)
     unit: int | None = None
 
@@ -62,12 +65,17 @@ def find_header(members: Members, ignored: set[str], rows: list[Row]) -> tuple[i
     body = [cells for cells in filled if any(map(is_amount, cells[:3] + cells[-1:]))] or filled
     width = max(1, len(body[-1]) if len(body) < 3 else sorted(map(len, body[-5:]))[-2])
     first_wide: int | None = None
+    long_form: int | None = None
     fallback = (0, 0, 0)
     for position, cells in enumerate(filled):
         if 2 * len(cells) < width:
             continue
-        if _key_column(rows[position][1], rows[position + 1 :], members, ignored) is not None:
-            return position, len(cells)
+        header, below = rows[position][1], rows[position + 1 :]
+        is_full = len(cells) + (not header[0]) >= width
+        if is_full and (key := _key_column(header, below, members, ignored)) is not None:
+            if members.knows(_column(below, key)[0]):
+                return position, len(cells)
+            long_form = position  # or a title such as `Load, MW`, above the true header
         elements = [cell for cell in cells if members.knows(_split(cell, members)[0])]
         others = [cell for cell in cells if is_time_header(cell) or fold(cell) in ignored]
         known = len({*elements, *others})
@@ -83,13 +91,14 @@ def find_header(members: Members, ignored: set[str], rows: list[Row]) -> tuple[i
         is_units = all(map(_is_clear_unit, cells[1:] or cells))
         if first_wide is None and len(cells) >= width and not (is_title or is_units):
             first_wide = position
-    return fallback[1:]
+    return fallback[1:] if long_form is None else (long_form, 1)
 
 
 def assign_columns(
     sheet: Sheet, head: list[Row], members: Members, ignored: set[str], problems: Problems
 ) -> Layout:
-    layout = Layout(key=_key_column(sheet.header, head, members, ignored))
+    (_, headers), *below = glimpse([(sheet.header_row, sheet.header), *head])
+    layout = Layout(key=_key_column(headers, below, members, ignored))
     layout.by_zone = layout.key is not None and _names_zones(sheet.header[layout.key])
     for position, header in enumerate(sheet.header):
         if position == layout.key or (header and fold(header) in ignored):
@@ -110,7 +119,7 @@ def assign_columns(
             layout.unit = position
         elif is_text:
             problems.warn(f"column {quoted(header)} holds text, and is left out")
-        elif TOTAL.search(fold(label)) and layout.labels:
+        elif TOTAL.search(fold(label)) and (layout.key is None or layout.labels):
             problems.warn(f"column {quoted(header)} holds totals, and is left out")
         else:
             layout.labels[position], layout.units[position] = label, unit
@@ -120,8 +129,8 @@ def assign_columns(
         _choose_long_columns(sheet, layout, problems)
     times = [str(cell) for position in layout.times for cell in _column(head, position)]
     counted = [any(map(str.isdigit, time)) for time in times]
-    layout.is_timed = any(counted[:1]) or any(map(DATE_OR_TIME.search, times))
-    layout.is_timed |= 2 * sum(counted) > len(counted)
+    layout.is_dated = any(map(DATE_OR_TIME.search, times))
+    layout.is_timed = layout.is_dated or any(counted[:1]) or 2 * sum(counted) > len(counted)
     return layout
 
 
@@ -129,7 +138,9 @@ def _split(header: str, members: Members) -> tuple[str, str]:
     """`North load [kW]` is the label `North` and the unit `kW`."""
     if members.knows(header) or len(header) > _LONGEST_HEADER:
         return header, ""
-    readings = []
+    header, readings = " ".join(header.split()), []
+    if glued := _GLUED.fullmatch(header):
+        readings.append((glued[1], glued[2]))
     if bracketed := _BRACKETED.fullmatch(header):
         readings.append((bracketed[1], bracketed[2]))
     for gap in re.finditer(r"(?: in |[ _,/:-])+", header):
@@ -140,14 +151,16 @@ def _split(header: str, members: Members) -> tuple[str, str]:
             # `Load 3` is likelier a name that the net lacks than the index 3.
             if members.knows(name) and (name == label or not is_number(name)):
                 return name, unit
-    if is_unit(header) and not is_number(header):
+    if is_unit_for(header, POWER) and not is_number(header):
         return "", header
-    return next(((label, unit) for label, unit in readings if is_unit(unit)), (header, ""))
+    return next(
+        ((label, unit) for label, unit in readings if is_unit_for(unit, POWER)), (header, "")
+    )
 
 
 def _is_clear_unit(text: str) -> bool:
     """`North A` and `North W` are likelier other loads than amperes and watts."""
-    return is_unit(text) and not text[0].isdigit() and (len(text) > 1 or text == "%")
+    return is_unit_for(text, POWER) and not text[0].isdigit() and (len(text) > 1 or text == "%")
 
 
 def _heads_groups(position: int, filled: list[list[str]], members: Members) -> bool:
@@ -212,7 +225,7 @@ def _key_column(
         if 2 * len(known) > len(cells) and (is_named or is_headed):
             of_elements = any(map(members.is_element, known)) and not _names_zones(text)
             ranked.append((not is_named, not of_elements, position))
-        elif is_headed and cells and not any(map(is_amount, cells)):
+        elif is_headed and cells and not (by_hour or any(map(is_amount, cells))):
             ranked.append((True, True, position))  # so that the message names what is unknown
     return min(ranked)[2] if ranked else None
 
@@ -223,7 +236,9 @@ def _leave_out_other_quantities(sheet: Sheet, layout: Layout, problems: Problems
     others = [
         position
         for position, unit in layout.units.items()
-        if layout.labels[position] in in_power and is_unit(unit) and not parse_unit(unit, POWER)
+        if layout.labels[position] in in_power
+        and is_unit_for(unit, POWER)
+        and not parse_unit(unit, POWER)
     ]
     _leave_out(others, sheet, layout, problems)
 

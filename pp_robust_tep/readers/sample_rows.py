@@ -104,6 +104,8 @@ class RowReader:
                 self._problems.leave_out(kind, number, next(filter(None, map(clean, cells))))
                 if kind == "a note":
                     self._units.add_note(number, cells)
+                elif kind == "a summary" and not DATE_OR_TIME.search(time):
+                    self._units.add_note(number, [time], binding=False)
                 continue
             for position in chain(headless, range(len(header), len(cells))):
                 if clean(cells[position]):
@@ -123,8 +125,7 @@ class RowReader:
         if repeats_header(cells, self._sheet.header):
             return "a repeated header"
         first = next(cell for cell in cells if clean(cell))
-        # Where the rows are named and not timed, `peak` and `minimum` are observations.
-        if (SUMMARY if self._layout.is_timed else TOTAL).search(fold(time)):
+        if self._is_summary(time):
             has_numbers = any(is_amount(cells[position]) for position in self._columns)
             return "a summary" if has_numbers else "a note"
         if starts_a_note(first):
@@ -142,6 +143,14 @@ class RowReader:
             self._layout.is_timed and not _DIGIT.search(time)
         )
         return "a note" if is_prose and not is_time else None
+
+    def _is_summary(self, time: str) -> bool:
+        """`Peak` is a summary among dates or hours, but `2030 peak` is one of several scenarios."""
+        if self._layout.is_dated:
+            lacks_time = not DATE_OR_TIME.search(time) and not time[:1].isdigit()
+        else:
+            lacks_time = self._layout.is_timed and not _DIGIT.search(time)
+        return bool((SUMMARY if lacks_time else TOTAL).search(fold(time)))
 
     def _read_block(
         self, block: list[list[Any]], start: int, numbers: NumberReader, refuse_gaps: bool

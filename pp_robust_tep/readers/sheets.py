@@ -29,6 +29,8 @@ HeaderFinder = Callable[[list[Row]], tuple[int, int]]
 
 _SEPARATORS = ";\t|,"  # the comma last: in a single column it is a decimal comma
 _HEAD_ROWS = 50
+_COLUMNS_GLIMPSED = 500
+_CHARACTERS_GLIMPSED = 300
 _MAX_LINE_CHARACTERS = 5_000_000
 _REMARK = re.compile(r"```\w*|# .*|\x1a")
 
@@ -105,6 +107,14 @@ def column_label(position: int) -> str:
     return f"column {position + 1}"
 
 
+def glimpse(rows: list[Row]) -> list[Row]:
+    """The start of each row and cell, as text: enough to tell a layout, and quick in any file."""
+    return [
+        (number, [clean(cell)[:_CHARACTERS_GLIMPSED] for cell in cells[:_COLUMNS_GLIMPSED]])
+        for number, cells in rows
+    ]
+
+
 def _sheet_names(source: str, book: Workbook, sheet: str | int | None) -> list[str]:
     if sheet is None:
         return book.visible
@@ -161,7 +171,7 @@ def _read(
     if not head:
         return None
     texts = [(number, [clean(cell) for cell in row]) for number, row in head]
-    position, known_cells = find_header(texts)
+    position, known_cells = find_header(glimpse(texts))
     below = chain(head[position + 1 :], rows)
     table = Sheet(source, *texts[position], below, texts[:position], remarks)
     return _Reading(choice, known_cells, table)

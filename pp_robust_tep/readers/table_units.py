@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pp_robust_tep.readers.cell_units import is_amount
-from pp_robust_tep.readers.files import Problems, quoted
+from pp_robust_tep.readers.files import Problems, file_error, quoted
 from pp_robust_tep.readers.number_formats import BARE, CellUnit
 from pp_robust_tep.readers.sheets import Row, Sheet
 from pp_robust_tep.readers.text import clean, fold
@@ -19,11 +19,13 @@ from pp_robust_tep.readers.units import (
     Quantity,
     Unit,
     is_unit,
+    is_unit_for,
     parse_unit,
     same_currency,
     says_nothing,
 )
 
+MAX_NOTE_CHARACTERS = 500_000
 UNIT_HEADER = re.compile(r"units?( of measure(ment)?)?|uom|einheit|unité")
 _MAIN_QUANTITIES = (POWER, MONEY, LENGTH)
 """A title's MW or % may be about anything, so it contradicts no rating or loading limit."""
@@ -48,10 +50,11 @@ class TableUnits:
     def __init__(self, sheet: Sheet, quantities: dict[int, Quantity], problems: Problems) -> None:
         self._sheet, self._quantities, self._problems = sheet, quantities, problems
         self._own: dict[int, list[_Stated]] = defaultdict(list)
-        self._notes: dict[str, tuple[int, str]] = {}
+        self._notes: dict[str, tuple[int, str, bool]] = {}
         self._mentions: dict[Quantity, list[tuple[Mention, _Stated]]] = {}
         self._currencies: dict[str, _Stated] = {}
         self._body = range(0)
+        self._note_characters = 0
         self.unstated: list[int] = []
         """The columns for which `of_cells` found no unit anywhere."""
         self.in_rows: dict[int, int] = {}
@@ -61,10 +64,16 @@ class TableUnits:
         if not says_nothing(text, self._quantities[position]):
             self._own[position].append(_Stated(text, self._sheet.header_row, "the header"))
 
-    def add_note(self, row: int, cells: list[Any], place: str = "") -> None:
-        """Text that may give a unit for the whole table."""
+    def add_note(self, row: int, cells: list[Any], place: str = "", binding: bool = True) -> None:
+        """Text that may give a unit for the whole table. That of a total is not `binding`."""
         text = ",".join(filter(None, map(clean, cells)))
-        self._notes.setdefault(text, (row, place or f"row {row}"))
+        if text in self._notes:
+            return
+        self._notes[text] = row, place or f"row {row}", binding
+        self._note_characters += len(text)
+        if self._note_characters > MAX_NOTE_CHARACTERS:
+            limit = f"the limit of {MAX_NOTE_CHARACTERS:,} characters"
+            raise file_error(self._sheet.source, f"has titles and notes of more than {limit}")
 
     def read_around_header(self, head: list[Row]) -> list[Row]:
         """Take in the rows above the header and the units below it. Returns the other rows."""
@@ -74,7 +83,11 @@ class TableUnits:
                 self.add_note(number, cells)
         for count, (number, row) in enumerate(head):
             cells = [clean(cell) for cell in row]
-            if any(map(is_amount, cells)) or not self._read_units_row(number, cells, below=True):
+            if any(map(is_amount, cells)):
+                return head[count:]
+            if _is_label_and_unit(cells):
+                self.add_note(number, cells)
+            elif not self._read_units_row(number, cells, below=True):
                 return head[count:]
         return []
 
@@ -101,9 +114,8 @@ class TableUnits:
         return units
 
     def _read_row_above(self, number: int, cells: list[str]) -> bool:
-        filled = [position for position, cell in enumerate(cells) if cell]
-        if len(filled) == 2 and filled[1] == filled[0] + 1 and not is_unit(cells[filled[0]]):
-            return False  # a label and its value, such as `Unit: | kW`
+        if _is_label_and_unit(cells):
+            return False
         if self._read_units_row(number, cells, below=False):
             return True
         captions = {
@@ -121,18 +133,23 @@ class TableUnits:
     def _read_units_row(self, number: int, cells: list[str], below: bool) -> bool:
         if any(map(is_unit, cells)):
             cells = self._sheet.unmerged(number, cells)
-        texts = {p: cells[p] for p in self._quantities if p < len(cells)}
-        texts = {p: text for p, text in texts.items() if not says_nothing(text)}
+        quantities = self._quantities
+        texts = {p: cells[p] for p in quantities if p < len(cells)}
+        texts = {p: text for p, text in texts.items() if not says_nothing(text, quantities[p])}
         if not texts:
             is_filler = below and all(says_nothing(cell) or is_unit(cell) for cell in cells)
             if is_filler:
                 self.add_note(number, cells)
             return is_filler
-        units = [text for text in texts.values() if is_unit(text) and not text.isdigit()]
+        units = {
+            p: t for p, t in texts.items() if is_unit_for(t, quantities[p]) and not t.isdigit()
+        }
         is_labelled = any(UNIT_HEADER.fullmatch(fold(cell).strip(":[]()")) for cell in cells)
         in_brackets = len(texts) > 1 and all(text[0] + text[-1] == "[]" for text in texts.values())
         # One letter, such as W or A, may be the name of a group of columns.
-        is_clear = len(units) == len(texts) or any(len(unit) > 1 for unit in units)
+        is_clear = len(units) == len(texts) or any(
+            len(text) > 1 and parse_unit(text, quantities[p]) for p, text in units.items()
+        )
         is_split_sentence = any(len(cell.split()) > 2 and not is_unit(cell) for cell in cells[:1])
         if not (is_labelled or in_brackets or is_clear) or (is_split_sentence and not below):
             return False
@@ -144,9 +161,10 @@ class TableUnits:
     def _mentioned(self, quantity: Quantity) -> list[tuple[Mention, _Stated]]:
         if quantity not in self._mentions:
             found: dict[Mention, _Stated] = {}
-            for text, (row, place) in self._notes.items():
+            for text, (row, place, binding) in self._notes.items():
                 for mention in mentions(text, quantity):
-                    found.setdefault(mention, _Stated(mention.text, row, place, general=True))
+                    stated = _Stated(mention.text, row, place, general=True)
+                    found.setdefault(mention if binding else Mention(mention.text, False), stated)
             self._mentions[quantity] = list(found.items())
         return self._mentions[quantity]
 
@@ -158,6 +176,9 @@ class TableUnits:
             return []
         binding = [stated for mention, stated in self._mentioned(quantity) if mention.binding]
         usable = [stated for stated in binding if parse_unit(stated.text, quantity)]
+        direct = [s for m, s in self._mentioned(quantity) if m.binding and m.direct]
+        if direct and not usable:
+            return direct[:1]
         if binding and not usable and has_own:
             self._problems.warn(f"{binding[0]} is not used, as the columns have their own units")
         elif binding and not usable:
@@ -167,6 +188,10 @@ class TableUnits:
             for stated in (stated for stated in inside if _changes_numbers(stated.text, quantity)):
                 message = f"{stated} may hold for some rows only; write the unit in the header"
                 self._problems.add("", stated.row, message, kind="unit")
+        for stated in usable:
+            unit = parse_unit(stated.text, quantity)
+            if quantity is MONEY and not has_own and unit and unit.per_km:
+                self._problems.warn(f"costs are multiplied by the length, because of {stated}")
         return usable
 
     def _of_cell(self, position: int, stated: list[_Stated], shown: CellUnit, row: int) -> Unit:
@@ -245,6 +270,14 @@ class TableUnits:
                     f"read as {quantity.own}; a unit in the header settles it"
                 )
                 return
+
+
+def _is_label_and_unit(cells: list[str]) -> bool:
+    """Whether a row is like `Unit: | kW`, which holds for the table and not for one column."""
+    filled = [position for position, cell in enumerate(cells) if cell]
+    if len(filled) != 2 or filled[1] != filled[0] + 1:
+        return False
+    return not is_unit(cells[filled[0]]) and is_unit(cells[filled[1]])
 
 
 def _changes_numbers(text: str, quantity: Quantity) -> bool:

@@ -25,6 +25,7 @@ _CODE_PAGES = (
 _SAMPLE_BYTES = 200_000
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\ufeff")) | dict.fromkeys(map(ord, "\xa0\u202f"), " ")
 _WESTERN_SYMBOLS = re.compile("[€£°§²µ×–—‘’“”„«»]")
+_TELLING = re.compile(r"\d+|\b[^\W\d]{1,2}\b")
 _FLAGS = {
     **dict.fromkeys(("true", "yes", "y", "wahr", "ja", "vrai", "oui", "verdadero", "1"), True),
     **dict.fromkeys(("false", "no", "n", "falsch", "nein", "faux", "non", "falso", "0"), False),
@@ -65,10 +66,21 @@ def header_key(header: str) -> str:
     return re.sub(r"[\W_]", "", spelt)
 
 
-def is_one_slip_from(typed: str, word: str) -> bool:
-    """Whether one letter is added, missing, wrong, or swapped with the next."""
-    if typed == word or abs(len(typed) - len(word)) > 1:
+def is_misspelling(typed: str, known: str) -> bool:
+    """Whether a text misses a known one by one slip, in a word long enough to stay that word.
+
+    A slip in `r`, `km`, `B` or `12` gives another quantity, unit or element.
+    """
+    if not _is_one_slip_from(header_key(typed), header_key(known)):
         return False
+    telling = [_TELLING.findall(fold(text).replace("_", " ")) for text in (typed, known)]
+    return telling[0] == telling[1]
+
+
+def _is_one_slip_from(typed: str, word: str) -> bool:
+    """Whether one letter at most is added, missing, wrong, or swapped with the next."""
+    if typed == word or abs(len(typed) - len(word)) > 1:
+        return typed == word
     pairs = enumerate(zip_longest(typed, word))
     same = next(position for position, (a, b) in pairs if a != b)
     a, b = typed[same:], word[same:]

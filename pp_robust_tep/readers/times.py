@@ -28,7 +28,7 @@ def is_time_header(header: str) -> bool:
     """Whether a header is one like `timestamp`, `Hour Ending` or `SETTLEMENTDATE (UTC)`."""
     if len(header) > _LONGEST_HEADER:
         return False
-    name = fold(re.sub(r"[(\[].*[)\]]", "", header))
+    name = fold(re.sub(r"[(\[].*[)\]]", "", header)).replace(".", "")
     words = re.findall(r"[^\W_]+", name)
     glued = rf"(?:{_QUALIFIERS.pattern})?(?:{_TIME_WORDS.pattern})(?:{_QUALIFIERS.pattern})?"
     timely = [bool(re.fullmatch(glued if len(w) > 5 else _TIME_WORDS, w)) for w in words]

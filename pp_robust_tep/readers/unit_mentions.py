@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pp_robust_tep.readers.units import (
     LENGTH,
@@ -21,10 +21,17 @@ _ANNOUNCERS = frozenset(
     ("in", "en", "unit", "units", "uom", "einheit", "unité", "currency", "length", "lengths")
 )
 _UNMISTAKABLE = re.compile(
-    r"\b(kW|MW|[kMG](Wh|VA|[Vv][Aa][Rr]))\b|[€$£¥₹]|(?i:watt|eur|usd|gbp|chf|dollar)|[kM][A-Z]{3}"
+    r"\b(kW|MW|kw|mw|[kMG](Wh|VA|[Vv][Aa][Rr]))\b|[€$£¥₹]|(?i:watt|eur|usd|gbp|chf|dollar)|[kM][A-Z]{3}"
 )
 """Spellings that are no name or word as well, as GW Power Ltd and KW 12, a week, are."""
 _LABELLED = re.compile(r"(?:# )?(?:units?|uom|einheit) ?[:=,]+ ?([^\W\d]+)", re.IGNORECASE)
+_GAP_IN_UNIT = re.compile(
+    r"(?:(?<=kilo)|(?<=mega)|(?<=giga))[ -](?=watt)|(?:(?<=watt)|(?<=[kmg]w))[ -](?=h(?:ours?)?\b)"
+    r"|(?<=\bper)[ -](?=(?:cent|unit)\b)",
+    re.IGNORECASE,
+)
+_TIMES = re.compile(r" ?[x×] ?1,?000")
+_COST_PER_LENGTH = re.compile(r"\bcosts? (per (km|mile))\b", re.IGNORECASE)
 _YEAR = re.compile(r"19[5-9]\d|20\d\d")
 _POWER_OF_TEN = re.compile(r"10[0,.']*|0[.,]0*1")
 _WORDS_EACH_SIDE = 2
@@ -33,10 +40,14 @@ _WORDS_EACH_SIDE = 2
 
 @dataclass(frozen=True)
 class Mention:
-    """A unit in a text. It is `binding` if the text gives it as that of the numbers."""
+    """A unit in a text. It is `binding` if the text gives it as that of the numbers.
+
+    It is `direct` if the text also says of which, as `Load in MVA` does.
+    """
 
     text: str
     binding: bool
+    direct: bool = False
 
 
 def mentions(text: str, quantity: Quantity) -> Iterator[Mention]:
@@ -44,6 +55,7 @@ def mentions(text: str, quantity: Quantity) -> Iterator[Mention]:
     if quantity is POWER and (labelled := _LABELLED.fullmatch(text)):
         yield Mention(labelled[1], binding=True)  # a history has no other quantity
         return
+    text = _GAP_IN_UNIT.sub("", text)
     tokens = ["", "", "", *_TOKEN.findall(text), "", ""]  # padded, to look to both sides
     end = 0
     for position, token in enumerate(tokens):
@@ -53,10 +65,17 @@ def mentions(text: str, quantity: Quantity) -> Iterator[Mention]:
         words, before = " ".join(tokens[start:end]), tokens[start - 3 : start]
         if tokens[end] in ("/", "per") and tokens[end + 1]:
             words, end = f"{words}/{tokens[end + 1]}", end + 2
+        elif times := _TIMES.match("".join(tokens[end : end + 2])):
+            words += f" {times[0]}"  # `kW x 1000` is read both ways, so it must not convert
         if before[2] == "per" or (before[2] == "/" and is_unit(before[1])):
             continue
         if mention := _weighed(words, before, tokens[end], quantity):
-            yield mention
+            yield replace(mention, direct=bool(re.fullmatch(quantity.subject, before[1].lower())))
+    for found in re.finditer(rf"\b(?:{quantity.subject}) ?\[([^\[\]]{{1,30}})\]", text, re.I):
+        if not is_unit(found[1]) and not any(map(str.isdigit, found[1])):
+            yield Mention(found[1], binding=True, direct=True)
+    if quantity is MONEY and (found_per := _COST_PER_LENGTH.search(text)):
+        yield Mention(found_per[1], binding=False)
 
 
 def _whole_unit(tokens: list[str], position: int, quantity: Quantity) -> tuple[int, int]:
@@ -82,12 +101,17 @@ def _weighed(words: str, before: list[str], after: str, quantity: Quantity) -> M
             return Mention(f"{before[2]} {words}", binding=True)
         return Mention(words, binding=False) if unit else None
     is_last = not after[:1].isalnum() or after.lower() in ("and", "und")
-    if quantity is MONEY and unit and not unit.currency and len(words.rstrip(".")) <= 2:
-        return None  # in `lengths in m`, m is not a million
+    if words.lower() in ("k", "m", "mm", "b", "g") and quantity in (MONEY, LENGTH):
+        money = parse_unit(before[1], MONEY)
+        is_of_costs = bool(
+            re.fullmatch(MONEY.subject, before[1].lower()) or (money and money.currency)
+        )
+        if is_of_costs != (quantity is MONEY):  # `costs in m` and `lengths in m` differ
+            return None
     if len(words.rstrip(".")) == 1 and words[0].isalpha():  # `in a cold year`, `scenario A`
         is_certain = is_announced and is_last
         return Mention(words, is_certain) if is_certain or (unit and not after) else None
-    if is_announced:
+    if is_announced or words.startswith(("x1", "x 1", "×")):
         return Mention(words, binding=True)
     is_plain_currency = quantity is MONEY and unit and unit.factor == ONE
     if is_plain_currency or words.replace(",", "").isdigit() or quantity is LENGTH:
@@ -95,5 +119,6 @@ def _weighed(words: str, before: list[str], after: str, quantity: Quantity) -> M
     if words[0].isdigit() and not _YEAR.match(words):  # `a budget of 1000 EUR`
         return Mention(words, binding=not any(before))
     is_set_off = is_last and (not before[2] or before[2] in _PUNCTUATION)
+    is_set_off &= bool(unit) or len(words) > 2 or not any(before)  # `Richmond, VA`
     is_certain = is_set_off or bool(_UNMISTAKABLE.search(words))
     return Mention(words, is_certain) if is_certain or unit else None

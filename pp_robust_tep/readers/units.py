@@ -42,12 +42,14 @@ class Quantity:
         examples: Units to offer in a message.
         scales: Each spelling, in lower case and without spaces or points.
         rivals: Units that a title may give for such a column, and that do not convert.
+        subject: What a title calls such columns.
     """
 
     own: str
     examples: str
     scales: dict[str, Fraction] = field(default_factory=dict)
     rivals: str = "(?!)"
+    subject: str = "(?!)"
 
     @property
     def is_per_km(self) -> bool:
@@ -61,16 +63,19 @@ def _spelt(*groups: tuple[str, Fraction]) -> dict[str, Fraction]:
 _MULTIPLES = _spelt(
     ("thousand thousands tsd tausend 000 000s 1000 1000s x1000 10^3 1e3", _KILO),
     ("lakh lakhs", Fraction(10**5)),
-    ("million millions millionen mio mn mln mill 1000000 x1000000 10^6 1e6", _MEGA),
+    ("million millions millionen mio mn mln 1000000 x1000000 10^6 1e6", _MEGA),
     ("crore crores", Fraction(10**7)),
     ("billion billions bn mrd mld milliarden 10^9 1e9", Fraction(10**9)),
 )
 _MONEY_MULTIPLES = _MULTIPLES | _spelt(
-    ("k", _KILO), ("m mm", _MEGA), ("b g md", Fraction(10**9)), ("cr", Fraction(10**7))
+    ("k", _KILO), ("m mm mill", _MEGA), ("b g md", Fraction(10**9)), ("cr", Fraction(10**7))
 )
 _DOLLARS = "usd cad aud nzd sgd hkd mxn clp cop ars"
 _CROWNS = "sek nok dkk isk"
-_OTHER_CODES = "eur gbp chf jpy cny inr brl zar pln czk huf ron bgn rub uah krw aed sar egp idr"
+_OTHER_CODES = (
+    "eur gbp chf jpy cny inr brl zar pln czk huf ron bgn rub uah krw aed sar egp idr try php thb "
+    "myr vnd pkr bdt lkr npr ngn kes ghs etb tzs ils qar kwd kzt rsd twd pen uyu"
+)
 _CURRENCIES = {code: code for code in f"{_DOLLARS} {_CROWNS} {_OTHER_CODES} $ ¥ kr".split()} | {
     **dict.fromkeys(("€", "euro", "euros"), "eur"),
     **dict.fromkeys(("£", "pounds"), "gbp"),
@@ -85,16 +90,22 @@ _MEGAWATTS = _spelt(
     ("kw kwe kwel kilowatt kilowatts квт", _MILLI),
     ("mw mwe mwel megawatt megawatts мвт", ONE),
     ("gw gwe gwel gigawatt gigawatts гвт", _KILO),
+    ("tw terawatt terawatts", _MEGA),
 )
 _MVA = _MEGAWATTS | _spelt(("kva", _MILLI), ("mva", ONE), ("gva", _KILO))
 _NO_POWER = (
-    r"(k|m|g|t|kilo|mega|giga)?(wh|watthours?|varh?|vah?)|[kmgt]j|(mm)?btu|hp"
+    r"(k|m|g|t|kilo|mega|giga)?(wh|watthours?|varh?|vah?)|[kmgt]j|(mm)?btu|hp|horsepower"
     r"|k?a|amps?|amperes?|%|percent|pu|perunit|" + "|".join(map(re.escape, _MULTIPLES))
 )
-_OTHER_UNITS = re.compile(rf"{_NO_POWER}|k?v|°?[cf]|hz")
+_NO_LENGTH = r"furlongs?|chains?|nmi?|cm|mm"
+_NO_MONEY = r"mil|hundreds?|trillions?"
+"""`mil` is a million in English and a thousand in Spanish."""
+_OTHER_UNITS = re.compile(rf"{_NO_POWER}|{_NO_LENGTH}|{_NO_MONEY}|k?v|°?[cf]|hz")
 
-POWER = Quantity("MW", "W, kW, MW or GW", _MEGAWATTS, _NO_POWER)
-MONEY = Quantity("plain currency", "EUR, k€, M$ or M€/km")
+POWER = Quantity("MW", "W, kW, MW or GW", _MEGAWATTS, _NO_POWER, "loads?|demand|power|values")
+MONEY = Quantity(
+    "plain currency", "EUR, k€, M$ or M€/km", {}, _NO_MONEY, "costs?|prices?|capex|investments?"
+)
 LENGTH = Quantity(
     "km",
     "km, m, mi or ft",
@@ -106,6 +117,8 @@ LENGTH = Quantity(
         ("kft", Fraction("0.3048")),
         ("yd yard yards", Fraction("0.0009144")),
     ),
+    _NO_LENGTH,
+    "lengths?|distances?",
 )
 IMPEDANCE = Quantity(
     "ohm/km", "ohm/km, ohm/mi or ohm", _spelt(("ohm ohms", ONE), ("mohm milliohm", _MILLI))
@@ -126,7 +139,9 @@ ANGLE = Quantity(
 )
 _QUANTITIES = (POWER, MONEY, LENGTH, IMPEDANCE, CAPACITANCE, CONDUCTANCE, RATING, ANGLE)
 
-_PRICE_BASIS = re.compile(r"(?<![\d^])(19[5-9]\d|20\d\d)(?!\d)|\b(real|nominal|prices?|of|in)\b")
+_PRICE_BASIS = re.compile(
+    r"(?<![\d^])(19[5-9]\d|20\d\d)(?!\d)|\b(real|nominal|prices?|est|estimated?|of|in)\b"
+)
 
 
 @lru_cache(maxsize=4096)
@@ -157,8 +172,16 @@ def is_unit(text: str) -> bool:
     return bool(_OTHER_UNITS.fullmatch(top)) or any(parse_unit(top, q) for q in _QUANTITIES)
 
 
+@lru_cache(maxsize=4096)
 def is_rival(text: str, quantity: Quantity) -> bool:
     return bool(re.fullmatch(quantity.rivals, _parts(text)[0]))
+
+
+def is_unit_for(text: str, quantity: Quantity) -> bool:
+    """Whether a text would be meant as a unit there. Above a load, `US` is no microsiemens."""
+    if quantity is not POWER:
+        return is_unit(text)
+    return bool(parse_unit(_parts(text)[0], POWER)) or is_rival(text, POWER)
 
 
 def says_nothing(text: str, quantity: Quantity | None = None) -> bool:
@@ -180,8 +203,9 @@ def _parts(text: str, is_money: bool = False) -> list[str]:
     for power, digit in zip("³⁶⁹", "369", strict=True):
         text = text.replace(f"10{power}", f"10^{digit}")
     text = unicodedata.normalize("NFKC", re.sub("[¹²³⁴*†]", "", text)).casefold()
+    text = re.sub(r"^((?:per\b|/).*?)([(\[].*| in .*)", r"\2 \1", text)  # `per km (M€)`
     text = re.sub(r"[_()\[\]{}:]", " ", text).replace("ω", "ohm").replace("μ", "u")
-    text = re.sub(r"^\s*in\b|(\bper |/) *(circuit|cct|ckt)\b", "", text)
+    text = re.sub(r"^\s*in\b|\b(avg|average|mean)\b|(\bper |/) *(circuit|cct|ckt)\b", "", text)
     text = re.sub(r"\bper\b(?! *(unit|cent))", "/", text)
     if is_money:
         text = _PRICE_BASIS.sub("", text)

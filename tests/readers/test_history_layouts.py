@@ -41,7 +41,7 @@ def long_form(header="time,load,MW", row="{time},{name},{mw}"):
 
 IN_KILOWATTS = [
     *map(headed, ["{} [kW]", "{} (KW)", "{}_kw", "{} in kW", "{} / kW", "kW {}", "{} (kWh/h)"]),
-    *map(headed, ["{}_p_kw", "{} load (kW)", "P {} [kW]", "{} (1000 W)"]),
+    *map(headed, ["{}_p_kw", "{} load (kW)", "P {} [kW]", "{} (1000 W)", "{}kW", '"{}\n(kW avg)"']),
     *(
         f"{above}\n{WIDE}"
         for above in (
@@ -49,6 +49,7 @@ IN_KILOWATTS = [
             *("Load in kW", "LOAD IN KW", "Hourly load (kilowatts)", "Demand, kW", "Last in kW"),
             *("110 kV substations: kW readings", "Load 2025 kW", "Loads above 5 MW, in kW"),
             *("Report\nAll values in kW.\n\nExported,2025-04-01", ",Load in kW,,", "P/kW"),
+            *("Load, kW", "load kw", "Load in kilo-watts"),
             *(",kW,kW,kW\n,Upper,Upper,Lower", ",Load in kW,Load in kW,Load in kW"),
         )
     ),
@@ -66,6 +67,8 @@ IN_KILOWATTS = [
     long_form("time,name,value,unit", "{time},{name},{mw},kW"),
     long_form("time,name,value", "{time},{name},{mw} kW"),
     "Load in kW\n" + long_form("time,name,load"),
+    "Load, hourly, kW\n" + long_form("time,name,load"),
+    HEADER + "Unit,kW\n" + BODY,
 ]
 
 
@@ -85,6 +88,8 @@ def test_kilowatts_are_converted_wherever_the_unit_stands(tmp_path, content):
         ("Scenario A, behind the 40 MVA transformers\n" + WIDE, 1),
         ("Load in MW, temperature in °C\n" + WIDE, 1),
         (",W,N,N\n" + WIDE, 1),
+        (",US,VA,Mill\n" + WIDE, 1),
+        ("Richmond, VA\n" + WIDE, 1),
         (",Upper,Upper,Lower\n" + WIDE, 1),
         ("Zone,Upper,,Lower\n" + WIDE, 1),
     ],
@@ -151,6 +156,7 @@ def test_a_wide_workbook_keeps_the_units_of_its_formats(tmp_path):
                 *("Energy in MWh", "Hourly kWh readings", "Load (% of peak)", "Load in p.u."),
                 *("Current in A", ",A,A,A", ",kW,kW,PS", "Unit,PS,PS,PS", "Load in 100 kW"),
                 *("Load in thousands", "Unit:,kVA", "Load in kW per customer", "Unit: PS"),
+                *("Load in kilowatt-hours", "Load, per unit", "Load [PS]", "Load (kW x 1000)"),
             )
         ],
         (HEADER + ",MVA,MVA,MVA\n" + BODY, "'MVA' in row 2 cannot be converted"),
@@ -158,6 +164,7 @@ def test_a_wide_workbook_keeps_the_units_of_its_formats(tmp_path):
         (book_of(ROWS, {"B2:D3": "0%"}), "'%' in row 2 cannot be converted"),
         (long_form("time,load,MWh"), "'MWh' in the header cannot be converted"),
         ("Load in kW\n" + headed("{} (MW)"), "disagree: 'MW' in the header, but 'kW' in row 1"),
+        ("Load in MVA\n" + headed("{} (MW)"), "'MVA' in row 1 cannot be converted"),
         (",kW,kW,kW\n" + HEADER + ",MW,MW,MW\n" + BODY, "disagree"),
         ("Load in kW\n" + WIDE + "All values in MW\n", "disagree"),
         (headed("{} (MW)").replace("64", "64 kW"), "disagree"),
@@ -210,6 +217,12 @@ def test_what_is_no_observation_is_left_out_with_a_warning(tmp_path, content, wa
 )
 def test_hours_are_time(tmp_path, header):
     content = f"Date,{header},Ash,Birch,Cedar Lane\n1/5/25,1,21.5,64,30\n1/5/25,2,18,58.5,33\n"
+    assert history(tmp_path, content) == (MW, "")
+
+
+@pytest.mark.parametrize("when", ["2030 summer peak", "winter peak", "2030-01-01 Peak", "15 min"])
+def test_a_peak_that_is_an_observation_stays(tmp_path, when):
+    content = f"Scenario,Ash,Birch,Cedar Lane\n{when},21.5,64,30\n{when},18,58.5,33\n"
     assert history(tmp_path, content) == (MW, "")
 
 
@@ -298,7 +311,7 @@ def test_mistakes_in_long_form_and_zones_are_named(tmp_path, content, message):
         history(tmp_path, content)
 
 
-@pytest.mark.parametrize("header", ["Birch PS", "Birch 2", "Brich kvarh/d"])
+@pytest.mark.parametrize("header", ["Birch PS", "Birch 2", "Brich kvarh/d", "BirchPS", "Larch"])
 def test_no_hint_drops_part_of_a_header(tmp_path, header):
     with pytest.raises(InputError, match="no load") as caught:
         history(tmp_path, WIDE.replace("Birch", header))

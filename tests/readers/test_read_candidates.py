@@ -129,7 +129,7 @@ def test_numbers_that_are_both_names_and_indices(read):
         ("900,", "900,1.5", "1.5 is not a whole number"),
         ("900,", "9,00,", "stands in a column without a header"),
         ("true\nSouth", "maybe\nSouth", "neither true nor false"),
-        ("110.0,900", "11.0,900", "not a standard line type of the net; did you mean"),
+        ("110.0,900", "11.0,900", "not a standard line type of the net; the nearest name is"),
         (
             "in_service\n",
             "in_service\n,,,m,,kEUR\n",
