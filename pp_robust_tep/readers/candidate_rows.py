@@ -43,7 +43,7 @@ def candidate_rows(
             problems.leave_out("a repeated header", number, "")
         elif kind := _aside(row, cells, buses, is_sum):
             problems.leave_out(kind, number, next(filter(None, map(clean, row))))
-            units.add_note(number, row, binding=kind == "a note")
+            units.notes.add(number, row, binding=kind == "a note")
         else:
             kept.append((number, row))
             cost_sums = {mark: total + costs[mark] for mark, total in cost_sums.items()}

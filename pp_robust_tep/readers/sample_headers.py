@@ -216,7 +216,7 @@ def _key_column(
         return None
     ranked = []
     for position, text in rest.items():
-        if text in hours and by_hour:
+        if (by_hour and text in hours) or parse_unit(text, POWER):
             continue
         cells = [clean(cell) for cell in _column(below, position)]
         known = [cell for cell in cells if members.knows(cell)]

@@ -103,9 +103,9 @@ class RowReader:
             if kind := self._aside(cells, time):
                 self._problems.leave_out(kind, number, next(filter(None, map(clean, cells))))
                 if kind == "a note":
-                    self._units.add_note(number, cells)
+                    self._units.notes.add(number, cells)
                 elif kind == "a summary" and not DATE_OR_TIME.search(time):
-                    self._units.add_note(number, [time], binding=False)
+                    self._units.notes.add(number, [time], binding=False)
                 continue
             for position in chain(headless, range(len(header), len(cells))):
                 if clean(cells[position]):

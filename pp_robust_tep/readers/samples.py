@@ -101,7 +101,7 @@ def _units_in_headers(sheet: Sheet, layout: Layout, problems: Problems) -> Table
     for position, text in layout.units.items():
         units.add_header(position, text)
     for position in layout.times:  # the corner of the table may say `time (values in kW)`
-        units.add_note(sheet.header_row, [sheet.header[position]], "the header")
+        units.notes.add(sheet.header_row, [sheet.header[position]], "the header")
     return units
 
 

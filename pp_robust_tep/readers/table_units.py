@@ -2,18 +2,16 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 from pp_robust_tep.readers.cell_units import is_amount
-from pp_robust_tep.readers.files import Problems, file_error, quoted
+from pp_robust_tep.readers.files import Problems, quoted
 from pp_robust_tep.readers.number_formats import BARE, CellUnit
 from pp_robust_tep.readers.sheets import Row, Sheet
 from pp_robust_tep.readers.text import clean, fold
-from pp_robust_tep.readers.unit_mentions import Mention, mentions
+from pp_robust_tep.readers.unit_mentions import mentions
+from pp_robust_tep.readers.unit_notes import Notes, Stated
 from pp_robust_tep.readers.units import (
-    LENGTH,
-    MONEY,
     ONE,
     POWER,
     Quantity,
@@ -25,23 +23,7 @@ from pp_robust_tep.readers.units import (
     says_nothing,
 )
 
-MAX_NOTE_CHARACTERS = 500_000
 UNIT_HEADER = re.compile(r"units?( of measure(ment)?)?|uom|einheit|unité")
-_MAIN_QUANTITIES = (POWER, MONEY, LENGTH)
-"""A title's MW or % may be about anything, so it contradicts no rating or loading limit."""
-
-
-@dataclass(frozen=True)
-class _Stated:
-    """A unit as written. A `general` EUR names the currency, and leaves room for M€."""
-
-    text: str
-    row: int
-    place: str
-    general: bool = False
-
-    def __str__(self) -> str:
-        return f"{quoted(self.text)} in {self.place}"
 
 
 class TableUnits:
@@ -49,12 +31,10 @@ class TableUnits:
 
     def __init__(self, sheet: Sheet, quantities: dict[int, Quantity], problems: Problems) -> None:
         self._sheet, self._quantities, self._problems = sheet, quantities, problems
-        self._own: dict[int, list[_Stated]] = defaultdict(list)
-        self._notes: dict[str, tuple[int, str, bool]] = {}
-        self._mentions: dict[Quantity, list[tuple[Mention, _Stated]]] = {}
-        self._currencies: dict[str, _Stated] = {}
-        self._body = range(0)
-        self._note_characters = 0
+        self._own: dict[int, list[Stated]] = defaultdict(list)
+        self._currencies: dict[str, Stated] = {}
+        elements = [sheet.header[p] for p, quantity in quantities.items() if quantity is POWER]
+        self.notes = Notes(elements, problems)
         self.unstated: list[int] = []
         """The columns for which `of_cells` found no unit anywhere."""
         self.in_rows: dict[int, int] = {}
@@ -62,52 +42,42 @@ class TableUnits:
 
     def add_header(self, position: int, text: str) -> None:
         if not says_nothing(text, self._quantities[position]):
-            self._own[position].append(_Stated(text, self._sheet.header_row, "the header"))
-
-    def add_note(self, row: int, cells: list[Any], place: str = "", binding: bool = True) -> None:
-        """Text that may give a unit for the whole table. That of a total is not `binding`."""
-        text = ",".join(filter(None, map(clean, cells)))
-        if text in self._notes:
-            return
-        self._notes[text] = row, place or f"row {row}", binding
-        self._note_characters += len(text)
-        if self._note_characters > MAX_NOTE_CHARACTERS:
-            limit = f"the limit of {MAX_NOTE_CHARACTERS:,} characters"
-            raise file_error(self._sheet.source, f"has titles and notes of more than {limit}")
+            self._own[position].append(Stated(text, self._sheet.header_row, "the header"))
 
     def read_around_header(self, head: list[Row]) -> list[Row]:
         """Take in the rows above the header and the units below it. Returns the other rows."""
-        self.add_note(self._sheet.header_row, [self._sheet.name], "the sheet's name")
+        self.notes.add(self._sheet.header_row, [self._sheet.name], "the sheet's name")
         for number, cells in self._sheet.above:
             if not self._read_row_above(number, cells):
-                self.add_note(number, cells)
+                self.notes.add(number, cells)
         for count, (number, row) in enumerate(head):
             cells = [clean(cell) for cell in row]
             if any(map(is_amount, cells)):
                 return head[count:]
             if _is_label_and_unit(cells):
-                self.add_note(number, cells)
+                self.notes.add(number, cells)
             elif not self._read_units_row(number, cells, below=True):
                 return head[count:]
         return []
 
     def finish(self, first_row: int, last_row: int) -> None:
         """Call once all rows are read, with the first and the last that hold data."""
-        self._body = range(first_row, last_row)
+        self.notes.body = range(first_row, last_row)
         for number, cells in self._sheet.remarks:
-            self.add_note(number, cells)
+            self.notes.add(number, cells)
 
     def of_cells(self, position: int, first_rows: dict[CellUnit, int]) -> dict[CellUnit, Unit]:
         """The unit of the stored numbers, for each way in which a column's cells show theirs.
 
         `first_rows` tells where each way first occurs. Mistakes go to the problems.
         """
-        column = [*self._own[position], *self._noted(position, set(first_rows) != {BARE})]
+        has_own = bool(self._own[position]) or any(s.text or s.beside for s in first_rows)
+        column = [*self._own[position], *self.notes.units(self._quantities[position], has_own)]
         units = {}
         for shown, row in first_rows.items():
             stated = list(column)
             if not says_nothing(shown.beside):
-                stated.append(_Stated(shown.beside, row, f"row {row}", general=True))
+                stated.append(Stated(shown.beside, row, f"row {row}", general=True))
             units[shown] = self._of_cell(position, stated, shown, row)
         if units.get(BARE) == Unit():
             self._check_bare_cells(position, units, first_rows)
@@ -127,7 +97,7 @@ class TableUnits:
         if len(captions) < 2 or len(captions) < len(self._quantities):
             return False
         for position, text in captions.items():  # each column has its own `Load in kW`
-            self._own[position].append(_Stated(text, number, f"row {number}"))
+            self._own[position].append(Stated(text, number, f"row {number}"))
         return True
 
     def _read_units_row(self, number: int, cells: list[str], below: bool) -> bool:
@@ -139,7 +109,7 @@ class TableUnits:
         if not texts:
             is_filler = below and all(says_nothing(cell) or is_unit(cell) for cell in cells)
             if is_filler:
-                self.add_note(number, cells)
+                self.notes.add(number, cells)
             return is_filler
         units = {
             p: t for p, t in texts.items() if is_unit_for(t, quantities[p]) and not t.isdigit()
@@ -154,47 +124,11 @@ class TableUnits:
         if not (is_labelled or in_brackets or is_clear) or (is_split_sentence and not below):
             return False
         for position, text in texts.items():
-            self._own[position].append(_Stated(text, number, f"row {number}"))
+            self._own[position].append(Stated(text, number, f"row {number}"))
             self.in_rows[position] = number
         return True
 
-    def _mentioned(self, quantity: Quantity) -> list[tuple[Mention, _Stated]]:
-        if quantity not in self._mentions:
-            found: dict[Mention, _Stated] = {}
-            for text, (row, place, binding) in self._notes.items():
-                for mention in mentions(text, quantity):
-                    stated = _Stated(mention.text, row, place, general=True)
-                    found.setdefault(mention if binding else Mention(mention.text, False), stated)
-            self._mentions[quantity] = list(found.items())
-        return self._mentions[quantity]
-
-    def _noted(self, position: int, cells_have_units: bool) -> list[_Stated]:
-        """What titles and footnotes say about a column."""
-        quantity = self._quantities[position]
-        has_own = bool(self._own[position]) or cells_have_units
-        if has_own and quantity not in _MAIN_QUANTITIES:
-            return []
-        binding = [stated for mention, stated in self._mentioned(quantity) if mention.binding]
-        usable = [stated for stated in binding if parse_unit(stated.text, quantity)]
-        direct = [s for m, s in self._mentioned(quantity) if m.binding and m.direct]
-        if direct and not usable:
-            return direct[:1]
-        if binding and not usable and has_own:
-            self._problems.warn(f"{binding[0]} is not used, as the columns have their own units")
-        elif binding and not usable:
-            return binding[:1]
-        inside = [stated for stated in usable if stated.row in self._body]
-        if not has_own and inside == usable:
-            for stated in (stated for stated in inside if _changes_numbers(stated.text, quantity)):
-                message = f"{stated} may hold for some rows only; write the unit in the header"
-                self._problems.add("", stated.row, message, kind="unit")
-        for stated in usable:
-            unit = parse_unit(stated.text, quantity)
-            if quantity is MONEY and not has_own and unit and unit.per_km:
-                self._problems.warn(f"costs are multiplied by the length, because of {stated}")
-        return usable
-
-    def _of_cell(self, position: int, stated: list[_Stated], shown: CellUnit, row: int) -> Unit:
+    def _of_cell(self, position: int, stated: list[Stated], shown: CellUnit, row: int) -> Unit:
         quantity, header = self._quantities[position], self._sheet.header[position]
         column = self._agreed(position, stated)
         own = parse_unit(shown.text, quantity)
@@ -208,14 +142,14 @@ class TableUnits:
             return replace(column, scale=ONE)
         if own and own.scale and shown.divisor > 1 and column.scale == own.scale / shown.divisor:
             # The header says EUR of the stored 2400000, and the format shows 2.4 M€.
-            self._check_currency(header, own, _Stated(shown.text, row, f"row {row}"))
+            self._check_currency(header, own, Stated(shown.text, row, f"row {row}"))
             return column
         if not shown.text:
             return column
-        unit = self._agreed(position, [*stated, _Stated(shown.text, row, f"row {row}")])
+        unit = self._agreed(position, [*stated, Stated(shown.text, row, f"row {row}")])
         return replace(unit, scale=(unit.scale or ONE) / shown.divisor)
 
-    def _agreed(self, position: int, statements: list[_Stated]) -> Unit:
+    def _agreed(self, position: int, statements: list[Stated]) -> Unit:
         quantity, header = self._quantities[position], self._sheet.header[position]
         agreed, source = Unit(), None
         for stated in statements:
@@ -238,7 +172,7 @@ class TableUnits:
             agreed, source = both, source if agreed == both else stated
         return agreed
 
-    def _check_currency(self, header: str, unit: Unit, stated: _Stated) -> None:
+    def _check_currency(self, header: str, unit: Unit, stated: Stated) -> None:
         if not unit.currency:
             return
         for currency, other in self._currencies.items():
@@ -263,13 +197,7 @@ class TableUnits:
                 return
         if len(units) == 1:
             self.unstated.append(position)
-        for mention, stated in self._mentioned(quantity):
-            if not mention.binding and _changes_numbers(stated.text, quantity):
-                self._problems.warn(
-                    f"{stated} is not taken for the table's unit, so numbers without one are "
-                    f"read as {quantity.own}; a unit in the header settles it"
-                )
-                return
+        self.notes.warn_of_passing_mention(quantity)
 
 
 def _is_label_and_unit(cells: list[str]) -> bool:
@@ -278,11 +206,6 @@ def _is_label_and_unit(cells: list[str]) -> bool:
     if len(filled) != 2 or filled[1] != filled[0] + 1:
         return False
     return not is_unit(cells[filled[0]]) and is_unit(cells[filled[1]])
-
-
-def _changes_numbers(text: str, quantity: Quantity) -> bool:
-    unit = parse_unit(text, quantity)
-    return unit is not None and (unit.factor != ONE or unit.per_km is not None)
 
 
 def _combined(first: Unit, second: Unit) -> Unit | None:

@@ -21,7 +21,8 @@ _ANNOUNCERS = frozenset(
     ("in", "en", "unit", "units", "uom", "einheit", "unité", "currency", "length", "lengths")
 )
 _UNMISTAKABLE = re.compile(
-    r"\b(kW|MW|kw|mw|[kMG](Wh|VA|[Vv][Aa][Rr]))\b|[€$£¥₹]|(?i:watt|eur|usd|gbp|chf|dollar)|[kM][A-Z]{3}"
+    r"\b(kW|MW|kw|mw|[kMG](Wh|VA|[Vv][Aa][Rr]))\b|[€$£¥₹]"
+    r"|(?i:watt|eur|usd|gbp|chf|dollar)|[kM][A-Z]{3}"
 )
 """Spellings that are no name or word as well, as GW Power Ltd and KW 12, a week, are."""
 _LABELLED = re.compile(r"(?:# )?(?:units?|uom|einheit) ?[:=,]+ ?([^\W\d]+)", re.IGNORECASE)

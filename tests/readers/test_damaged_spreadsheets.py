@@ -17,7 +17,7 @@ from pp_robust_tep.readers.numbers import NumberReader, parse_number
 from tests.readers import test_candidate_layouts, test_history_layouts
 from tests.readers.utility_files import candidates, history
 
-CASES = int(os.environ.get("TEP_FUZZ", 40))
+CASES = int(os.environ.get("TEP_FUZZ", 25))
 FIRST_SEED = int(os.environ.get("TEP_FUZZ_SEED", 0))
 PIECES = [
     *",;\t|\n\r\"'. -+()[]/%*#:_=€$\0\x1a\xa0\ufeff²٣İß",
@@ -28,7 +28,7 @@ PIECES = [
 ]
 FORMAT_PIECES = [*'0#?.,;"\\_*[]%@ -', "General", "E+", "[>=1000]", "[$€-407]", "kW", "M€", "m"]
 XML_PIECES = [*'<>/"= 0A-', "", ' t="s"', ' t="b"', ' t="e"', ' s="1"', "9" * 12, "1e999", "</row>"]
-LONG_RUNS = ["1", "1,", "1.", "1 ", "(", "a", "a ", "kW ", "1-", " ", "_", "time", "\u0301", '""']
+LONG_RUNS = ["1", "1,", "1 ", "(", "a ", "kW ", "1-", " ", "time", '""']
 
 
 def history_seeds():

@@ -49,7 +49,13 @@ IN_KILOWATTS = [
             *("Load in kW", "LOAD IN KW", "Hourly load (kilowatts)", "Demand, kW", "Last in kW"),
             *("110 kV substations: kW readings", "Load 2025 kW", "Loads above 5 MW, in kW"),
             *("Report\nAll values in kW.\n\nExported,2025-04-01", ",Load in kW,,", "P/kW"),
-            *("Load, kW", "load kw", "Load in kilo-watts"),
+            *(
+                "Load, kW",
+                "load kw",
+                "Ash, Birch and Cedar Lane in kW",
+                "Ash valley in kW",
+                "Load in kilo-watts",
+            ),
             *(",kW,kW,kW\n,Upper,Upper,Lower", ",Load in kW,Load in kW,Load in kW"),
         )
     ),
@@ -173,7 +179,8 @@ def test_a_wide_workbook_keeps_the_units_of_its_formats(tmp_path):
         (long_form("time,load,MW,unit", "{time},{name},{mw},kW"), "disagree"),
         (WIDE.replace("64", "64 kW"), "row 3: has no unit, while row 2 has 'kW'"),
         (",kW,,\n" + WIDE, "that of 'Ash' may or may not hold"),
-        (WIDE.replace("30\n", "30\nFrom here on in kW\n"), "may hold for some rows only"),
+        (WIDE.replace("30\n", "30\nFrom here on in kW\n"), "may hold for part of the table only"),
+        (WIDE + "* Birch is in kW\n", "may hold for part of the table only"),
     ],
 )
 def test_a_unit_that_does_not_convert_or_agree_is_refused(tmp_path, content, message):
