@@ -6,7 +6,7 @@ options, on a scratch net that holds nothing but the transformers.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,10 +25,23 @@ _OPTIONS = {
 _FAILURES = (UserWarning, ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 
 
+class Windings(NamedTuple):
+    """Pi models behind an ideal transformer, per unit of 1 MVA. Each is windings × transformers."""
+
+    r_pu: Floats
+    x_pu: Floats
+    g_from_pu: Floats
+    b_from_pu: Floats
+    g_to_pu: Floats
+    b_to_pu: Floats
+    ratio: Floats
+    shift_rad: Floats
+
+
 def transformer_model(
     net: pandapowerNet, trafos: pd.DataFrame, bus_kv: Floats
-) -> tuple[Floats, Floats, dict[int, str]]:
-    """The DC model of one circuit of each transformer.
+) -> tuple[Windings, dict[int, str]]:
+    """The model of one circuit of each transformer.
 
     Args:
         net: Supplies the characteristic tables.
@@ -36,11 +49,11 @@ def transformer_model(
         bus_kv: Sides × transformers: voltage of the buses, from hv to lv.
 
     Returns:
-        Susceptance in MW per radian and shift in radians, both windings × transformers, and
-        pandapower's complaint by the index of each transformer that it cannot model.
+        The windings, and pandapower's complaint by the index of each transformer that it cannot
+        model.
     """
     model: Callable[..., Floats] = _two_windings if len(bus_kv) == 2 else _three_windings
-    values = np.full((2, 1 if len(bus_kv) == 2 else 3, len(trafos)), np.nan)
+    values = np.full((len(Windings._fields), 1 if len(bus_kv) == 2 else 3, len(trafos)), np.nan)
     complaints: dict[int, str] = {}
     pending = [np.arange(len(trafos))] if len(trafos) else []
     while pending:
@@ -53,13 +66,13 @@ def transformer_model(
                 complaints[int(trafos.index[part[0]])] = str(error)
             else:
                 pending += np.array_split(part, 2)
-    return values[0], values[1], complaints
+    return Windings(*values), complaints
 
 
 def _two_windings(net: pandapowerNet, trafos: pd.DataFrame, bus_kv: Floats) -> Floats:
     hv, lv = np.arange(bus_kv.size).reshape(2, -1)
     trafos = trafos.assign(hv_bus=hv, lv_bus=lv, parallel=1)
-    return _branch_values(_scratch(net, bus_kv.size), trafos, bus_kv.ravel()).reshape(2, 1, -1)
+    return _branch_values(_scratch(net, bus_kv.size), trafos, bus_kv.ravel())[:, None]
 
 
 def _three_windings(net: pandapowerNet, trafos: pd.DataFrame, bus_kv: Floats) -> Floats:
@@ -68,13 +81,12 @@ def _three_windings(net: pandapowerNet, trafos: pd.DataFrame, bus_kv: Floats) ->
     scratch = _scratch(net, len(node_kv))
     scratch["trafo3w"] = trafos.assign(hv_bus=hv, mv_bus=mv, lv_bus=lv)
     scratch["_pd2ppc_lookups"]["aux"] = {"trafo3w": star}
-    return _branch_values(scratch, _trafo_df_from_trafo3w(scratch), node_kv).reshape(2, 3, -1)
+    values = _branch_values(scratch, _trafo_df_from_trafo3w(scratch), node_kv)
+    return values.reshape(len(values), 3, -1)
 
 
 def _scratch(net: pandapowerNet, n_buses: int) -> pandapowerNet:
-    shared = {
-        key: net[key] for key in ("trafo_characteristic_table", "characteristic") if key in net
-    }
+    shared = {key: net[key] for key in ("trafo_characteristic_table",) if key in net}
     scratch = pandapowerNet({"sn_mva": 1.0, **shared})
     scratch["_options"] = _OPTIONS
     scratch["_pd2ppc_lookups"] = {"bus": np.arange(n_buses)}
@@ -84,7 +96,9 @@ def _scratch(net: pandapowerNet, n_buses: int) -> pandapowerNet:
 def _branch_values(scratch: pandapowerNet, trafos: Any, node_kv: Floats) -> Floats:
     bus = np.zeros((len(node_kv), BASE_KV + 1))
     bus[:, BASE_KV] = node_kv
-    _, x_pu, *_, ratio, shift_degree = _calc_branch_values_from_trafo_df(
+    r, x, g, b, more_g, more_b, ratio, shift_degree = _calc_branch_values_from_trafo_df(
         scratch, {"bus": bus}, trafos
     )
-    return np.array([1 / (x_pu * ratio), np.deg2rad(shift_degree)], dtype=float)
+    # pandapower keeps twice the shunt of the from end, and what the to end has beyond that.
+    shunts = g / 2, b / 2, (g + more_g) / 2, (b + more_b) / 2
+    return np.array([r, x, *shunts, ratio, np.deg2rad(shift_degree)], dtype=float)

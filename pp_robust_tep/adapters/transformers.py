@@ -1,10 +1,11 @@
-"""Checking transformers, and getting their susceptance and shift."""
+"""Checking transformers, and getting their electrical model."""
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.adapters.pandapower_internals import transformer_model
+from pp_robust_tep.adapters.pandapower_internals import Windings, transformer_model
+from pp_robust_tep.adapters.taps import check_tap_format, check_tap_tables, follow_tap_curves
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.tables.rows import FINITE, NON_ZERO, POSITIVE, Rows
 
@@ -36,12 +37,19 @@ def read_windings(net: pandapowerNet, rows: Rows, bus_kv: Floats) -> tuple[Float
 
     `bus_kv` is sides × transformers, with two or three sides.
     """
+    windings = read_pi_models(net, rows, bus_kv)
+    return 1 / (windings.x_pu * windings.ratio), windings.shift_rad
+
+
+def read_pi_models(net: pandapowerNet, rows: Rows, bus_kv: Floats) -> Windings:
+    """One circuit of each transformer; NaN for those that are refused."""
     two_windings = len(bus_kv) == 2
-    susceptance, shift = np.full((2, 1 if two_windings else 3, len(rows)), np.nan)
+    values = np.full((len(Windings._fields), 1 if two_windings else 3, len(rows)), np.nan)
     if not len(rows):
-        return susceptance, shift
+        return Windings(*values)
     ranges = _TWO_WINDINGS if two_windings else _THREE_WINDINGS
     numbers = {column: rows.number(column, valid) for column, valid in ranges.items()}
+    follow_tap_curves(net, rows, numbers)
     sound = ~np.isnan([*numbers.values(), *bus_kv]).any(axis=0)
     for column in (name for name in numbers if name.startswith("vkr")):
         total = column.replace("vkr", "vk")
@@ -56,26 +64,26 @@ def read_windings(net: pandapowerNet, rows: Rows, bus_kv: Floats) -> tuple[Float
         cells[column] = rows.number(column, FINITE, EVEN_LEAKAGE)
     for column in ("tap_dependency_table", "tap_at_star_point"):
         cells[column] = rows.flag(column, False)
+    if "tap2_dependency_table" in rows.frame:  # pandapower asks only whether the column exists
+        cells["tap2_dependency_table"] = cells["tap_dependency_table"]
     cells["id_characteristic_table"] = rows.number("id_characteristic_table", FINITE, np.nan)
-    for column in ("tap_phase_shifter", "tap_dependent_impedance"):
-        if column in rows.frame and "tap_dependency_table" not in rows.frame:
-            message = "this is pandapower 2's format; call pandapower.convert_format(net)"
-            rows.refuse(rows.flag(column, False), column, message)
+    check_tap_format(net, rows)
+    sound &= check_tap_tables(net, rows, [name for name in numbers if name.startswith("vk")])
     frame = pd.DataFrame({**numbers, **cells, "in_service": True}, index=rows.index)[sound]
 
-    susceptance[:, sound], shift[:, sound], complaints = transformer_model(
-        net, frame, bus_kv[:, sound]
-    )
+    values[:, :, sound], complaints = transformer_model(net, frame, bus_kv[:, sound])
     for complaint in sorted(set(complaints.values())):
         concerned = np.array([complaints.get(index) == complaint for index in rows.index])
         rows.refuse(concerned, "", f"pandapower cannot model this transformer: {complaint}")
-    modelled = (np.isfinite(susceptance) & (susceptance != 0) & np.isfinite(shift)).all(axis=0)
+    windings = Windings(*values)
+    modelled = (np.isfinite(values).all(axis=0) & (windings.x_pu * windings.ratio != 0)).all(axis=0)
     rows.refuse(
         sound & ~modelled & ~np.isin(rows.index, list(complaints)),
         "tap_pos",
         "the tap changer's data give no finite reactance and shift",
     )
-    return susceptance, shift
+    values[:, :, ~modelled] = np.nan
+    return windings
 
 
 def _is_tap_text(column: object) -> bool:

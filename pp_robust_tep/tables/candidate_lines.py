@@ -9,7 +9,7 @@ from pp_robust_tep.errors import option_error
 from pp_robust_tep.tables.candidates import add_candidate
 from pp_robust_tep.tables.geo import line_string
 from pp_robust_tep.tables.rows import Findings
-from pp_robust_tep.tables.schema import require_readable
+from pp_robust_tep.tables.schema import LIMIT_COLUMNS, require_readable
 
 _REQUIRED = ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka")
 _OPTIONAL = (
@@ -109,9 +109,9 @@ def create_candidate_line_from_parameters(
         name: A name.
         index: Index of the new row; by default the next free one.
         in_service: Whether the candidate is on offer.
-        **columns: `min_angle_degree`, `max_angle_degree`, and as in pandapower:
-            `max_loading_percent`, `df`, `parallel`, `type`, `geodata`, `g_us_per_km`, `alpha`,
-            `temperature_degree_celsius`, `endtemp_degree` and the zero-sequence parameters.
+        **columns: `min_angle_degree`, `max_angle_degree`, `emergency_rating_percent`, and as in
+            pandapower: `max_loading_percent`, `df`, `parallel`, `type`, `geodata`, `g_us_per_km`,
+            `alpha`, `temperature_degree_celsius`, `endtemp_degree` and the zero-sequence data.
 
     Returns:
         The index of the new candidate.
@@ -130,7 +130,7 @@ def create_candidate_line_from_parameters(
     }
     geo = line_string(columns.pop("geodata", None))
     for keyword in columns:
-        if keyword not in (*defaults, *_OPTIONAL, "min_angle_degree", "max_angle_degree"):
+        if keyword not in (*defaults, *_OPTIONAL, *LIMIT_COLUMNS):
             raise TypeError(f"a candidate line takes no keyword argument {keyword!r}")
     cells = {
         "name": name,

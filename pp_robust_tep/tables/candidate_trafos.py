@@ -12,10 +12,10 @@ from pp_robust_tep.errors import option_error
 from pp_robust_tep.tables.candidates import add_candidate
 from pp_robust_tep.tables.links import MARKER
 from pp_robust_tep.tables.rows import Findings
-from pp_robust_tep.tables.schema import ORIGIN_COLUMNS, require_readable
+from pp_robust_tep.tables.schema import LIMIT_COLUMNS, ORIGIN_COLUMNS, require_readable
 
 _EXTRA_COLUMNS = (
-    *("min_angle_degree", "max_angle_degree"),
+    *LIMIT_COLUMNS,
     *("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"),
 )
 
@@ -45,8 +45,8 @@ def create_candidate_trafo(
         min_circuits: Transformers that are already decided.
         exclusive_group: A label; at most one candidate with the same label is built.
         replaces: Index of a row of `net.trafo` that goes out of service if this one is built.
-        **options: `min_angle_degree`, `max_angle_degree`, and the keywords of pandapower's
-            `create_transformer`, such as `name`, `index`, `in_service` and `tap_pos`.
+        **options: `min_angle_degree`, `max_angle_degree`, `emergency_rating_percent`, and the
+            keywords of pandapower's `create_transformer`, such as `name`, `index` and `tap_pos`.
 
     Returns:
         The index of the new candidate.
@@ -109,8 +109,9 @@ def create_candidate_trafo_from_parameters(
         min_circuits: Transformers that are already decided.
         exclusive_group: A label; at most one candidate with the same label is built.
         replaces: Index of a row of `net.trafo` that goes out of service if this one is built.
-        **options: `min_angle_degree`, `max_angle_degree`, and the keywords of pandapower's
-            `create_transformer_from_parameters`, such as `name`, `index` and the tap changer's.
+        **options: `min_angle_degree`, `max_angle_degree`, `emergency_rating_percent`, and the
+            keywords of pandapower's `create_transformer_from_parameters`, such as `name`, `index`
+            and the tap changer's.
 
     Returns:
         The index of the new candidate.
@@ -163,4 +164,6 @@ def _add(
     except (TypeError, ValueError, UserWarning) as error:
         raise option_error("", f"pandapower refuses this transformer: {error}") from error
     cells = {column: values.iloc[0] for column, values in scratch.trafo.items()}
+    if "tap_dependent_impedance" in cells:  # pandapower fails on a gap in this old column
+        cells["tap_dependent_impedance"] = False
     return add_candidate(net, "trafo", {**cells, **own}, index, Findings())

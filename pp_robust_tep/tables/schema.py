@@ -29,6 +29,9 @@ PLANNING_COLUMNS = (
     "exclusive_group",
     "replaces",
 )
+LIMIT_COLUMNS = ("min_angle_degree", "max_angle_degree", "emergency_rating_percent")
+"""The optional limits that this package adds to branches and candidates."""
+
 ORIGIN_COLUMNS = ("candidate_type", "candidate")
 """Where a branch that `apply_plan` built came from."""
 
