@@ -54,28 +54,27 @@ def _passive_mw(net: pandapowerNet, rows: Rows, buses: Buses) -> Floats:
     if rows.name in ("ward", "xward"):
         return rows.number("ps_mw") + rows.number("pz_mw")
     if rows.name == "shunt":
-        bus_kv = buses.vn_kv[buses.of(rows)]
-        rated_kv = rows.number("vn_kv", POSITIVE, np.nan)
-        return _shunt_mw(net, rows) * np.where(np.isnan(rated_kv), 1, bus_kv / rated_kv) ** 2
+        return shunt_power(net, rows, buses, "p_mw")
     p_mw = sum(rows.number(f"p_{phase}_mw") for phase in "abc") * rows.number("scaling")
     message = "counts with the sum of its phases, as in runpp; rundcpp leaves it out"
     rows.remark(p_mw != 0, "", message)
     return p_mw
 
 
-def _shunt_mw(net: pandapowerNet, rows: Rows) -> Floats:
-    """Active power at the shunt's own rated voltage."""
+def shunt_power(net: pandapowerNet, rows: Rows, buses: Buses, column: str) -> Floats:
+    """`p_mw` or `q_mvar` at the shunt's step, and the nominal voltage of its bus."""
     step = rows.number("step")
     tabulated = rows.flag("step_dependency_table", False)
-    p_mw = np.empty(len(rows))
-    p_mw[~tabulated] = rows.where(~tabulated).number("p_mw") * step[~tabulated]
+    power = np.empty(len(rows))
+    power[~tabulated] = rows.where(~tabulated).number(column) * step[~tabulated]
     if tabulated.any():
         table = net.get("shunt_characteristic_table", pd.DataFrame())
-        entries = table.reindex(columns=["id_characteristic", "step", "p_mw"]).astype(float)
+        entries = table.reindex(columns=["id_characteristic", "step", column]).astype(float)
         by_step = {(curve, at): value for curve, at, value in entries.to_numpy()}
         curves = rows.where(tabulated).number("id_characteristic_table", FINITE, np.nan)
         keys = zip(curves, step[tabulated], strict=True)
-        p_mw[tabulated] = [by_step.get(key, np.nan) for key in keys]
-        message = "net.shunt_characteristic_table has no p_mw for this step"
-        rows.refuse(tabulated & ~np.isfinite(p_mw), "id_characteristic_table", message)
-    return p_mw
+        power[tabulated] = [by_step.get(key, np.nan) for key in keys]
+        message = f"net.shunt_characteristic_table has no {column} for this step"
+        rows.refuse(tabulated & ~np.isfinite(power), "id_characteristic_table", message)
+    rated_kv = rows.number("vn_kv", POSITIVE, np.nan)
+    return power * np.where(np.isnan(rated_kv), 1, buses.vn_kv[buses.of(rows)] / rated_kv) ** 2

@@ -1,43 +1,36 @@
-"""The planned grid under pandapower's AC optimal power flow, at chosen points of the set."""
+"""The planned grid under an AC optimal power flow, at chosen points of the set."""
 
-import copy
-import logging
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
-from pandapower.auxiliary import LoadflowNotConverged, OPFNotConverged, pandapowerNet
+from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.adapters.ac_grid import read_ac_grid
 from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.errors import InputError, InputProblem
+from pp_robust_tep.errors import InputError, InputProblem, TepWarning
 from pp_robust_tep.grid.costs import uncertain_cost
 from pp_robust_tep.methods.operation import Operation
 from pp_robust_tep.methods.problem import build_problem
-from pp_robust_tep.results.ac_net import AcCase, AcNet
-from pp_robust_tep.results.apply import apply_plan
+from pp_robust_tep.results.ac_net import AcCase
+from pp_robust_tep.results.ac_opf import solve
 from pp_robust_tep.results.rule import reference_cost
 from pp_robust_tep.results.stored import STALE, element_keys, require_results, result_table
 from pp_robust_tep.results.stored_plan import read_stored_plan
 from pp_robust_tep.solvers.clock import Clock
 
-logger = logging.getLogger(__name__)
-
 _COLUMNS = [
     *("feasible", "losses_mw", "min_vm_pu", "max_vm_pu", "max_loading_percent"),
     *("ac_cost", "dc_cost", "ac_shedding_mw", "dc_shedding_mw"),
 ]
-_BRANCHES = ("line", "trafo", "trafo3w", "impedance", "dcline")
-_STARTS = ("flat", "results")
 
 
 def check_ac(net: pandapowerNet) -> pd.DataFrame:
-    """Run pandapower's AC OPF on the planned grid, at the reference and the critical scenarios.
+    """Run an AC OPF on the planned grid, at the reference and the critical scenarios.
 
     This tests chosen points with a local solver. It proves nothing for the whole set, and a
     point that fails may still have a solution. Reactive power follows at constant power factor.
@@ -54,7 +47,8 @@ def check_ac(net: pandapowerNet) -> pd.DataFrame:
         NaN where no solution was found.
 
     Raises:
-        InputError: If the net has no results, or stale ones.
+        InputError: If the net has no results or stale ones, or if data that only AC flow needs
+            are wrong.
     """
     rows = dict(_checks(net, lambda: None))
     index = pd.Index(list(rows), dtype=object, name="scenario")
@@ -74,7 +68,9 @@ def _checks(net: pandapowerNet, check: Callable[[], None]) -> Iterator[tuple[Any
     circuits = read_stored_plan(net, grid).circuits
     topology = replace(problem.plans.topology(problem.plans.lower), circuits=circuits)
     dc = Operation(problem.flow.stage(topology), Clock())
-    ac = AcNet(net, apply_plan(net), reading)
+    ac = read_ac_grid(net, reading, circuits)
+    for remark in ac.remarks:
+        warnings.warn(str(remark), TepWarning, stacklevel=3)
     sheds = grid.units.element_type == "shedding"
     keys = list(zip(grid.uncertain.element_type, grid.uncertain.element.tolist(), strict=True))
     scenarios = {"reference": grid.uncertain.reference_mw, **_scenarios(net, keys)}
@@ -89,15 +85,15 @@ def _checks(net: pandapowerNet, check: Callable[[], None]) -> Iterator[tuple[Any
                 "dc_cost": reference_cost(problem, dc_mw) + taken,
                 "dc_shedding_mw": dc_mw[sheds].sum(),
             }
-        with _quiet():
-            case = ac.at(values_mw, dc_mw)
+        case = AcCase(ac, values_mw, dc_mw)
         if (solved := _solved(case, check)) is not None:
             ac_mw = case.unit_mw(solved)
             row |= {
+                "feasible": True,
                 "ac_cost": reference_cost(problem, ac_mw) + taken,
                 "ac_shedding_mw": ac_mw[sheds].sum(),
             }
-            row |= _figures(solved)
+            row |= case.figures(solved)
         yield label, row
 
 
@@ -112,68 +108,22 @@ def _scenarios(net: pandapowerNet, keys: list[tuple[str, int]]) -> dict[Any, Flo
     return scenarios
 
 
-def _solved(case: AcCase, check: Callable[[], None]) -> pandapowerNet | None:
-    """Try each start. Then seek any solution, the least lossy, and start once more from there."""
-    for start in _STARTS:
-        check()
-        if _converges(trial := copy.deepcopy(case.net), start):
-            return trial
-    check()
-    found = copy.deepcopy(case.net)
-    found.poly_cost, found.pwl_cost = found.poly_cost.iloc[:0], found.pwl_cost.iloc[:0]
-    if not _converges(found, "flat"):
-        return None
-    trial = copy.deepcopy(found)
-    trial.poly_cost, trial.pwl_cost = case.net.poly_cost, case.net.pwl_cost
-    for kind in ("gen", "sgen"):
-        trial[kind]["p_mw"] = found[f"res_{kind}"]["p_mw"]
-    trial.gen["vm_pu"] = trial.gen["vm_pu"].mask(trial.gen["controllable"], found.res_gen["vm_pu"])
-    return trial if _converges(trial, "results") else found
-
-
-def _converges(net: pandapowerNet, start: str) -> bool:
-    try:
-        with _quiet():
-            # The OPF's own init="pf" starts its power flow flat, and fails at large phase shifts.
-            if start == "results":
-                pp.runpp(net, init="dc", numba=False, voltage_depend_loads=False)
-            pp.runopp(net, init=start, numba=False, calculate_voltage_angles=True)
-    except (
-        OPFNotConverged,
-        LoadflowNotConverged,
-        np.linalg.LinAlgError,
-        FloatingPointError,
-    ) as error:
-        logger.debug("AC OPF from start %s: %s", start, error)
-        return False
-    return True
-
-
-def _figures(net: pandapowerNet) -> dict[str, Any]:
-    results = [net[f"res_{kind}"] for kind in _BRANCHES]
-    loadings = [table["loading_percent"] for table in results if "loading_percent" in table]
-    for end in ("from", "to"):
-        mva = np.hypot(net.res_impedance[f"p_{end}_mw"], net.res_impedance[f"q_{end}_mvar"])
-        vm_pu = net.res_bus["vm_pu"].reindex(net.impedance[f"{end}_bus"]).to_numpy()
-        loadings.append(100 * mva / vm_pu / net.impedance["sn_mva"])
-    return {
-        "feasible": True,
-        "losses_mw": float(sum(table["pl_mw"].sum() for table in results)),
-        "min_vm_pu": net.res_bus["vm_pu"].min(),
-        "max_vm_pu": net.res_bus["vm_pu"].max(),
-        "max_loading_percent": np.nanmax(np.concatenate([[0.0], *loadings]).astype(float)),
-    }
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """pandapower remarks on every solve, about a net that the user has never seen."""
-    theirs = logging.getLogger("pandapower")
-    level = theirs.level
-    theirs.setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        theirs.setLevel(level)
+def _solved(case: AcCase, check: Callable[[], None]) -> Floats | None:
+    """Try each start. Then seek any solution, and start once more from there."""
+    program, starts = case.program, list(case.starts())
+    if not program.n_nodes:
+        return starts[0]
+    found = None
+    for start in starts:
+        x, is_optimal = solve(program, start, check)
+        if program.holds(x):
+            if is_optimal:
+                return x
+            found = x
+    if found is None:
+        no_cost = np.zeros(len(program.price))
+        found, _ = solve(replace(program, price=no_cost, curvature=no_cost), starts[0], check)
+        if not program.holds(found):
+            return None
+    x, is_optimal = solve(program, found, check)
+    return x if is_optimal and program.holds(x) else found

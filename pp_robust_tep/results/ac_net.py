@@ -1,224 +1,232 @@
-"""The planned grid as a net on which pandapower's OPF has the planning problem's limits and costs.
+"""The planned grid at one demand, as an AC program with the planning problem's limits and costs."""
 
-pandapower prices consumers with the wrong sign in places, and finds some rows by position. So
-dispatched loads and storage become static generators, and the dispatched tables are renumbered.
-"""
-
-import copy
-import warnings
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-import pandapower as pp
-import pandas as pd
-from pandapower.auxiliary import pandapowerNet
+from scipy import sparse
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
 
-from pp_robust_tep.adapters.reading import Reading
-from pp_robust_tep.arrays import Floats, Ints, Texts
-from pp_robust_tep.errors import InputProblem, TepWarning
-from pp_robust_tep.grid.costs import hourly_cost
-from pp_robust_tep.grid.model import NONE, CostCurve
-from pp_robust_tep.tables.schema import INPUT_TABLES, UNCERTAIN_TYPES
+from pp_robust_tep.adapters.ac_branches import AcBranches, Complexes
+from pp_robust_tep.adapters.ac_grid import AcGrid
+from pp_robust_tep.adapters.records import selected
+from pp_robust_tep.arrays import Floats, Ints, Sparse
+from pp_robust_tep.grid.model import NONE
+from pp_robust_tep.results.ac_opf import TOLERANCE_PU, AcProgram
 
-_DEFAULT_VM_PU = {"min_vm_pu": 0.9, "max_vm_pu": 1.1}
-_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
-_DCLINE_Q_LIMITS = [f"{b}_q_{end}_mvar" for b in ("min", "max") for end in ("from", "to")]
-_CHORDS = 12
-_VISIBLE_MW = 1e-5
-_REACH = 10.0
-"""The solver starts midway between the limits, so missing ones become this times all power."""
+_VISIBLE_MW = 1e-5  # the accuracy of a DC dispatch
+_ENDLESS_PU = 1e4  # a limit so far from all power only upsets the solver's scaling
+_SUPPLIES = ("ext_grid", "gen", "dcline")
 
 
-@dataclass(frozen=True, eq=False)
 class AcCase:
-    """Unit g has the power `offset_mw[g] + sign[g] * p_mw` of `row[g]` in `table[g]`."""
+    """The energised part of the grid at `values_mw`, where `dc_mw` is the best DC dispatch.
 
-    net: pandapowerNet
-    table: Texts
-    row: Ints
-    sign: Floats
-    offset_mw: Floats
+    Load is shed as under DC flow. Only if some is, the OPF may shed more.
+    """
 
-    def unit_mw(self, solved: pandapowerNet) -> Floats:
-        p_mw = np.zeros(len(self.row))
-        for name in set(self.table) - {""}:
-            own = self.table == name
-            results = solved[f"res_{name}"].loc[self.row[own]]
-            if name == "dcline":  # a dcline's power is that sent, negative if from its to side
-                start_mw, end_mw = results["p_from_mw"], results["p_to_mw"]
-                p_mw[own] = np.where(start_mw > end_mw, start_mw, -end_mw)
-            else:
-                p_mw[own] = results["p_mw"]
-        return self.offset_mw + self.sign * p_mw
+    def __init__(self, ac: AcGrid, values_mw: Floats, dc_mw: Floats) -> None:
+        self._ac, units, fixed = ac, ac.grid.units, ac.grid.fixed
+        values_mw = np.append(values_mw, np.inf)
+        self._fixed_mw = np.where(fixed.uncertain == NONE, fixed.p_mw, values_mw[fixed.uncertain])
+        low_mw, high_mw = units.min_mw, np.minimum(units.max_mw, values_mw[units.available])
+        self._dc_mw = dc_mw = np.clip(dc_mw, low_mw, high_mw)
 
+        # What DC flow sheds comes off the load, and takes its reactive power along.
+        sheds, loads = units.element_type == "shedding", fixed.element_type == "load"
+        self._shed_mw = np.where(sheds, dc_mw, 0.0)
+        self._fixed_mw[loads & np.isin(fixed.element, units.element[sheds])] -= dc_mw[sheds]
+        self._start_mw = dc_mw - self._shed_mw
+        fed_mva = np.zeros((ac.n_nodes, 3), dtype=complex)
+        np.add.at(fed_mva, fixed.node, fixed.sign[:, None] * ac.powers.mva(self._fixed_mw))
+        fed_mva[: ac.grid.n_nodes, -1] += 1j * ac.svc_mvar
+        feed = csr_matrix(units.injection, copy=True)
+        feed.resize(ac.n_nodes, len(units))
 
-class AcNet:
-    """`expanded` is `apply_plan(net)`, and is taken over. `reading` is that of `net`."""
+        self._nodes, self._references = self._energised(feed)
+        live = np.isin(ac.branches.nodes[:, 0], self._nodes)
+        self._own_branch = np.flatnonzero(live) < ac.n_grid_branches
+        branches = selected(ac.branches, live)
+        self._branches = replace(branches, nodes=np.searchsorted(self._nodes, branches.nodes))
+        feed, fed_mva = feed[self._nodes], fed_mva[self._nodes]
+        may_move = ~sheds | (self._shed_mw.sum() > _VISIBLE_MW)
+        self._free = may_move & (feed.getnnz(axis=0) > 0) & (low_mw < high_mw)
+        self._free &= ~sheds | (high_mw - dc_mw > _VISIBLE_MW)
+        self._dc_fed_mw = fed_mva.sum(axis=1).real + feed @ self._start_mw
+        self._base_mva = _typical(np.append(np.abs(fed_mva.sum(axis=1)), self._start_mw))
+        fed_mva[:, 0] += feed @ np.where(self._free, 0.0, self._start_mw)
+        self._currents = _current_matrix(self._branches, len(self._nodes))
+        limits_mw = np.array([low_mw, high_mw - self._shed_mw])
+        self.program = self._program(fed_mva, feed[:, self._free], limits_mw[:, self._free])
 
-    def __init__(self, net: pandapowerNet, expanded: pandapowerNet, reading: Reading) -> None:
-        self._original, self._net, self._grid = net, expanded, reading.grid
-        for name in INPUT_TABLES:
-            expanded.pop(name, None)
-        for kind in ("line", "trafo", "trafo3w"):
-            expanded[kind]["max_loading_percent"] = _column(expanded[kind], "max_loading_percent")
-            expanded[kind] = expanded[kind].fillna({"max_loading_percent": 100.0})
-        for kind in ("ext_grid", "gen", "sgen"):
-            for column in _LIMITS:
-                expanded[kind][column] = _column(expanded[kind], column)
-        for column in _DCLINE_Q_LIMITS:
-            expanded.dcline[column] = _column(expanded.dcline, column)
-        self._limit_voltages(reading)
-        # An island's added reference gives an angle, and nothing else.
-        added = ~expanded.ext_grid.index.isin(net.ext_grid.index)
-        free = expanded.ext_grid.get("controllable", pd.Series(False, expanded.ext_grid.index))
-        expanded.ext_grid["controllable"] = free.isin([True]) | added
-        expanded.ext_grid.loc[added, list(_LIMITS)] = 0.0
-        for kind in UNCERTAIN_TYPES:
-            expanded[kind]["controllable"] = expanded[kind].index.isin(self._elements(kind))
+    def starts(self) -> Iterator[Floats]:
+        """The DC dispatch and its angles; then the middle of all limits, with no flow."""
+        program, size = self.program, len(self._nodes)
+        first_unit = slice(2 * size, 2 * size + self._free.sum())
+        bounded = np.isfinite(program.lower) & np.isfinite(program.upper)
+        middle = np.zeros(len(bounded))
+        middle[bounded] = (program.lower[bounded] + program.upper[bounded]) / 2
+        start = middle.copy()
+        start[:size], start[size : 2 * size] = self._angles_rad(self._dc_fed_mw), 1.0
+        start[first_unit] = self._start_mw[self._free] / self._base_mva
+        start[first_unit.stop :] = 0.0
+        yield start
+        middle[:size] = self._angles_rad(np.zeros(size))
+        yield middle
 
-    def at(self, values_mw: Floats, dc_mw: Floats) -> AcCase:
-        """The net at these values of the uncertain elements, starting from the DC dispatch.
+    def unit_mw(self, x: Floats) -> Floats:
+        p_mw = self._start_mw.copy()
+        p_mw[self._free] = self._base_mva * x[2 * len(self._nodes) :][: self._free.sum()]
+        return p_mw + self._shed_mw
 
-        Load is shed as under DC flow. Only if some is, the OPF may shed more.
+    def figures(self, x: Floats) -> dict[str, float]:
+        voltage, branches = self.program.voltage(x), self._branches
+        current = (self._currents @ voltage).reshape(-1, 2)
+        ends_mw = (voltage[branches.nodes] * current.conj()).real
+        buses = np.flatnonzero(self._ac.grid.node_bus != NONE)
+        vm_pu = np.abs(voltage[np.isin(self._nodes, buses)])
+        return {
+            "losses_mw": ends_mw[self._own_branch].sum() + self._dcline_losses_mw(x),
+            "min_vm_pu": vm_pu.min() if len(vm_pu) else np.nan,
+            "max_vm_pu": vm_pu.max() if len(vm_pu) else np.nan,
+            "max_loading_percent": 100 * (np.abs(current) / branches.rated_pu).max(initial=0.0),
+        }
+
+    def _dcline_losses_mw(self, x: Floats) -> float:
+        units, fixed = self._ac.grid.units, self._ac.grid.fixed
+        fed_mw = units.injection @ np.where(units.element_type == "dcline", self.unit_mw(x), 0.0)
+        return float(fixed.p_mw[fixed.element_type == "dcline"].sum() - fed_mw.sum())
+
+    def _energised(self, feed: Sparse) -> tuple[Ints, Ints]:
+        """The nodes of the islands that have power or a supply, and the place of one in each."""
+        ac, sources = self._ac, self._ac.sources
+        ends = tuple(ac.branches.nodes.T)
+        graph = csr_matrix((np.ones(len(ends[0])), ends), shape=(ac.n_nodes,) * 2)
+        island = connected_components(graph, directed=False)[1]
+        active = abs(feed) @ np.abs(self._start_mw) > _VISIBLE_MW
+        active[ac.grid.fixed.node[np.abs(self._fixed_mw) > _VISIBLE_MW]] = True
+        active[sources.node[np.isin(sources.element_type, _SUPPLIES)]] = True
+        nodes = np.flatnonzero(np.isin(island, island[active]))
+        return nodes, np.unique(island[nodes], return_index=True)[1]
+
+    def _program(self, fed_mva: Complexes, unit_feed: Sparse, limits_mw: Floats) -> AcProgram:
+        """The controls: free units, reactive sources, allowances, and piecewise costs."""
+        size, base_mva, branches = len(self._nodes), self._base_mva, self._branches
+        nodes, (low_mvar, high_mvar) = sparse.eye(size, format="csc"), self._reactive_limits_mvar()
+        varies = low_mvar < high_mvar
+        given_mva = fed_mva[:, 0] + 1j * np.where(varies, 0.0, low_mvar)
+        # An island may have nothing that can move, and then its balances would be dependent.
+        allowance = nodes[:, self._references]
+        allowed_pu = np.full(2 * len(self._references), TOLERANCE_PU / 100)
+        price, curvature, pieces, piece_upper = self._costs()
+        n_units, n_curves = unit_feed.shape[1], pieces.shape[1] - unit_feed.shape[1]
+        columns = [unit_feed, 1j * nodes[:, varies], allowance, 1j * allowance]
+        feed = sparse.hstack([*columns, csr_matrix((size, n_curves))], format="csr")
+
+        angles_rad = np.tile([[-np.inf], [np.inf]], size)
+        angles_rad[:, self._references] = 0.0
+        powers_pu = np.hstack([limits_mw, [low_mvar[varies], high_mvar[varies]]]) / base_mva
+        lower, upper = np.hstack(
+            [
+                *(angles_rad, self._ac.vm_limits_pu[self._nodes].T),
+                np.where(np.abs(powers_pu) < _ENDLESS_PU, powers_pu, [[-np.inf], [np.inf]]),
+                *([-allowed_pu, allowed_pu], np.tile([[-np.inf], [np.inf]], n_curves)),
+            ]
+        )
+        priced = np.append(2 * size + np.arange(n_units), np.arange(-n_curves, 0))
+        spread = sparse.eye(len(lower), format="csr")[priced]
+        has_limit = np.isfinite(branches.angle_limits_rad).any(axis=1)
+        differences = _incidence(branches, len(lower))[has_limit]
+        low_rad, high_rad = branches.angle_limits_rad[has_limit].T
+
+        ends = nodes[:, branches.nodes.ravel()]
+        admittance = ends @ self._currents - sparse.diags(fed_mva[:, 2].conj())
+        limit_pu = (branches.rated_pu * branches.allowed_share[:, None]).ravel()
+        return AcProgram(
+            admittance=csr_matrix(admittance / base_mva),
+            given_power=given_mva / base_mva,
+            given_current=fed_mva[:, 1] / base_mva,
+            feed=feed,
+            loading=csr_matrix(self._currents.multiply(1 / limit_pu[:, None]))[limit_pu < np.inf],
+            lower=lower,
+            upper=upper,
+            rows=sparse.vstack([differences, pieces @ spread], format="csr"),
+            row_lower=np.append(low_rad, np.full(len(piece_upper), -np.inf)),
+            row_upper=np.append(high_rad, piece_upper),
+            price=price @ spread,
+            curvature=curvature @ spread,
+        )
+
+    def _reactive_limits_mvar(self) -> Floats:
+        """By node. A capability curve is read at the DC dispatch."""
+        sources, grid = self._ac.sources, self._ac.grid
+        limits_mvar = np.column_stack([sources.min_mvar, sources.max_mvar])
+        p_mw: dict[tuple[str, int], float] = {}
+        for elements, powers_mw in ((grid.units, self._dc_mw), (grid.fixed, self._fixed_mw)):
+            keys = zip(elements.element_type, elements.element, strict=True)
+            p_mw |= dict(zip(keys, powers_mw, strict=True))
+        for place, curves in enumerate(sources.capability):
+            if curves is not None:
+                at_mw = p_mw[sources.element_type[place], sources.element[place]]
+                limits_mvar[place] = [float(curve(at_mw)) for curve in curves]
+        by_node = np.zeros((self._ac.n_nodes, 2))
+        np.add.at(by_node, sources.node, limits_mvar)
+        return by_node[self._nodes].T
+
+    def _costs(self) -> tuple[Floats, Floats, Sparse, Floats]:
+        """Over the free units, then a variable above the pieces of each curve that has several.
+
+        Gives price, curvature, and `pieces @ x <= upper`. A typical price becomes 1.
         """
-        net, units, fixed = copy.deepcopy(self._net), self._grid.units, self._grid.fixed
-        sheds = units.element_type == "shedding"
-        fixed_mw = np.where(
-            fixed.uncertain == NONE, fixed.p_mw, np.append(values_mw, 0.0)[fixed.uncertain]
-        )
-        high_mw = np.minimum(units.max_mw, np.append(values_mw, np.inf)[units.available])
-        reach_mw = _REACH * (1 + np.abs(fixed_mw).sum() + np.abs(dc_mw).sum())
-        low_mw = np.where(np.isfinite(units.min_mw), units.min_mw, -reach_mw)
-        high_mw = np.where(np.isfinite(high_mw), high_mw, np.maximum(low_mw, 0) + reach_mw)
-        dc_mw = np.clip(dc_mw, low_mw, high_mw)
-        offset_mw = np.where(sheds, dc_mw, 0.0)
-        self._set_fixed(net, fixed_mw, pd.Series(dc_mw[sheds], units.element[sheds]))
+        curves = [self._ac.grid.units.cost[unit] for unit in np.flatnonzero(self._free)]
+        start_mw, base_mva = self._start_mw[self._free], self._base_mva
+        squares = np.array([curve.quadratic for curve in curves])
+        marginal = [np.abs(curve.slopes).max() for curve in curves] + np.abs(2 * squares * start_mw)
+        running = np.abs(start_mw) > _VISIBLE_MW
+        scale = _typical(marginal[running] if marginal[running].any() else marginal)
+        bent = [unit for unit, curve in enumerate(curves) if len(curve.slopes) > 1]
+        price = np.append([curve.slopes[0] / scale for curve in curves], np.ones(len(bent)))
+        price[bent] = 0.0
+        upper: list[float] = []
+        pieces = sparse.lil_matrix((sum(len(curves[u].slopes) for u in bent), len(price)))
+        for column, unit in enumerate(bent, start=len(curves)):
+            slopes, intercepts = curves[unit].slopes, curves[unit].intercepts
+            rows = slice(len(upper), len(upper) + len(slopes))
+            pieces[rows, unit], pieces[rows, column] = slopes[:, None] / scale, -1.0
+            at_start = np.max(slopes * start_mw[unit] + intercepts)
+            upper += list((at_start - intercepts) / (scale * base_mva))
+        curvature = np.append(2 * squares * base_mva / scale, np.zeros(len(bent)))
+        return price, curvature, pieces.tocsr(), np.array(upper)
 
-        sign = np.where(np.isin(units.element_type, ["load", "storage"]), -1.0, 1.0)
-        low_mw, high_mw = np.sort(sign * (np.array([low_mw, high_mw]) - offset_mw), axis=0)
-        low_mw[sheds] = 0
-        power = pd.DataFrame(
-            {"p_mw": sign * dc_mw - offset_mw, "min_p_mw": low_mw, "max_p_mw": high_mw}
-        )
-        table, row = units.element_type.astype(object), units.element.copy()
-        table[sheds & (offset_mw.sum() <= _VISIBLE_MW)] = ""
-        for kind in sorted(set(table) - {""}):
-            own = np.flatnonzero(units.element_type == kind)
-            table[own], row[own] = _dispatchable(net, kind, units.element[own], power.iloc[own])
-        for kind in ("ext_grid", "gen", "dcline"):
-            live = net[kind][net[kind]["in_service"].astype(bool)]
-            row[table == kind] = live.index.get_indexer(row[table == kind])
-            net[kind] = live.reset_index(drop=True)
-        case = AcCase(net, table, row, sign, offset_mw)
-        _set_costs(case, units.cost, low_mw, high_mw, dc_mw)
-        return case
-
-    def _elements(self, kind: str) -> Ints:
-        return self._grid.units.element[self._grid.units.element_type == kind]
-
-    def _set_fixed(self, net: pandapowerNet, fixed_mw: Floats, shed_mw: pd.Series) -> None:
-        for kind in UNCERTAIN_TYPES:
-            own = self._grid.fixed.element_type == kind
-            nominal = self._original[kind].loc[self._grid.fixed.element[own]]
-            p_mw = pd.Series(fixed_mw[own], nominal.index)
-            if kind == "load":
-                p_mw -= shed_mw.reindex(nominal.index, fill_value=0.0)
-            columns = {"p_mw": p_mw, "scaling": 1.0}
-            if kind != "gen":
-                nominal_mw, q_mvar = _column(nominal, "p_mw"), _column(nominal, "q_mvar")
-                factor = (p_mw / nominal_mw).where(nominal_mw != 0, _column(nominal, "scaling"))
-                columns["q_mvar"] = q_mvar * factor
-            _assign(net[kind], nominal.index, columns)
-
-    def _limit_voltages(self, reading: Reading) -> None:
-        """Each bus gets the tightest limits of its node: pandapower reads only one of them."""
-        bus, gen = self._net.bus, self._net.gen
-        node = pd.Series(reading.node_of(bus.index.to_numpy()), bus.index)
-        running = gen[gen["in_service"].astype(bool)]
-        nodes = np.append(node, node[running["bus"]])
-        missing = pd.Series(False, bus.index)
-        for column, default in _DEFAULT_VM_PU.items():
-            given = pd.Series(np.append(_column(bus, column), _column(running, column)))
-            # create_bus writes 0 and 2 into the gaps of these columns.
-            given = given.where((given > 0) & (given < 2))
-            tightest = given.groupby(nodes).agg("max" if column == "min_vm_pu" else "min")
-            limit = node.map(tightest)
-            missing |= limit.isna() & (node != NONE)
-            bus[column] = limit.fillna(default)
-        self._net.gen = gen.drop(columns=list(_DEFAULT_VM_PU), errors="ignore")
-        if missing.any():
-            message = "voltage limits are missing, so the AC check takes 0.9 and 1.1 pu"
-            remark = InputProblem("bus", "", tuple(bus.index[missing]), message)
-            warnings.warn(str(remark), TepWarning, stacklevel=5)
+    def _angles_rad(self, fed_mw: Floats) -> Floats:
+        """A linear power flow. It carries the phase shifts, which a flat start would lack."""
+        incidence, weight = _incidence(self._branches, len(fed_mw)), self._branches.series_pu[:, 0]
+        laplacian = (incidence.T @ sparse.diags(np.abs(weight)) @ incidence).tocsc()
+        right = fed_mw + incidence.T @ (np.abs(weight) * self._branches.shift_rad)
+        free = np.setdiff1d(np.arange(len(fed_mw)), self._references)
+        angles_rad = np.zeros(len(fed_mw))
+        if len(free):
+            angles_rad[free] = spsolve(laplacian[free][:, free], right[free])
+        return angles_rad
 
 
-def _dispatchable(
-    net: pandapowerNet, kind: str, elements: Ints, power: pd.DataFrame
-) -> tuple[str, Ints]:
-    """Give units their start and limits; return the table and the rows that stand for them."""
-    columns = {name: values.to_numpy() for name, values in power.items()}
-    if kind == "dcline":  # pandapower's run one way, from 0, in the direction of p_mw
-        p_mw, low_mw, high_mw = columns.values()
-        forward = (p_mw > 0) | (low_mw >= 0)
-        p_mw = np.where(forward, np.maximum(p_mw, _VISIBLE_MW), p_mw)
-        columns = {"p_mw": p_mw, "max_p_mw": np.where(forward, high_mw, -low_mw)}
-        columns["min_p_mw"] = np.maximum(np.where(forward, low_mw, -high_mw), 0)
-    elif kind == "ext_grid":
-        del columns["p_mw"]
-    elif kind in ("gen", "sgen"):
-        columns["scaling"] = 1.0
-    else:
-        rows = net["load" if kind == "shedding" else kind].loc[elements]
-        low_mvar = high_mvar = np.zeros(len(rows))
-        if kind != "shedding":
-            net[kind].loc[elements, ["in_service", "controllable"]] = False
-            set_mvar = _column(rows, "q_mvar") * _column(rows, "scaling")
-            low_mvar = -_column(rows, "max_q_mvar").fillna(set_mvar).to_numpy()
-            high_mvar = -_column(rows, "min_q_mvar").fillna(set_mvar).to_numpy()
-        reactive = {"min_q_mvar": low_mvar, "max_q_mvar": high_mvar}
-        buses = rows["bus"].to_numpy()
-        return "sgen", pp.create_sgens(net, buses, controllable=True, **columns, **reactive)
-    _assign(net[kind], elements, columns)
-    return kind, elements
+def _typical(values: Floats) -> float:
+    """The mean size of the values that are not 0: a scale that does not depend on `net.sn_mva`."""
+    return float(np.abs(values[values != 0]).mean()) if values.any() else 1.0
 
 
-def _set_costs(
-    case: AcCase, curves: tuple[CostCurve, ...], low_mw: Floats, high_mw: Floats, dc_mw: Floats
-) -> None:
-    """pandapower cannot mix squares with pieces, so where there are pieces all curves are."""
-    net = case.net
-    net.poly_cost, net.pwl_cost = net.poly_cost.iloc[:0], net.pwl_cost.iloc[:0]
-    in_pieces = any(len(curve.slopes) > 1 for curve in curves)
-    for g in np.flatnonzero(case.table != ""):
-        curve, sign, element = curves[g], case.sign[g], (int(case.row[g]), case.table[g])
-        if case.table[g] == "dcline":
-            piece = np.argmax(curve.slopes * dc_mw[g] + curve.intercepts)
-            slope = curve.slopes[piece] + 2 * curve.quadratic * dc_mw[g]
-            pp.create_poly_cost(net, *element, slope, check=False)
-        elif not in_pieces:
-            slope, square = sign * curve.slopes[0], curve.quadratic
-            pp.create_poly_cost(net, *element, slope, cp2_eur_per_mw2=square, check=False)
-        else:
-            knots_mw = _knots_mw(curve, sign, low_mw[g], max(high_mw[g], low_mw[g] + 1))
-            slopes = np.diff(hourly_cost(curve, sign * knots_mw)) / np.diff(knots_mw)
-            points = np.column_stack([knots_mw[:-1], knots_mw[1:], slopes]).tolist()
-            pp.create_pwl_cost(net, *element, points, check=False)
+def _incidence(branches: AcBranches, width: int) -> Sparse:
+    size = len(branches.nodes)
+    places = np.repeat(np.arange(size), 2), branches.nodes.ravel()
+    return csr_matrix((np.tile([1.0, -1.0], size), places), shape=(size, width))
 
 
-def _knots_mw(curve: CostCurve, sign: float, low_mw: float, high_mw: float) -> Floats:
-    bends = np.diff(curve.slopes) != 0
-    kinks_mw = -sign * np.diff(curve.intercepts)[bends] / np.diff(curve.slopes)[bends]
-    even_mw = np.linspace(low_mw, high_mw, _CHORDS + 1 if curve.quadratic else 2)
-    return np.unique(np.append(even_mw, kinks_mw.clip(low_mw, high_mw)).round(6))
-
-
-def _column(table: pd.DataFrame, name: str) -> pd.Series:
-    """As floats, with NaN for a gap, an infinite limit or a missing column."""
-    values = pd.to_numeric(table.get(name, pd.Series(np.nan, table.index)), errors="coerce")
-    return values.astype(float).replace([np.inf, -np.inf], np.nan)
-
-
-def _assign(table: pd.DataFrame, rows: Ints, columns: dict[str, Floats]) -> None:
-    for name, values in columns.items():
-        table[name] = _column(table, name)
-        table.loc[rows, name] = values
+def _current_matrix(branches: AcBranches, n_nodes: int) -> Sparse:
+    """From the voltages to the current into each branch, at its from end and then its to end."""
+    tap = branches.ratio * np.exp(1j * branches.shift_rad)
+    (start, end), own = branches.series_pu.T, (branches.series_pu + branches.shunt_pu).T
+    values = np.column_stack([own[0] / branches.ratio**2, -start / tap.conj(), -end / tap, own[1]])
+    places = np.repeat(np.arange(2 * len(tap)), 2), np.tile(branches.nodes, 2).ravel()
+    return csr_matrix((values.ravel(), places), shape=(2 * len(tap), n_nodes))

@@ -159,19 +159,21 @@ def test_a_run_without_a_rule_is_checked():
     assert tep.check_ac(net).equals(expected)
 
 
-def test_other_starts_are_tried(monkeypatch):
-    net, runopp, starts = feeder(), pp.runopp, []
+@pytest.mark.parametrize("n_failures", [1, 2])
+def test_other_starts_are_tried_and_no_claim_of_the_solver_is_trusted(monkeypatch, n_failures):
+    net, solve, programs = feeder(), ac.solve, []
+    pp.create_gen(net, 1, 0, min_p_mw=0, max_p_mw=60)
+    pp.create_poly_cost(net, 0, "gen", 4)
     expected = checked(net).ac_cost.iloc[0]
 
-    def fussy(net, init, **options):
-        starts.append(init)
-        if len(starts) <= 2:
-            raise pp.OPFNotConverged
-        runopp(net, init=init, **options)
+    def boastful(program, start, check):
+        programs.append(program)
+        return (start, True) if len(programs) <= n_failures else solve(program, start, check)
 
-    monkeypatch.setattr(pp, "runopp", fussy)
+    monkeypatch.setattr(ac, "solve", boastful)
     assert tep.check_ac(net).ac_cost.iloc[0] == pytest.approx(expected, rel=1e-5)
-    assert starts == ["flat", "results", "flat", "results"]
+    priced = [program.price.any() for program in programs]
+    assert priced == [True, True, False, True][: 2 * n_failures]
 
 
 def test_large_phase_shifts_do_not_fail_the_check():
