@@ -133,7 +133,8 @@ def _piecewise(rows: Rows) -> Iterator[CostCurve]:
 def _segments(points: Any) -> Floats | None:
     try:
         if isinstance(points, str):  # a spreadsheet holds the list as text
-            points = ast.literal_eval(re.sub(r"np\.\w+", "", points))
+            text = re.sub(r"\b(inf|Infinity)\b", "1e999", points.replace("np.inf", "inf"))
+            points = ast.literal_eval(re.sub(r"np\.\w+", "", text))
         segments = np.array(points, dtype=float)
     except (TypeError, ValueError, SyntaxError):
         return None

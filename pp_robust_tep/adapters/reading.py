@@ -13,6 +13,7 @@ from pp_robust_tep.adapters.candidates import read_candidates
 from pp_robust_tep.adapters.costs import read_costs
 from pp_robust_tep.adapters.outages import read_security
 from pp_robust_tep.adapters.powers import read_fixed_powers
+from pp_robust_tep.adapters.saving import check_survives_saving
 from pp_robust_tep.adapters.sets import read_sets
 from pp_robust_tep.adapters.units import assemble_units, read_shedding, read_units
 from pp_robust_tep.arrays import Ints
@@ -79,6 +80,7 @@ def read_net(
     findings = Findings()
     check_tables_kept(net, findings)
     _check_unmodelled(net, findings)
+    check_survives_saving(net, findings)
     buses = read_buses(net, findings)
     existing, n_nodes = read_existing_branches(net, buses)
     branches, candidates = read_candidates(net, buses, existing)
