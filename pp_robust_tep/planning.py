@@ -26,6 +26,7 @@ from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow, Sdp
 from pp_robust_tep.results.answer import Answer, write_answer
 from pp_robust_tep.results.diagnosis import explained, why_no_plan
 from pp_robust_tep.results.summary import Summary
+from pp_robust_tep.results.switches import warn_of_overloaded_switches
 from pp_robust_tep.results.write import clear_results
 from pp_robust_tep.settings import Settings
 from pp_robust_tep.solvers.clock import Clock
@@ -109,7 +110,9 @@ def run(
             known = f" The optimum is at least {monitor.lower:.8g}." * math.isfinite(monitor.lower)
             message = f"No plan was certified within {time_limit_s:g} s.{known}"
             raise TimeLimitError(message) from None
-        return write_answer(net, answer, settings, monitor)
+        summary = write_answer(net, answer, settings, monitor)
+    warn_of_overloaded_switches(net)
+    return summary
 
 
 def read_problem(
