@@ -272,6 +272,8 @@ def test_a_mat_file_from_pandapower_keeps_its_flows(tmp_path):
     ("damage", "message"),
     [
         (lambda data: data[: len(data) // 2], "not a readable .mat"),
+        # An unknown type of number, on which scipy's reader crashes the interpreter.
+        (lambda data: data.replace(b"\x09\0\0\0\xd0", b"\x09\x7f\0\0\xd0"), "wrong type"),
         (lambda data: b"MATLAB 7.3" + data[10:], "-v7"),
         (lambda data: b"# Created by Octave 9.2.0\n# name: mpc\n" + 200 * b" ", "Octave.*-v7"),
     ],
@@ -321,6 +323,9 @@ def test_matlab_syntax_as_people_type_it(load, encoding):
         (as_text(two_buses(gencost=[[2, 0, 0, 4, 1, 0, 0, 0]] * 2)), "above degree 2"),
         ("mpc.bus_name = {" + "'L''Isle';" * 60, "line 1: .* not a complete"),
         ("x = 1;", "not a MATPOWER case"),
+        (as_text(two_buses()).replace("mpc.gen ", "gen "), "lacks gen; not part of mpc.*gen"),
+        (as_text(two_buses(branch=[branch(1, 2, 0.1, angles=[-30])])), "both or neither"),
+        ("function chgtab = outages\nchgtab = [1 0 CT_TBRCH];", "table of changes"),
     ],
 )
 def test_mistakes_are_named(load, text, message):

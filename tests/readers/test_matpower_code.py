@@ -50,6 +50,7 @@ STATEMENTS = {
     "mpc.bus(1, 5) = 9;": [[1, 2, 3, 0, 9], [4, 5, 6, 0, 0]],
     "mpc.bus = [mpc.bus; 7 8 9];": [[1, 2, 3], [4, 5, 6], [7, 8, 9]],
     "mpc.bus(mpc.bus(:, 2) == 2, :) = [];": [[4, 5, 6]],
+    "mpc.bus(find(mpc.bus > 9), 4) = 1;": [[1, 2, 3, 0], [4, 5, 6, 0]],
     "mpc.bus(:, 2) = [];": [[1, 3], [4, 6]],
     "old = mpc; mpc.bus(1) = 0; mpc.bus(2) = old.bus(1);": [[0, 2, 3], [1, 5, 6]],
     "bus = mpc.bus; bus(1) = 9; mpc.bus(2) = bus(1);": [[1, 2, 3], [9, 5, 6]],
@@ -100,6 +101,7 @@ def test_arithmetic_in_a_row_agrees_with_pythons(cells, gap):
         ("mpc.notes = {evalc('mpc.bus(1) = 0')};", "not understood"),
         ("load other.mat", "not understood"),
         ("for k = 1:2, mpc.bus(k) = 0; end", "not understood"),
+        ("x = 1; mpc.bus = ++x;", "not understood"),
         ("mpc.bus(1) += 1;", "not understood"),
         ("mpc.('bus') = 1;", "not understood"),
         ("mpc(2).bus = 1;", "only a variable"),
@@ -148,6 +150,10 @@ def test_a_command_in_the_file_has_no_effect(tmp_path):
 def test_what_matlab_would_not_return_does_not_change_the_case(code, message):
     with pytest.warns(tep.TepWarning, match=message):
         assert fields_of(START + code)["bus"].tolist() == [[1, 2, 3], [4, 5, 6]]
+
+
+def test_clearing_the_screen_may_come_before_the_function():
+    assert fields_of("clc; clear\n" + START)["bus"].shape == (2, 3)
 
 
 def test_a_script_may_call_its_case_anything():

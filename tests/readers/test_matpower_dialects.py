@@ -91,7 +91,7 @@ def test_a_solved_mat_file_of_format_1_is_planned_without_angle_limits(tmp_path)
     assert tep.run(tep.from_matpower(tmp_path / "case.mat")).objective == pytest.approx(1000)
 
 
-@pytest.mark.parametrize("version", ["mpc.version = '2';", ""])
+@pytest.mark.parametrize("version", ["mpc.version = '2';", "mpc.version = 2;", ""])
 def test_a_solved_case_of_format_2_keeps_its_angle_limits(write, version):
     case = with_columns(LIMITS + FLOWS) | {"gen": [gen(n, 200) + 11 * [0] for n in (1, 2)]}
     read = quietly(write(as_text(case).replace("mpc.version = '2';", version)))
@@ -158,6 +158,21 @@ def test_a_feeder_in_kilowatt_and_ohm_is_converted(write):
     net = tep.from_matpower(write(as_text(feeder) + conversion))
     assert net.line.x_ohm_per_km.item() == pytest.approx(2)
     assert list(net.load.loc[0, ["p_mw", "q_mvar"]]) == pytest.approx([0.64, 0.48])
+
+
+def test_each_reference_bus_and_dc_line_keeps_its_own_data(write):
+    links = [[1, n, 1, n, 0, 0, 0, 1, 1, 0, 10 * n, -9, 9, -9, 9, 0, 0] for n in (2, 3)]
+    case = two_buses(bus=[bus(n, 3, 0, 110) for n in (3, 2, 1)], dcline=links)
+    net = tep.from_matpower(write(case | {"gen": [gen(2, 70), gen(1, 80)]}))
+    assert net.ext_grid[["bus", "max_p_mw"]].to_numpy().tolist() == [[1, 70], [0, 80], [2, 0]]
+    assert net.poly_cost[["element", "cp1_eur_per_mw"]].to_numpy().tolist() == [[0, 10], [1, 50]]
+    assert net.dcline[["to_bus", "max_p_mw"]].to_numpy().tolist() == [[1, 20], [2, 30]]
+
+
+@pytest.mark.parametrize("f_hz", [0, np.nan, "50"])
+def test_the_frequency_must_be_a_positive_number(write, f_hz):
+    with pytest.raises(tep.InputError, match="f_hz: must be a number above 0"):
+        tep.from_matpower(write(two_buses()), f_hz=f_hz)
 
 
 def test_a_branch_without_reactance_is_named_by_its_row(write):

@@ -69,6 +69,42 @@ def test_text_in_the_index_of_a_workbook_is_refused_with_its_row(net, tmp_path, 
         read_net(tmp_path / "net.xlsx")
 
 
+def small_workbook():
+    book = openpyxl.Workbook()
+    book.active.title = "bus"
+    book.create_sheet("load")
+    book.create_sheet("dtypes")
+    for sheet, rows in {
+        "bus": [[None, "vn_kv", "geo"], [0, 110, "null"]],
+        "load": [[None, "bus"], [0, 0]],
+        "dtypes": [[None, "element", "column", "dtype"], [0, "load", "bus", "uint32"]],
+    }.items():
+        for row in rows:
+            book[sheet].append(row)
+    return book
+
+
+@pytest.mark.parametrize(
+    ("sheet", "cells", "message"),
+    [
+        ("load", {"B2": 2**32}, r"sheet load\).bus \[2\].*out of range"),
+        ("load", {"B2": -1}, "out of range"),
+        ("bus", {"C2": "near the river"}, r"sheet bus\).geo \[2\].*damaged JSON"),
+        ("dtypes", {"D2": "U99999999"}, r"dtype \[2\].*not a type"),
+        ("dtypes", {"D2": "number"}, "not a type"),
+        ("dtypes", {"B1": None}, "needs the columns element, column, dtype"),
+        ("bus", {f"A{n}": 1 for n in range(3, 300)} | {"XFD300": 1}, "almost all empty cells"),
+    ],
+)
+def test_a_damaged_workbook_is_refused_with_the_place(tmp_path, sheet, cells, message):
+    book = small_workbook()
+    for place, value in cells.items():
+        book[sheet][place] = value
+    book.save(tmp_path / "net.xlsx")
+    with pytest.raises(InputError, match=message):
+        read_net(tmp_path / "net.xlsx")
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_json_saved_again_by_an_editor(net, tmp_path, encoding):
     text = pp.to_json(net).replace("\\\\u00e8", "è")

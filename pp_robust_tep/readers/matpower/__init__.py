@@ -1,9 +1,12 @@
 """MATPOWER cases as pandapower nets, with what planning needs and pandapower's converter drops."""
 
+import math
+from numbers import Real
 from pathlib import Path
 
 import pandapower as pp
 
+from pp_robust_tep.errors import option_error
 from pp_robust_tep.readers.files import FilePath
 from pp_robust_tep.readers.matpower.branches import add_branches, add_ne_branches
 from pp_robust_tep.readers.matpower.case import read_case
@@ -36,6 +39,8 @@ def from_matpower(
     Raises:
         InputError: With the matrix, column and rows of each mistake in the file.
     """
+    if not (isinstance(f_hz, Real) and 0 < f_hz < math.inf):
+        raise option_error("f_hz", f"must be a number above 0; got {f_hz!r}")
     check_rating_name(emergency_rating)
     remarks = Remarks(path)
     case = read_case(path, emergency_rating, remarks)

@@ -20,6 +20,8 @@ from pp_robust_tep.readers.matpower.versions import without_flows
 from pp_robust_tep.readers.text import looks_western, read_text
 
 MAX_CASE_BYTES = 200_000_000
+MAX_MATRIX_ROWS = 1_000_000
+"""Eight times the branches of the largest published case. One line of code can make more."""
 
 _BRANCH = "f_bus t_bus br_r br_x br_b rate_a rate_b rate_c tap shift br_status angmin angmax"
 _COST = "model startup shutdown ncost"
@@ -35,9 +37,9 @@ _COLUMNS = {
 _OPTIONAL = {"angmin", "angmax", "rate_b", "rate_c"}
 _MAY_BE_INFINITE = ("rate_", "ang", "pm", "qm", "vmax")
 _UNUSED = {"area", "zone", "mbase", "rate_b", "rate_c", "startup", "shutdown", "pt", "qf", "qt"}
-_DESCRIPTIVE = {"version", "baseMVA", "name", "areas", "gentype", "genfuel"}
+_DESCRIPTIVE = {"version", "baseMVA", "name", "areas", "gentype", "genfuel", "internal"}
 _OF_A_SOLVED_CASE = {
-    *("success", "et", "f", "iterations", "order", "internal", "om", "raw", "x", "mu", "task"),
+    *("success", "et", "f", "iterations", "order", "om", "raw", "x", "mu", "task"),
     *("var", "lin", "nle", "nli", "nln", "qdc", "qcn", "nlc", "cost", "g", "dg", "df", "d2f"),
 }
 _NAMED = ("bus", "gen", "branch")
@@ -63,7 +65,8 @@ def read_case(path: FilePath, emergency_rating: str | None, remarks: Remarks) ->
     """Read and check a .m or .mat file."""
     fields, column_names = _read_fields(path, remarks)
     if missing := [field for field in ("baseMVA", "bus", "gen", "branch") if field not in fields]:
-        raise file_error(path, f"is not a MATPOWER case: it lacks {', '.join(missing)}")
+        message = f"is not a MATPOWER case: it lacks {', '.join(missing)}"
+        raise file_error(path, "; ".join([message, *remarks.warnings_so_far()]))
     for field in _CONVERTERS:
         if _filled(fields.get(field, [])):
             remarks.refuse(
@@ -76,7 +79,7 @@ def read_case(path: FilePath, emergency_rating: str | None, remarks: Remarks) ->
         remarks.refuse("baseMVA", "must be one positive number")
     gen, branch = _as_matrix(fields["gen"]), _as_matrix(fields["branch"])
     if gen is not None and branch is not None:
-        fields["branch"] = without_flows(branch, fields.get("version", []), gen.shape[1], remarks)
+        fields["branch"] = without_flows(branch, fields.get("version"), gen.shape[1], remarks)
     tables = {
         field: _table(field, fields.get(field, []), column_names.get(field), remarks)
         for field in _COLUMNS
@@ -99,7 +102,8 @@ def read_case(path: FilePath, emergency_rating: str | None, remarks: Remarks) ->
     for field in (*_NAMED, "ne_branch"):
         tables[field]["name"] = _names(field, fields.get(f"{field}_name"), tables[field], remarks)
     remarks.raise_mistakes()
-    read = {*_COLUMNS, *_DESCRIPTIVE, *_OF_A_SOLVED_CASE}
+    is_solved = "success" in fields or "order" in fields
+    read = {*_COLUMNS, *_DESCRIPTIVE, *(_OF_A_SOLVED_CASE if is_solved else ())}
     read |= {f"{field}_name" for field in (*_NAMED, "ne_branch")}
     if unread := [field for field, value in fields.items() if field not in read and _filled(value)]:
         remarks.warn("", f"not read, and so not in the plan: {', '.join(unread)}")
@@ -112,8 +116,13 @@ def _read_fields(path: FilePath, remarks: Remarks) -> tuple[dict[str, Any], dict
         return parse_mat_file(path, data, MAX_CASE_BYTES), {}
     text, encoding = read_text(path, data)
     fields, column_names = parse_m_file(path, text, remarks)
-    names = [fields.get(f"{field}_name") for field in _NAMED]
-    if encoding.guessed and not looks_western(str([n for n in names if isinstance(n, list | str)])):
+    names: set[str] = set()
+    for field in _NAMED:
+        value = fields.get(f"{field}_name", "")
+        names.update(
+            [value] if isinstance(value, str) else value if isinstance(value, list) else []
+        )
+    if encoding.guessed and not looks_western(" ".join(names)):
         raise file_error(path, "has names in an unknown code page; save the file as UTF-8")
     return fields, column_names
 
@@ -138,7 +147,9 @@ def _table(field: str, value: Any, named: list[str] | None, remarks: Remarks) ->
     matrix = _as_matrix(value)
     if matrix is None:
         remarks.refuse(field, "must be a matrix of numbers")
-    if matrix is None or not matrix.size:
+    elif len(matrix) > MAX_MATRIX_ROWS:
+        remarks.refuse(field, f"has more than the limit of {MAX_MATRIX_ROWS:,} rows")
+    if matrix is None or not matrix.size or len(matrix) > MAX_MATRIX_ROWS:
         return pd.DataFrame(columns=columns, dtype=float)
     given = columns
     if named and field == "ne_branch":

@@ -16,7 +16,7 @@ _NOISE_SHARE = 1e-9
 """Of the linear term. A fit to points on a line leaves such a quadratic term, of either sign."""
 _SLOPE_NOISE_SHARE = 1e-9
 """Planning takes a dip of this share of the steepest slope for floating-point noise."""
-_MAX_POINTS = 1_000
+_MAX_POINTS = 200
 """Each point is compared with each segment; real curves have a dozen."""
 
 

@@ -1,5 +1,6 @@
 """A case's buses, loads, generators and DC lines, laid out as by pandapower's `from_mpc`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -84,14 +85,17 @@ def add_generators(net: pp.pandapowerNet, gen: pd.DataFrame, bus: pd.DataFrame) 
         {"et": np.select([is_slack, is_gen], ["ext_grid", "gen"], "sgen")}, gen.index
     )
     became["element"] = 0
-    for row, unit in units[is_slack].to_dict("index").items():
-        voltage = {"vm_pu": gen.vg[row], "va_degree": bus.va[at[row]]}
-        became.loc[row, "element"] = pp.create_ext_grid(net, at[row], **voltage, **unit)
-    for index in bus.index[bus["type"] == _REFERENCE].difference(at[is_slack]):
-        # No generator runs at this reference bus. It still fixes the angle, and supplies nothing.
-        limits = dict.fromkeys(["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"], 0.0)
-        voltage = {"vm_pu": bus.vm[index], "va_degree": bus.va[index]}
-        pp.create_ext_grid(net, index, name="angle reference", **voltage, **limits)
+    slacks = units.assign(bus=at, vm_pu=gen.vg, va_degree=at.map(bus.va))[is_slack]
+    became.loc[is_slack, "element"] = np.arange(len(slacks))
+    # A reference bus at which no generator runs still fixes the angle, and supplies nothing.
+    idle = bus.loc[bus.index[bus["type"] == _REFERENCE].difference(at[is_slack])]
+    references = pd.DataFrame({"bus": idle.index, "vm_pu": idle.vm, "va_degree": idle.va}).assign(
+        name="angle reference",
+        in_service=True,
+        **dict.fromkeys(["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"], 0.0),
+    )
+    if ext_grids := [rows for rows in (slacks, references) if len(rows)]:
+        _fill(net, "ext_grid", pp.create_ext_grid, pd.concat(ext_grids))
     units = units.assign(buses=at, p_mw=gen.pg, sn_mva=gen.mbase, controllable=True)
     if is_gen.any():
         became.loc[is_gen, "element"] = pp.create_gens(
@@ -106,24 +110,33 @@ def add_generators(net: pp.pandapowerNet, gen: pd.DataFrame, bus: pd.DataFrame) 
 
 def add_dclines(net: pp.pandapowerNet, dcline: pd.DataFrame) -> pd.DataFrame:
     """Add the DC lines, and return their `et` and `element`."""
-    elements = [
-        pp.create_dcline(
-            net,
-            int(line.f_bus) - 1,
-            int(line.t_bus) - 1,
-            p_mw=line.pf if line.pf > 0 or line.pmin < 0 else _FORWARD_MW,
-            loss_percent=100 * line.loss1,
-            loss_mw=line.loss0,
-            vm_from_pu=line.vf,
-            vm_to_pu=line.vt,
-            in_service=line.status > 0,
-            min_p_mw=line.pmin,
-            max_p_mw=line.pmax,
-            min_q_from_mvar=line.qminf,
-            max_q_from_mvar=line.qmaxf,
-            min_q_to_mvar=line.qmint,
-            max_q_to_mvar=line.qmaxt,
-        )
-        for line in dcline.itertuples()
-    ]
-    return pd.DataFrame({"et": "dcline", "element": elements}, index=dcline.index)
+    links = pd.DataFrame(
+        {
+            "from_bus": bus_index(dcline.f_bus),
+            "to_bus": bus_index(dcline.t_bus),
+            "p_mw": dcline.pf.where((dcline.pf > 0) | (dcline.pmin < 0), _FORWARD_MW),
+            "loss_percent": 100 * dcline.loss1,
+            "loss_mw": dcline.loss0,
+            "vm_from_pu": dcline.vf,
+            "vm_to_pu": dcline.vt,
+            "in_service": dcline.status > 0,
+            "min_p_mw": dcline.pmin,
+            "max_p_mw": dcline.pmax,
+            "min_q_from_mvar": dcline.qminf,
+            "max_q_from_mvar": dcline.qmaxf,
+            "min_q_to_mvar": dcline.qmint,
+            "max_q_to_mvar": dcline.qmaxt,
+        }
+    )
+    if len(links):
+        _fill(net, "dcline", pp.create_dcline, links)
+    return pd.DataFrame({"et": "dcline", "element": np.arange(len(links))}, index=dcline.index)
+
+
+def _fill(
+    net: pp.pandapowerNet, table: str, create: Callable[..., int], rows: pd.DataFrame
+) -> None:
+    """Fill an empty table. pandapower creates these singly and slowly, so it makes one pattern."""
+    pattern = create(net, **rows.head(1).to_dict("records")[0])
+    copies = net[table].loc[[pattern] * len(rows)].reset_index(drop=True)
+    net[table] = copies.assign(**arrays(rows)).astype(copies.dtypes)

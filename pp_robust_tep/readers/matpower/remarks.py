@@ -26,6 +26,9 @@ class Remarks:
         if self._mistakes:
             raise InputError(self._mistakes)
 
+    def warnings_so_far(self) -> list[str]:
+        return [remark.message for remark in self._warnings]
+
     def issue_warnings(self) -> None:
         for remark in self._warnings:
             warnings.warn(str(remark), TepWarning, stacklevel=3)

@@ -14,11 +14,11 @@ _FORMAT_2_GEN_COLUMNS = 21
 
 def without_flows(branch: Floats, version: Any, n_gen_columns: int, remarks: Remarks) -> Floats:
     """`branch`, cut to its first 11 columns if it is of format 1."""
-    if isinstance(version, np.ndarray) and version.size == 1 and version.item() == 1:
-        version = "1"
-    is_declared = isinstance(version, str) or np.size(version) > 0
+    if isinstance(version, np.ndarray) and version.size == 1 and version.dtype.kind in "iuf":
+        version = f"{version.item():g}"
+    is_declared = isinstance(version, str)
     # Where no version is declared, MATPOWER goes by the width of gen.
-    is_format_1 = str(version) == "1" if is_declared else n_gen_columns < _FORMAT_2_GEN_COLUMNS
+    is_format_1 = version == "1" if is_declared else n_gen_columns < _FORMAT_2_GEN_COLUMNS
     if not is_format_1 or branch.shape[1] <= _SHARED_COLUMNS:
         return branch
     angles = branch[:, _SHARED_COLUMNS : _SHARED_COLUMNS + 2]

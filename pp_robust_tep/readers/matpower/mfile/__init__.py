@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pp_robust_tep.readers.files import FilePath, file_error, quoted
+from pp_robust_tep.readers.files import MAX_ROWS, FilePath, file_error, quoted
 from pp_robust_tep.readers.matpower.mfile.syntax import CodeError, Parser, Script
 from pp_robust_tep.readers.matpower.mfile.workspace import KNOWN_NAMES, RaggedError, Workspace
 from pp_robust_tep.readers.matpower.remarks import Remarks
@@ -30,6 +30,8 @@ def parse_m_file(
     path: FilePath, text: str, remarks: Remarks
 ) -> tuple[dict[str, Any], dict[str, list[str]]]:
     """The value of each field, and the names that a `%column_names%` comment gives its columns."""
+    if text.count("\n") > MAX_ROWS:
+        raise file_error(path, f"has more than the limit of {MAX_ROWS:,} lines")
     # The semicolon keeps `clean` from stripping the first lines, which count.
     code = _without_block_comments(clean(f";{text}")[1:].replace("\u2212", "-"))
     parser, workspace = Parser(code), Workspace()

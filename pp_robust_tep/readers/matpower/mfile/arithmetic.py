@@ -170,7 +170,7 @@ FUNCTIONS: dict[str, Function] = {
     **{name: partial(_of_each_cell, function) for name, function in _OF_EACH_CELL.items()},
     **{name: partial(_reduced, getattr(np, name)) for name in ("sum", "any", "all")},
     **dict.fromkeys(("Inf", "inf"), partial(_filled, math.inf)),
-    **dict.fromkeys(("NaN", "nan"), partial(_filled, math.nan)),
+    **dict.fromkeys(("NaN", "nan", "NA"), partial(_filled, math.nan)),
     "zeros": partial(_filled, 0.0),
     "ones": partial(_filled, 1.0),
     "true": partial(_filled, True),

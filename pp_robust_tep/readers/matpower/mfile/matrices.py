@@ -104,9 +104,9 @@ def assigned(
     if not (fits or value.size == 1 or value.size == math.prod(counts) == 0):
         target = " by ".join(map(str, counts))
         raise CodeError(f"{value.shape[0]} by {value.shape[1]} values do not fit {target} places")
-    if not math.prod(counts):
+    if value.size == 0:
         return matrix
-    needed = [int(place.max()) + 1 for place in places]
+    needed = [int(place.max(initial=-1)) + 1 for place in places]
     if len(places) == 1:
         needed = _shape_to_hold(matrix, needed[0])
     shape = np.maximum(matrix.shape, needed)

@@ -10,8 +10,11 @@ from pp_robust_tep.readers.files import quoted
 
 MAX_TERMS = 200_000
 """A term takes some 20 µs to parse. Rows of plain numbers and lists of names do not count."""
+MAX_PLAIN_ENTRIES = 20_000_000
+"""For those numbers and names, weighted by their time. 80,000 buses make some 9,000,000."""
 
-_TEXT = re.compile(r"""'(?:[^'\n]|'')*'(?!')|"(?:[^"\n]|"")*"(?!")""")
+# Repeats are bounded, since each takes memory while a pattern is matched.
+_TEXT = re.compile(r"""'[^'\n]*(?:''[^'\n]*){0,999}'(?!')|"[^"\n]*(?:""[^"\n]*){0,999}"(?!")""")
 _NUMBER = re.compile(r"(?:[0-9]+(?:\.(?![*/^]|\.\.)[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 _FIELD = re.compile(rf"\.({_NAME.pattern})")
@@ -22,16 +25,18 @@ _STATEMENT_END = re.compile(r"[;,\n\x1a]|\Z")
 _PLAIN_ROW = re.compile(r"[-+0-9.eE \t,InfNa]+(?=[;\n\]%#])")
 _EMPTY_CELL = re.compile(r",[ \t]*,")
 _CELL_PART = re.compile(rf"({_TEXT.pattern})|\.\.\..*|[%#].*|[^'\"%#.(){{}}]+|\.")
-_HEADER = re.compile(r"function\b(?:((?:[\w \t,\[\]]|\.\.\..*\n)*)=)?(?:\.\.\..*\n|[^\n;%#])*")
-_OUTPUTS = re.compile(r"\[((?:[\w \t,~]|\.\.\..*\n)*)\][ \t]*=")
-_HARMLESS = re.compile(r"(?:clc|close[ \t]+all|format(?:[ \t]+\w+)*)(?=[ \t]*(?:[;,\n%]|\Z))")
+_HEADER = re.compile(
+    r"function\b(?:((?:[\w \t,\[\]]|\.\.\..*\n){0,999})=)?(?:\.\.\..*\n|[^\n;%#]){0,999}"
+)
+_OUTPUTS = re.compile(r"\[((?:[\w \t,~]|\.\.\..*\n){0,9999})\][ \t]*=")
+_HARMLESS = re.compile(r"(?:clc|close[ \t]+all|format(?:[ \t]+\w+){0,2})(?=[ \t]*(?:[;,\n%]|\Z))")
 _CLEAR = re.compile(r"(?:clear(?:[ \t]+all)?|clearvars)(?=[ \t]*(?:[;,\n%]|\Z))")
 _KEYWORD = re.compile(r"(?:if|elseif|else|end|endif|endfunction|return|function)\b")
 _EQUALS = re.compile(r"=(?!=)")
 _WHOLE_AXIS = re.compile(r":(?=[ \t]*[,)])")
 _POWER = re.compile(r"\.?\^")
 _TRANSPOSE = re.compile(r"\.?'")
-_PREFIX = re.compile(r"[-+]|[~!](?!=)")
+_PREFIX = re.compile(r"-(?!-)|\+(?!\+)|[~!](?!=)")  # to Octave, --x and ++x are assignments
 _INFIX = re.compile(r"\|\|?|&&?|[<>=~!]=|[-+<>:]|\.?[*/]")
 _RANKS = ("||", "&&", "|", "&", "< <= > >= == ~= !=", ":", "+ -", "* / .* ./")
 _PRECEDENCE = {sign: rank for rank, signs in enumerate(_RANKS) for sign in signs.split()}
@@ -84,15 +89,20 @@ class Parser:
     def __init__(self, text: str) -> None:
         self._text = text
         self._n_terms = 0
+        self._n_entries = 0
         self.position = 0
 
     def script(self) -> Script:
         self._take(_BETWEEN_STATEMENTS)
         header = self._take(_HEADER)
         statements = self._block()
+        if not header and all(statement.kind == "clear" for statement in statements):
+            header = self._take(_HEADER)  # it may follow a `clear` or `clc` out of habit
+            statements = self._block()
         # People add lines below the function's `end`, and mean them to count.
         while self._keyword() in ("end", "endfunction"):
             self._take(_KEYWORD)
+            self._count_term()
             statements += self._block()
         if self._keyword() not in ("", "function"):
             raise self._unexpected()
@@ -246,8 +256,10 @@ class Parser:
         row = _PLAIN_ROW.match(self._text, self.position)
         if not row or _EMPTY_CELL.search(row[0]):
             return None
+        cells = row[0].replace(",", " ").split(maxsplit=MAX_PLAIN_ENTRIES)
+        self._count_entries(len(cells) + 20)
         try:
-            numbers = list(map(float, row[0].replace(",", " ").split()))
+            numbers = list(map(float, cells))
         except ValueError:
             return None
         self.position = row.end()
@@ -256,6 +268,7 @@ class Parser:
     def _row(self, closing: str) -> Node:
         start, elements = self.position, []
         ends = ("", ";", "\n", closing)
+        self._count_term()
         self._take(_SPACE)
         while self._next_sign() not in ends:
             elements.append(self._expression(in_row=True))
@@ -271,6 +284,7 @@ class Parser:
         """A cell array's texts, or else its numbers. PowerModels' extensions mix the two."""
         texts = []
         while part := self._take(_CELL_PART):
+            self._count_entries(5)
             if part[1]:
                 texts.append(_unquoted(part[1]))
         if self.position == len(self._text):
@@ -303,6 +317,12 @@ class Parser:
         self._n_terms += 1
         if self._n_terms > MAX_TERMS:
             raise CodeError(f"the code is over the limit of {MAX_TERMS:,} terms", self.position)
+
+    def _count_entries(self, count: int) -> None:
+        self._n_entries += count
+        if self._n_entries > MAX_PLAIN_ENTRIES:
+            message = f"the data are over the limit of {MAX_PLAIN_ENTRIES:,} entries"
+            raise CodeError(message, self.position)
 
     def _unexpected(self) -> CodeError:
         rest = self._text[self.position : self.position + 100].partition("\n")[0]

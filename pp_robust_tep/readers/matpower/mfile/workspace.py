@@ -67,8 +67,7 @@ class Workspace:
     def _command(self, node: Node) -> None:
         name, arguments = self._as_call(node)
         if name == "define_constants":
-            for columns in INDEX_FUNCTIONS.values():
-                self.variables |= _as_struct(columns)
+            self.variables |= _ALL_COLUMNS
         elif name in _PRINTING:
             for argument in arguments:  # nothing is printed, but an argument might do more
                 self._value(argument)
@@ -226,3 +225,6 @@ def _path(target: Node) -> list[str]:
 
 def _as_struct(numbers: dict[str, int]) -> dict[str, Matrix]:
     return {name: np.array([[float(number)]]) for name, number in numbers.items()}
+
+
+_ALL_COLUMNS = _as_struct({k: v for names in INDEX_FUNCTIONS.values() for k, v in names.items()})
