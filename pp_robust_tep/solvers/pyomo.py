@@ -4,6 +4,7 @@ import logging
 import math
 import os
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -38,6 +39,7 @@ _STOPPED_AT_GAP = {
 }
 _WITHOUT_LOG = "appsi_cbc"  # it calls a stop at the gap optimal, so it is allowed no gap
 _WHOLE_WITHIN = 1e-4  # ten times the loosest default of these solvers
+_EARLY_S = 1.0  # GLPK can stop some tenths of a second before its time limit
 _POLL_S = 0.05
 
 _turn = threading.Lock()
@@ -141,7 +143,10 @@ def _solve(name: str, arrays: Arrays, task: IntegerTask, clock: Clock) -> Intege
             raise SolverError(f"solver {name!r} called a feasible program infeasible")
         return IntegerResult(None, task.cutoff, 0)
     bound = _proven_bound(name, results, log, gap)
-    if not (clock.must_stop or (values is not None and math.isfinite(bound))):
+    is_proven = values is not None and math.isfinite(bound)
+    if not is_proven and 0 < clock.remaining_s < _EARLY_S:
+        time.sleep(clock.remaining_s + _POLL_S)  # so that the run ends by its time limit too
+    if not (is_proven or clock.must_stop):
         raise SolverError(f"solver {name!r} ended with '{condition}' and no proven bound")
     return IntegerResult(values, bound, 0)
 

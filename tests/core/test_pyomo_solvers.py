@@ -80,6 +80,22 @@ def test_what_is_no_mixed_integer_solver_is_refused(name):
         tep.run(tep.networks.garver6(), solver=name)
 
 
+def test_a_solver_that_proves_nothing_fails_unless_its_time_is_up(monkeypatch):
+    solver = pyomo.PyomoSolver("appsi_highs", clock := Clock())
+    one = np.ones(1)
+    program = Arrays(one, 0 * one, one, csr_array([one]), one, one), task(np.arange(1), 0.0)
+    monkeypatch.setattr(pyomo, "_proven_bound", lambda *_: -np.inf)
+    with pytest.raises(tep.SolverError, match="no proven bound"):
+        solver.solve_integer(*program)
+
+    def stops_early(*_):
+        clock.time_limit_s = clock.elapsed_s + 0.1
+        return -np.inf
+
+    monkeypatch.setattr(pyomo, "_proven_bound", stops_early)
+    assert solver.solve_integer(*program).bound == -np.inf and clock.must_stop
+
+
 def test_a_run_that_waits_for_its_turn_can_be_stopped():
     solver = pyomo.PyomoSolver("appsi_highs", clock := Clock())
     clock.interrupted = True
