@@ -1,5 +1,6 @@
 """check_ac and ac_check=True, against the paper and plain calls of pandapower."""
 
+import copy
 import itertools
 import logging
 from contextlib import suppress
@@ -13,10 +14,12 @@ import pp_robust_tep as tep
 from pp_robust_tep.results import ac
 from tests.studies.study_grids import assert_unchanged, tables
 
+_EMPTY = pp.create_empty_network(sn_mva=100)  # copying it is far quicker than making it
+
 
 def feeder(rating_ka=1.0, **limits):
     """An external grid at 10 per MWh feeds 100 MW and 20 Mvar over one line."""
-    net = pp.create_empty_network(sn_mva=100)
+    net = copy.deepcopy(_EMPTY)
     pp.create_buses(net, 2, 220, **{"min_vm_pu": 0.9, "max_vm_pu": 1.1, **limits})
     pp.create_ext_grid(net, 0, index=4, min_p_mw=0, controllable=False)
     pp.create_poly_cost(net, 4, "ext_grid", 10)

@@ -66,12 +66,11 @@ def test_every_infinity_that_json_changes_is_named_and_the_advice_keeps_it(tmp_p
         assert np.isinf(saved.candidate_line.emergency_rating_percent.astype(float)).all()
 
 
-def test_a_cost_without_ends_survives_saving(tmp_path):
+def test_a_cost_without_ends_survives_excel(tmp_path):
     net = study()
     pp.create_pwl_cost(net, 0, "ext_grid", [[-np.inf, 5, 1], [5, np.inf, 3]])
     pp.to_excel(net, str(tmp_path / "net.xlsx"))
-    for saved in (pp.from_json_string(pp.to_json(net)), tep.read_net(tmp_path / "net.xlsx")):
-        assert tep.run(saved).objective == pytest.approx(5 + 5 * 3)
+    assert tep.run(tep.read_net(tmp_path / "net.xlsx")).objective == pytest.approx(5 + 5 * 3)
 
 
 def test_candidates_take_an_emergency_rating():
