@@ -4,6 +4,7 @@ import re
 from itertools import zip_longest
 from typing import Any
 
+from pp_robust_tep.readers.numbers import is_number
 from pp_robust_tep.readers.text import clean, fold
 
 _TOTAL = r"(grand |sub-? ?)?totals?|totale|totaal|sum|summe|summa|suma|gesamt(summe)?|insgesamt|σ"
@@ -22,6 +23,7 @@ def starts_a_note(cell: Any) -> bool:
 
 
 def repeats_header(cells: list[Any], header: list[str]) -> bool:
-    """As where two exports are joined."""
+    """As where two exports are joined. Below a header of indices, the same row may be data."""
     pairs = zip_longest(filter(None, map(clean, cells)), filter(None, header))
-    return all(cell == text for cell, text in pairs)
+    is_equal = all(cell == text for cell, text in pairs)
+    return is_equal and not all(map(is_number, filter(None, header)))

@@ -23,8 +23,9 @@ def check_times(readings: Readings, time_header: str, problems: Problems) -> Non
     lacks_time = has_time[0] and not has_time[-1]
     # Without that sign three rows must add up, so that 10, 20, 30 remain observations.
     if not is_dated and _ends_in_total(readings.values_mw, least_rows=2 if lacks_time else 3):
-        if last_time and not lacks_time:
-            message = "is the sum of the rows above it; delete a row of totals, or label it Total"
+        # A row that has its own time, or a single number, may add up by chance.
+        if not lacks_time and (last_time or readings.values_mw.shape[1] == 1):
+            message = "is the sum of the rows above it; delete a row of totals"
             problems.add("", readings.rows[-1], message)
         else:
             problems.leave_out("the sum of the rows above", readings.rows.pop(), "")

@@ -56,7 +56,8 @@ class Members:
         zones = (
             labels if are_zones or self._match == "zone" else self._zones_among(labels, problems)
         )
-        indices, complaints = self._labels.resolve(k for k in labels if k not in set(zones))
+        taken = set(zones)
+        indices, complaints = self._labels.resolve(k for k in labels if k not in taken)
         shares = {label: {index: 1.0} for label, index in indices.items()}
         for label in zones:
             spread = self._spread(label)
@@ -91,9 +92,7 @@ class Members:
         """Elements come first, unless only zones account for the whole file."""
         known = [label for label in labels if self.knows(label)]
         only_zones = [label for label in known if not self.is_element(label)]
-        if self._match:
-            return [label for label in only_zones if not is_number(label)]
-        if not all(map(self._zone, known)):
+        if self._match or not all(map(self._zone, known)):
             return [label for label in only_zones if not is_number(label)]
         if only_zones and any(is_number(label) and self.is_element(label) for label in known):
             problems.warn(

@@ -233,6 +233,12 @@ def test_a_peak_that_is_an_observation_stays(tmp_path, when):
     assert history(tmp_path, content) == (MW, "")
 
 
+def test_numbers_are_not_left_out_for_a_chance_likeness(tmp_path):
+    assert history(tmp_path, "0,1\n5,6\n0,1\n")[0] == {0: [5, 0], 1: [6, 1]}
+    with pytest.raises(InputError, match="row 5: is the sum of the rows above"):
+        history(tmp_path, "Ash\n1\n2\n2\n5\n")
+
+
 @pytest.mark.parametrize("gap", ["", "n/a", " - "])
 def test_a_single_gap_is_refused_unless_such_rows_are_to_be_dropped(tmp_path, gap):
     for content, row in (
