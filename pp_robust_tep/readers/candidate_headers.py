@@ -69,6 +69,8 @@ _WORD_END = re.compile(r"(?<=[^\W_])(?![^\W_])|(?<=%)|(?<=[a-z])(?=[A-Z])")
 _REMARKS = ("", "name", "id", "no", "number", "index", "n", "ypern", "yesperno", "trueperfalse")
 """What may follow the header of a column that has no unit, as `header_key` spells it."""
 _LONGEST_HEADER = 100
+_FALSE_FRIENDS = ("circuit", "conductors")
+"""One letter from a synonym, but a circuit's number and the size of a bundle."""
 _SHORTEST_MISSPELT = 5
 """One slip in a shorter header gives another word, or x0 for x."""
 
@@ -217,7 +219,7 @@ def _misspelt(header: str) -> tuple[str, str] | None:
     """The one column that a header misses by a slip, and the header mended, with its unit."""
     for start, rest in _splits(header):
         key = header_key(start)
-        if len(key) < _SHORTEST_MISSPELT:
+        if len(key) < _SHORTEST_MISSPELT or key in _FALSE_FRIENDS:
             continue
         close = {
             column: spelling

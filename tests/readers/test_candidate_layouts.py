@@ -163,7 +163,7 @@ def test_what_is_in_doubt_is_refused(tmp_path, content, message):
         (with_column("Cost (M€)", 1), "'Cost (M€)' is left out, as another gives"),
         *[
             (with_column(header, 2), f"{header!r} is not known")
-            for header in ("Existing circuits", "x0_ohm_per_km", "Cost centre", "mix_circuits")
+            for header in ("Existing circuits", "x0_ohm_per_km", "Cost centre", "Circuit")
         ],
     ],
 )
