@@ -22,6 +22,7 @@ from pp_robust_tep.results.ac import check_ac
 from pp_robust_tep.results.apply import apply_plan
 from pp_robust_tep.results.dispatch import dispatch
 from pp_robust_tep.results.summary import Summary
+from pp_robust_tep.security import check_security
 from pp_robust_tep.studies import (
     compare_methods,
     compare_plans,
@@ -60,6 +61,7 @@ __all__ = [
     "annuity",
     "apply_plan",
     "check_ac",
+    "check_security",
     "compare_methods",
     "compare_plans",
     "create_budget_uncertainty",

@@ -1,7 +1,13 @@
 """The errors and the warning that this package raises."""
 
-from collections.abc import Iterable
+import contextlib
+import os
+import sys
+import traceback
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from pandapower.auxiliary import ppException
@@ -64,6 +70,8 @@ class InfeasibleError(TepError):
     Attributes:
         demand: MW of each uncertain element, by `(element_type, element)`.
         outage: The lost `(element_type, element)`, or None for the intact grid.
+        outages: Every outage that fails with every candidate built, in that form. A group's
+            element is its name. Empty if the intact grid fails.
         shortfall_mw: Power missing, by bus.
         surplus_mw: Power in excess, by bus.
         binding_branches: `(element_type, element)` of the branches at their limit.
@@ -73,7 +81,8 @@ class InfeasibleError(TepError):
     def __init__(self, message: str) -> None:
         super().__init__(message)
         self.demand: dict[tuple[str, int], float] = {}
-        self.outage: tuple[str, int] | None = None
+        self.outage: tuple[str, int | str] | None = None
+        self.outages: list[tuple[str, int | str]] = []
         self.shortfall_mw: dict[int, float] = {}
         self.surplus_mw: dict[int, float] = {}
         self.binding_branches: list[tuple[str, int]] = []
@@ -91,3 +100,20 @@ class SolverError(TepError):
 def option_error(argument: str, message: str) -> InputError:
     """The error for one wrong argument."""
     return InputError([InputProblem("options", argument, (), message)])
+
+
+def warn(message: str) -> None:
+    """A `TepWarning` that points at the user's own line, however deep it arises."""
+    inside = (str(Path(__file__).parent) + os.sep, contextlib.__file__)
+    frames = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe()))
+    level = next((n for n, name in enumerate(frames, start=1) if not name.startswith(inside)), 1)
+    warnings.warn(message, TepWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def naming_what_is_too_large(what: Callable[[], str]) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as error:
+        size = f" ({error})" if str(error) else ""
+        raise TepError(f"Memory ran out{size} on {what()}") from error

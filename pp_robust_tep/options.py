@@ -1,11 +1,15 @@
-"""Small frozen objects that carry the parameters of a flow model, a method or outages."""
+"""The options of a run, checked before anything is solved."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from math import isfinite
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from math import inf, isfinite
 from numbers import Integral, Real
+from typing import Any
 
-from pp_robust_tep.errors import option_error
+from pp_robust_tep.errors import InputProblem, option_error
+
+ISLANDING = ("balance", "trip", "skip")
+UNSURVIVABLE = ("raise", "report")
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class Sdp:
 
 @dataclass(frozen=True)
 class Contingencies:
-    """The single outages that a plan must survive.
+    """The outages that a plan must survive.
 
     A selection is True for all elements in service, False for none, or their indices.
 
@@ -59,8 +63,15 @@ class Contingencies:
         gens: Rows of `net.gen`.
         sgens: Rows of `net.sgen`.
         candidates: Whether each newly built circuit can be lost too.
-        emergency_rating_percent: Limit after an outage, in percent of the normal limit.
+        emergency_rating_percent: Limit after an outage, in percent of the normal limit. A
+            column of that name on a branch or candidate table overrides it.
         preventive: If true, there is no redispatch after a branch outage.
+        islanding: What follows an outage that splits today's grid. `"balance"`: each island
+            serves its own load. `"trip"`: all but the part with most load may lose their load
+            and generation. `"skip"`: the outage is left out.
+        unsurvivable: `"raise"` an `InfeasibleError` if no plan survives some outage, or
+            `"report"` the outages that fail with every candidate built, and plan for the rest.
+        groups: Outages of several elements at once: lists of `(table, index)` by name.
     """
 
     lines: bool | Iterable[int] = True
@@ -72,6 +83,9 @@ class Contingencies:
     candidates: bool = True
     emergency_rating_percent: float = 100.0
     preventive: bool = False
+    islanding: str = "balance"
+    unsurvivable: str = "raise"
+    groups: Mapping[str, Iterable[tuple[str, int]]] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         for name in ("lines", "trafos", "trafos3w", "impedances", "gens", "sgens"):
@@ -81,10 +95,42 @@ class Contingencies:
         percent = self.emergency_rating_percent
         if not (isinstance(percent, Real) and isfinite(percent) and percent >= 100):
             raise option_error("emergency_rating_percent", f"must be 100 or more; got {percent!r}")
+        for name, words in (("islanding", ISLANDING), ("unsurvivable", UNSURVIVABLE)):
+            if not _is_one_of(word := getattr(self, name), words):
+                raise option_error(name, f"must be one of {', '.join(words)}; got {word!r}")
+        if self.groups is not None:
+            object.__setattr__(self, "groups", _groups(self.groups))
 
 
-def _is_count(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1
+def is_element(value: Any) -> bool:
+    """Whether this is a pair of a table's name and an index."""
+    is_pair = isinstance(value, tuple | list) and len(value) == 2
+    return is_pair and isinstance(value[0], str) and _is_whole(value[1])
+
+
+def _groups(given: object) -> dict[str, tuple[tuple[str, int], ...]]:
+    form = 'must map names to lists like [("line", 3), ("trafo", 0)]'
+    if not isinstance(given, Mapping):
+        raise option_error("groups", f"{form}; got {given!r}")
+    groups = {}
+    for name, value in given.items():
+        members = list(value) if isinstance(value, Iterable) else [value]
+        if not (isinstance(name, str) and name and all(map(is_element, members))):
+            raise option_error("groups", f"{form}; got {name!r}: {value!r}")
+        groups[name] = tuple((kind, int(index)) for kind, index in members)
+        if not members:
+            raise option_error("groups", f"{name!r} is empty")
+        if len(set(groups[name])) < len(members):
+            raise option_error("groups", f"{name!r} names an element twice")
+    return groups
+
+
+def _is_whole(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def _is_count(value: Any) -> bool:
+    return _is_whole(value) and value >= 1
 
 
 def _require_flag(name: str, value: object) -> None:
@@ -97,6 +143,98 @@ def _selection(name: str, value: object) -> bool | tuple[int, ...]:
         return value
     if isinstance(value, Iterable) and not isinstance(value, str):
         items = list(value)
-        if all(isinstance(item, Integral) and not isinstance(item, bool) for item in items):
+        if all(map(_is_whole, items)):
             return tuple(int(item) for item in items)
     raise option_error(name, f"must be True, False or a list of indices; got {value!r}")
+
+
+_FLOWS: dict[str, str | PathFlow | CurrentFlow] = {
+    "dc": "dc",
+    "cycle": "cycle",
+    "path": PathFlow(),
+    "current": CurrentFlow(),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `run`, as given."""
+
+    method: str | Sdp = "affine"
+    flow: str | PathFlow | CurrentFlow = "dc"
+    operating_hours: float = 1.0
+    shedding_cost: float | None = None
+    contingencies: Any = None
+    ac_check: bool = False
+    solver: str = "highs"
+    gap: float = 1e-4
+    time_limit_s: float | None = None
+    progress: bool | None = None
+    max_investment: float | None = None
+
+    @property
+    def method_name(self) -> str:
+        return "sdp" if isinstance(self.method, Sdp) else self.method
+
+    @property
+    def flow_name(self) -> str:
+        if isinstance(self.flow, PathFlow | CurrentFlow):
+            return "path" if isinstance(self.flow, PathFlow) else "current"
+        return self.flow
+
+    @property
+    def flow_options(self) -> str | PathFlow | CurrentFlow:
+        return _FLOWS[self.flow] if isinstance(self.flow, str) else self.flow
+
+    def problems(self) -> list[InputProblem]:
+        """Every mistake. `shedding_cost` and `contingencies` are checked with the net."""
+        wrong = list(self._wrong_values()) or list(self._wrong_combinations())
+        return [InputProblem("options", name, (), message) for name, message in wrong]
+
+    def _wrong_values(self) -> Iterator[tuple[str, str]]:
+        limit, cap = self.time_limit_s, self.max_investment
+        checks = {
+            "method": (
+                _is_one_of(self.method_name, ("affine", "exact", "sdp")),
+                "'affine', 'exact', 'sdp' or Sdp(...)",
+            ),
+            "flow": (
+                _is_one_of(self.flow_name, tuple(_FLOWS)),
+                "'dc', 'cycle', 'path', 'current', PathFlow(...) or CurrentFlow(...)",
+            ),
+            "operating_hours": (_in_range(self.operating_hours, inf), "a number from 0"),
+            "gap": (_in_range(self.gap, 1.0), "a number from 0 to below 1"),
+            "time_limit_s": (_is_limit(limit), "None or seconds, from 0"),
+            "max_investment": (_is_limit(cap), "None or a number from 0"),
+            "solver": (isinstance(self.solver, str), "'highs' or the name of a Pyomo solver"),
+            "ac_check": (self.ac_check in (True, False), "True or False"),
+            "progress": (self.progress in (None, True, False), "None, True or False"),
+        }
+        for name, (right, expected) in checks.items():
+            if not right:
+                yield name, f"must be {expected}; got {getattr(self, name)!r}"
+
+    def _wrong_combinations(self) -> Iterator[tuple[str, str]]:
+        physical, is_sdp = self.flow_name in ("dc", "cycle"), self.method_name == "sdp"
+        asked = {"contingencies": self.contingencies is not None, "ac_check": self.ac_check}
+        for name in (name for name, wanted in asked.items() if wanted):
+            if is_sdp or not physical:
+                yield name, "needs method 'affine' or 'exact', with flow 'dc' or 'cycle'"
+        if self.flow_name == "current" and self.shedding_cost is not None:
+            yield "shedding_cost", "needs flow 'dc', 'cycle' or 'path'"
+        if is_sdp and self.flow_name == "current":
+            yield "flow", "method 'sdp' needs flow 'dc', 'cycle' or 'path'"
+        if is_sdp and self.solver != "highs":
+            yield "solver", "a Pyomo solver serves method 'affine' or 'exact'; 'sdp' uses Clarabel"
+
+
+def _is_one_of(value: Any, names: tuple[str, ...]) -> bool:
+    return isinstance(value, str) and value in names
+
+
+def _in_range(value: Any, below: float) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < below
+
+
+def _is_limit(value: Any) -> bool:
+    return value is None or _in_range(value, inf) or value == inf

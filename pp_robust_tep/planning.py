@@ -2,38 +2,48 @@
 
 import copy
 import math
-import warnings
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
 from pandapower import pandapowerNet
 
 from pp_robust_tep.adapters import read_grid
-from pp_robust_tep.errors import InputError, SolverError, TepWarning, TimeLimitError
-from pp_robust_tep.methods.assessment import Assessment
-from pp_robust_tep.methods.decomposition import Decomposition
-from pp_robust_tep.methods.monitor import Monitor, Stopped
-from pp_robust_tep.methods.problem import NoPlan, Problem, Scenario, build_problem
-from pp_robust_tep.methods.solution import (
-    distinct,
-    mark_binding_outages,
-    polish_rule,
-    solution_of,
+from pp_robust_tep.errors import (
+    InfeasibleError,
+    InputError,
+    InputProblem,
+    TimeLimitError,
+    naming_what_is_too_large,
+    warn,
 )
-from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow, Sdp
+from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
+from pp_robust_tep.methods.evidence import Evidence
+from pp_robust_tep.methods.explain.infeasibility import fullest_grid, unsurvivable
+from pp_robust_tep.methods.explain.shortfall import Shortfalls
+from pp_robust_tep.methods.method import Method, worst_case_method
+from pp_robust_tep.methods.monitor import Monitor, Stopped
+from pp_robust_tep.methods.problem import Condition, NoPlan, Problem, Scenario, build_problem
+from pp_robust_tep.methods.recourse.dispatch import Dispatch
+from pp_robust_tep.methods.solution import binding_conditions, distinct, solution_of
+from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow, Sdp, Settings
 from pp_robust_tep.results.answer import Answer, write_answer
-from pp_robust_tep.results.diagnosis import explained, why_no_plan
+from pp_robust_tep.results.diagnosis import explained, listed_outages, why_no_plan
+from pp_robust_tep.results.names import Names
+from pp_robust_tep.results.safeguard import keeping_the_plan
 from pp_robust_tep.results.summary import Summary
 from pp_robust_tep.results.switches import warn_of_overloaded_switches
 from pp_robust_tep.results.write import clear_results
-from pp_robust_tep.settings import Settings
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.pyomo import PyomoSolver
 from pp_robust_tep.solvers.threads import single_threaded_blas
+from pp_robust_tep.tables.schema import CANDIDATE_KIND
 
 _SMALL_ALGEBRA = 2_000
+# About what a row of res_contingency takes on a large grid. The search leaves that time to it,
+# up to a share of the limit.
+_SECONDS_PER_OUTAGE, _SECONDS_PER_SHORTFALL, _MOST_RESERVED = 1.5e-3, 0.04, 0.25
 
 
 def run(
@@ -78,8 +88,9 @@ def run(
         InputError: The net or the options are wrong.
         InfeasibleError: No plan exists.
         TimeLimitError: Time ran out before any plan was certified.
-        SolverError: A solver is missing or failed. With HiGHS, `affine` and `exact` only warn
-            of a failed search for a better plan or rule, and return the plan already certified.
+        SolverError: A solver is missing, or failed before any plan was certified. After that,
+            a failure gives a warning, and the best plan with its bounds.
+        TepError: Memory ran out before any plan was certified.
     """
     settings = Settings(
         method=method,
@@ -96,12 +107,9 @@ def run(
     )
     monitor = Monitor() if settings.problems() else Monitor(time_limit_s, gap, progress)
     clear_results(net)
-    with closing(monitor), monitor.catching_interrupts(), ExitStack() as limits:
+    with running(net, monitor) as limit_threads:
         try:
-            problem = read_problem(net, settings, monitor.check)
-            # Setting the limit takes longer than all the algebra of a small problem.
-            if problem.grid.n_nodes * problem.uncertainty.set.n_dual_rows > _SMALL_ALGEBRA:
-                limits.enter_context(single_threaded_blas())
+            limit_threads(problem := read_problem(net, settings, monitor.check))
             solve = _solve_by_sdp if settings.method_name == "sdp" else _solve_by_decomposition
             answer = solve(net, problem, settings, monitor)
         except Stopped:
@@ -115,11 +123,37 @@ def run(
     return summary
 
 
+@contextmanager
+def running(net: pandapowerNet, monitor: Monitor) -> Iterator[Callable[[Problem], None]]:
+    """Hears Ctrl-C and explains a lack of memory. Yields a call that holds BLAS to one thread."""
+
+    def limit_threads(problem: Problem) -> None:
+        # Setting the limit takes longer than all the algebra of a small problem.
+        if problem.grid.n_nodes * problem.uncertainty.set.n_dual_rows > _SMALL_ALGEBRA:
+            stack.enter_context(single_threaded_blas())
+
+    def size() -> str:
+        tables = {"bus": "buses", "uncertain_element": "uncertain elements"}
+        counts = [f"{len(net.get(table, ())):,} {noun}" for table, noun in tables.items()]
+        counts.append(f"{sum(len(net.get(table, ())) for table in CANDIDATE_KIND):,} candidates")
+        counts.append(f"{len(net.get('uncertainty_sample', ())):,} rows of samples")
+        return (
+            f"a net of {', '.join(counts)}. Fewer of the last three, or fewer outages, need less."
+        )
+
+    with closing(monitor), monitor.catching_interrupts(), ExitStack() as stack:
+        stack.enter_context(naming_what_is_too_large(size))
+        yield limit_threads
+
+
 def read_problem(
-    net: pandapowerNet, settings: Settings, check: Callable[[], None] = lambda: None
+    net: pandapowerNet,
+    settings: Settings,
+    check: Callable[[], None] = lambda: None,
+    mistakes: Iterable[InputProblem] = (),
 ) -> Problem:
     """Raises one `InputError` for all mistakes, in the options and in the net."""
-    problems = settings.problems()
+    problems = [*mistakes, *settings.problems()]
     try:
         grid = read_grid(
             net, shedding_cost=settings.shedding_cost, contingencies=settings.contingencies
@@ -141,52 +175,81 @@ def read_problem(
 def _solve_by_decomposition(
     net: pandapowerNet, problem: Problem, settings: Settings, monitor: Monitor
 ) -> Answer:
-    def passes_ac_check(assessment: Assessment) -> bool:
+    exact = settings.method_name == "exact"
+    solver = None if settings.solver == "highs" else PyomoSolver(settings.solver, monitor)
+    problem, failures = set_aside(net, problem, exact, monitor)
+    reserve_s = _SECONDS_PER_OUTAGE * len(problem.conditions) + _SECONDS_PER_SHORTFALL * len(
+        failures
+    )
+    monitor.time_limit_s -= min(reserve_s, _MOST_RESERVED * monitor.time_limit_s)
+    ac_points: dict[bytes, list[Any]] = {}
+
+    def passes_ac_check(evidence: Evidence) -> bool:
         from pp_robust_tep.results.ac import passes_ac
 
-        polish_rule(assessment)
-        trial, solution = copy.copy(net), solution_of(assessment, method.master.scenarios)
+        trial, solution = copy.copy(net), solution_of(evidence, method.master.scenarios, exact)
         write_answer(trial, Answer(solution, -math.inf, 0, 0), settings, Monitor())
-        if passes := passes_ac(trial, monitor.check):
-            checked[assessment.plan.tobytes()] = solution.points
-        return passes
+        ac_points[evidence.plan.tobytes()] = solution.points
+        return passes_ac(trial, monitor.check)
 
-    checked: dict[bytes, list[Any]] = {}
+    accept = passes_ac_check if settings.ac_check else None
+    method = worst_case_method(problem, monitor, exact=exact, solver=solver, accept=accept)
+    try:
+        search(method, monitor)
+    except NoPlan:
+        if not ac_points:
+            raise why_no_plan(net, method.master, exact, monitor) from None
+        raise InfeasibleError(
+            f"All {len(ac_points)} plans that serve the set under DC flow fail the AC check. "
+            "To see where, plan without ac_check, then call check_ac(net) in Python."
+        ) from None
+    with keeping_the_plan("the plan and its bounds hold, but a cheaper dispatch rule may exist"):
+        method.polish()
+    master, best = method.master, method.bounds.incumbent
+    assert best is not None
+    solution = solution_of(best, master.scenarios, exact)
+    solution = replace(solution, points=ac_points.get(best.plan.tobytes(), solution.points))
+    with keeping_the_plan("the plan and its bounds hold, but res_contingency says less"):
+        solution = replace(solution, binding=binding_conditions(solution, master, monitor))
+        shortfalls = Shortfalls(solution.stages, Clock())
+        short_mw = {c: shortfalls.near(c, failed).total_mw for c, failed in failures.items()}
+        solution = replace(solution, shortfalls_mw=short_mw)
+    return Answer(solution, method.bounds.lower, *master.size, master.n_nodes + best.n_nodes)
 
-    method = Decomposition(
-        problem,
-        monitor,
-        exact=settings.method_name == "exact",
-        solver=None if settings.solver == "highs" else PyomoSolver(settings.solver, monitor),
-        accept=passes_ac_check if settings.ac_check else None,
-    )
+
+def search(method: Method, monitor: Monitor) -> None:
+    """Run the loop. Once it has a certified plan, nothing that ends it early is an error."""
     try:
         method.solve()
-    except NoPlan:
-        raise why_no_plan(net, method, monitor) from None
-    except (Stopped, KeyboardInterrupt) as stop:
+    except (Exception, KeyboardInterrupt) as stop:
         monitor.interrupted |= isinstance(stop, KeyboardInterrupt)
-        if method.best is None:
+        if method.bounds.incumbent is None:
             raise
-    except SolverError as error:
-        # Another solver's failure is for the user to mend, as with a missing licence.
-        if method.best is None or settings.solver != "highs":
-            raise
-        _warn_of(error, "the run ends with its best certified plan, and the gap proven so far")
-    assert method.best is not None
-    try:
-        polish_rule(method.best)
-    except SolverError as error:
-        _warn_of(error, "the plan and its bounds hold, but a cheaper dispatch rule may exist")
-    scenarios, program = method.master.scenarios, method.master.program
-    solution = solution_of(method.best, scenarios)
-    solution = replace(solution, points=checked.get(solution.plan.tobytes(), solution.points))
-    mark_binding_outages(solution, scenarios, method.plans_seen.values(), monitor)
-    return Answer(solution, method.lower, program.n_rows, program.n_columns, method.n_nodes)
+        if not isinstance(stop, Stopped | KeyboardInterrupt):
+            with keeping_the_plan(
+                "the run ends with its best certified plan, and the gap proven so far"
+            ):
+                raise
 
 
-def _warn_of(error: SolverError, consequence: str) -> None:
-    warnings.warn(f"{error}; {consequence}", TepWarning, stacklevel=4)
+def set_aside(
+    net: pandapowerNet, problem: Problem, exact: bool, clock: Clock
+) -> tuple[Problem, dict[Condition, Dispatch]]:
+    """The problem without its unsurvivable outages, if that was asked for, and their failures."""
+    if problem.grid.security.unsurvivable != "report":
+        return problem, {}
+    if verdicts := dict(unsurvivable(fullest_grid(problem), exact, clock)):
+        outages = listed_outages(
+            Names(net), (c.outage for c in problem.conditions if c in verdicts)
+        )
+        warn(
+            f"outages that fail even with every candidate built are set aside, {len(verdicts)} in "
+            f"all: {outages}. The plan need not survive them"
+        )
+    failures = {
+        c: verdict.failure for c, verdict in verdicts.items() if verdict.failure is not None
+    }
+    return problem.setting_aside(verdicts), failures
 
 
 def _solve_by_sdp(
@@ -201,11 +264,17 @@ def _solve_by_sdp(
     except NoPlan:
         raise explained(net, problem, [], monitor) from None
     clock = Clock()
-    assessment = Assessment(problem, outcome.plan, False, clock)
-    assessment.explore([Scenario(outcome.worst)])
+    certifier = AffineCertifier(problem, outcome.plan, [Scenario(outcome.worst)], clock)
     clock.time_limit_s = clock.elapsed_s + (0.0 if monitor.must_stop else monitor.remaining_s)
-    polish_rule(assessment)
+    with keeping_the_plan("the plan and its bounds hold, but it has no rule"), suppress(Stopped):
+        certifier.polish()
     points = distinct([outcome.worst, *outcome.points])
-    solution = replace(solution_of(assessment), hourly_cost=outcome.hourly_cost, points=points)
+    solution = solution_of(certifier.evidence)
+    solution = replace(solution, hourly_cost=outcome.hourly_cost, points=points)
     sizes = outcome.n_constraints, outcome.n_variables
-    return Answer(solution, outcome.lower_bound, *sizes, clique_sizes=outcome.clique_sizes)
+    return Answer(
+        solution,
+        min(outcome.lower_bound, solution.objective),
+        *sizes,
+        clique_sizes=outcome.clique_sizes,
+    )

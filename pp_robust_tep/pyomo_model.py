@@ -7,20 +7,19 @@ from pandapower import pandapowerNet
 
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import option_error
-from pp_robust_tep.flows.linked import link
+from pp_robust_tep.methods.certify.rule import Rule
+from pp_robust_tep.methods.certify.verify import Verifier
 from pp_robust_tep.methods.counterpart import Counterpart
-from pp_robust_tep.methods.decomposition import Decomposition
+from pp_robust_tep.methods.method import worst_case_method
 from pp_robust_tep.methods.monitor import Monitor
-from pp_robust_tep.methods.outages import Outages
-from pp_robust_tep.methods.problem import Problem
-from pp_robust_tep.methods.rules.rule import Rule
+from pp_robust_tep.methods.problem import Condition, Problem
+from pp_robust_tep.methods.recourse.stages import Stages
 from pp_robust_tep.methods.solution import Solution
-from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow
-from pp_robust_tep.planning import read_problem
+from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow, Settings
+from pp_robust_tep.planning import read_problem, set_aside
 from pp_robust_tep.results.answer import Answer, write_answer
 from pp_robust_tep.results.summary import Summary
 from pp_robust_tep.results.write import clear_results
-from pp_robust_tep.settings import Settings
 
 _INTEGRAL = 1e-4
 
@@ -49,8 +48,9 @@ def to_pyomo(
         gap=gap,
         max_investment=max_investment,
     )
-    model = Counterpart(read_problem(net, settings)).build()
-    model._tep_settings = settings
+    problem, _ = set_aside(net, read_problem(net, settings), False, Monitor())
+    model = Counterpart(problem).build()
+    model._tep_settings, model._tep_set_aside = settings, problem.grid.security.set_aside
     return model
 
 
@@ -69,19 +69,23 @@ def from_pyomo(net: pandapowerNet, model: Any, *, lower_bound: float | None = No
     settings = getattr(model, "_tep_settings", None)
     if not isinstance(settings, Settings):
         raise option_error("model", "must come from to_pyomo")
-    monitor, problem = Monitor(), read_problem(net, settings)
+    monitor = Monitor()
+    problem = read_problem(net, settings).setting_aside(map(Condition, model._tep_set_aside))
     solution = _checked_solution(problem, model)
     if lower_bound is None:
-        method = Decomposition(problem, monitor, exact=False)
+        method = worst_case_method(problem, monitor, exact=False)
         method.solve()
-        bound = method.lower
+        bound = method.bounds.lower
     elif not lower_bound <= solution.objective + 1e-6 * abs(solution.objective):
         message = f"is {lower_bound:.9g}, above the plan's own cost of {solution.objective:.9g}"
         raise option_error("lower_bound", message)
     else:
         bound = lower_bound - problem.cost_allowance
     clear_results(net)
-    answer = Answer(solution, bound, model.nconstraints(), model.nvariables())
+    # The plan comes from another solver, whose rounding may put it a hair below the bound.
+    answer = Answer(
+        solution, min(bound, solution.objective), model.nconstraints(), model.nvariables()
+    )
     return write_answer(net, answer, settings, monitor)
 
 
@@ -96,15 +100,13 @@ def _checked_solution(problem: Problem, model: Any) -> Solution:
     if np.abs(plan - plan.round()).max(initial=0) > _INTEGRAL:
         raise option_error("model", "builds fractions of circuits")
     plan = plan.round() + 0.0
-    topology = problem.plans.topology(plan)
-    intact = problem.flow.stage(topology)
-    outages = Outages(problem, topology, intact, Monitor())
-    stage = link(problem.grid, intact, {outage: outages.stage(outage) for outage in outages.all})
+    stages = Stages(problem, problem.plans.topology(plan))
+    stage = stages.linked(stages.conditions)
     columns = np.arange(stage.n_variables)
     for outage, own in stage.outage_columns.items():
         columns[own] = counterpart.stage.outage_columns[outage][: len(own)]
     rule = Rule(level, slopes.reshape(len(level), points.dimension)).picked(columns)
-    if not (problem.plans.allows(plan) and rule.holds(stage, points)):
+    if not (problem.plans.allows(plan) and Verifier(points).holds(rule, stage)):
         raise option_error(
             "model",
             "its plan and rule break a limit of this net; solve it again, with tighter "
@@ -112,7 +114,7 @@ def _checked_solution(problem: Problem, model: Any) -> Solution:
         )
     cost = rule.worst_cost(stage, points)
     worst = points.maximisers((stage.cost @ rule.slopes)[None])[0]
-    return Solution(problem, plan, stage, cost, rule, cost, [worst], outages)
+    return Solution(plan, stages, stage, cost, rule, cost, [worst])
 
 
 def _values(variables: list[Any]) -> Floats:

@@ -1,6 +1,7 @@
 """From the `contingencies` argument to the outages of a grid."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,13 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.adapters.units import UnitRows
 from pp_robust_tep.errors import InputError
-from pp_robust_tep.grid.model import Branches, FixedPowers, Outage, Security
+from pp_robust_tep.grid.islands import with_cut_offs
+from pp_robust_tep.grid.model import Branches, FixedPowers, Grid, Outage, Security
 from pp_robust_tep.options import Contingencies
 from pp_robust_tep.tables.rows import Findings, Rows
 from pp_robust_tep.tables.schema import CANDIDATE_KIND
+
+Element = tuple[str, int]
 
 _SELECTION = {
     "line": "lines",
@@ -35,34 +39,74 @@ def read_security(
     options = _as_options(contingencies, findings)
     if options is None:
         return Security()
-    chosen: dict[str, set[int]] = {}
-    for name, attribute in _SELECTION.items():
-        selection, table = getattr(options, attribute), Rows.of(net, name, findings)
+    _check_emergency_ratings(branches, findings)
+    places = [_places(elements) for elements in (branches, units, fixed)]
+
+    def outage(kind: str, label: int | str, members: Iterable[Element]) -> Outage:
+        lost = [tuple(i for member in members for i in own.get(member, ())) for own in places]
+        return Outage(kind, label, branches=lost[0], units=lost[1], fixed_powers=lost[2])
+
+    chosen = _chosen(net, options, findings)
+    elements = [*places[0], *sorted(places[1] | places[2])]
+    outages = [outage(*element, [element]) for element in elements if element in chosen]
+    for name, members in (options.groups or {}).items():
+        _check_group(net, name, members, findings)
+        outages.append(outage("group", name, members))
+    factor = options.emergency_rating_percent / 100
+    return Security(
+        tuple(outages), factor, options.preventive, options.islanding, options.unsurvivable
+    )
+
+
+def with_radial_outages(grid: Grid) -> Grid:
+    """The grid, with each outage marked by what it cuts off."""
+    security = grid.security
+    if not security.listed:
+        return grid
+    listed = with_cut_offs(grid, security.listed, may_trip=security.islanding == "trip")
+    return replace(grid, security=replace(security, listed=listed))
+
+
+def _chosen(net: pandapowerNet, options: Contingencies, findings: Findings) -> set[Element]:
+    selections = {name: getattr(options, attribute) for name, attribute in _SELECTION.items()}
+    chosen: set[Element] = set()
+    for name, selection in (selections | dict.fromkeys(CANDIDATE_KIND, options.candidates)).items():
+        indices = Rows.of(net, name, findings).index.tolist()
         if isinstance(selection, bool):
-            selection = table.index.tolist() if selection else ()
-        chosen[name] = set(selection)
-        unknown = sorted(chosen[name] - set(table.index.tolist()))
-        if unknown:
+            selection = indices if selection else ()
+        if unknown := sorted(set(selection) - set(indices)):
             findings.refuse("options", "contingencies", unknown, f"net.{name} has no such rows")
-
-    def is_chosen(name: str, element: int) -> bool:
-        return options.candidates if name in CANDIDATE_KIND else element in chosen.get(name, ())
-
-    windings: dict[tuple[str, int], list[int]] = {}
-    for branch, key in enumerate(_keys(branches)):
-        if is_chosen(*key):
-            windings.setdefault(key, []).append(branch)
-    outages = [Outage(*key, branches=tuple(lost)) for key, lost in windings.items()]
-    generators = [Outage(*key, unit=i) for i, key in enumerate(_keys(units)) if is_chosen(*key)]
-    generators += [
-        Outage(*key, fixed_power=i) for i, key in enumerate(_keys(fixed)) if is_chosen(*key)
-    ]
-    outages += sorted(generators, key=lambda outage: (outage.element_type, outage.element))
-    return Security(tuple(outages), options.emergency_rating_percent / 100, options.preventive)
+        chosen.update((name, index) for index in selection)
+    return chosen
 
 
-def _keys(elements: Branches | UnitRows | FixedPowers) -> list[tuple[str, int]]:
-    return list(zip(elements.element_type.tolist(), elements.element.tolist(), strict=True))
+def _check_group(
+    net: pandapowerNet, name: str, members: Iterable[Element], findings: Findings
+) -> None:
+    tables = (*_SELECTION, *CANDIDATE_KIND)
+    for kind, index in members:
+        if kind not in tables:
+            message = f"{name!r}: {kind!r} is not one of {', '.join(tables)}"
+            findings.refuse_argument("groups", message)
+        elif index not in Rows.of(net, kind, findings).index:
+            findings.refuse("options", "groups", [index], f"{name!r}: net.{kind} has no such row")
+
+
+def _check_emergency_ratings(branches: Branches, findings: Findings) -> None:
+    """Below 100, the loss of a circuit that is not even built would tighten the limits."""
+    is_low = branches.emergency_factor < 1
+    for kind in dict.fromkeys(branches.element_type[is_low]):
+        indices = np.unique(branches.element[is_low & (branches.element_type == kind)])
+        findings.refuse(kind, "emergency_rating_percent", indices, "must be 100 or more, or empty")
+
+
+def _places(elements: Branches | UnitRows | FixedPowers) -> dict[Element, list[int]]:
+    """The positions of each element; a three-winding transformer has several."""
+    places: dict[Element, list[int]] = {}
+    keys = zip(elements.element_type.tolist(), elements.element.tolist(), strict=True)
+    for place, key in enumerate(keys):
+        places.setdefault(key, []).append(place)
+    return places
 
 
 def _as_options(contingencies: Any, findings: Findings) -> Contingencies | None:

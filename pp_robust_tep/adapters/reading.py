@@ -11,7 +11,7 @@ from pp_robust_tep.adapters.branches import read_existing_branches
 from pp_robust_tep.adapters.buses import Buses, read_buses
 from pp_robust_tep.adapters.candidates import read_candidates
 from pp_robust_tep.adapters.costs import read_costs
-from pp_robust_tep.adapters.outages import read_security
+from pp_robust_tep.adapters.outages import read_security, with_radial_outages
 from pp_robust_tep.adapters.powers import read_fixed_powers
 from pp_robust_tep.adapters.saving import check_survives_saving
 from pp_robust_tep.adapters.sets import read_sets
@@ -135,4 +135,5 @@ def _without_unused_nodes(grid: Grid, buses: Buses, findings: Findings) -> Readi
         units=replace(grid.units, injection=grid.units.injection[np.flatnonzero(used)]),
         fixed=replace(grid.fixed, node=node[grid.fixed.node]),
     )
+    grid = with_radial_outages(grid)
     return Reading(grid, buses.rows.index, node[buses.node[:-1]], findings.remarks)

@@ -7,10 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from pp_robust_tep.arrays import Floats, Ints
+from pp_robust_tep.flows.circuits import require_flows
 from pp_robust_tep.flows.linear import Linear
-from pp_robust_tep.flows.stage import CurvePieces, Stage, StageBuilder
+from pp_robust_tep.flows.stage import Stage, StageBuilder, StoredRows
 from pp_robust_tep.grid.costs import LinearCosts, linearise, linearise_uncertain
-from pp_robust_tep.grid.model import NONE, Grid, Outage
+from pp_robust_tep.grid.model import NO_OUTAGE, NONE, Grid, Outage
+from pp_robust_tep.grid.network import Network
 from pp_robust_tep.grid.plans import Topology
 from pp_robust_tep.grid.ranges import power_ranges
 from pp_robust_tep.uncertainty.space import Uncertainty
@@ -43,6 +45,13 @@ class FlowModel(ABC):
         self._write_network(model, power, topology.after(outage), outage)
         return model.finish(self.unit_range_mw)
 
+    def stage_on(self, network: Network, outage: Outage) -> Stage:
+        """As `stage`, on a network that is factorised already and lacks the lost circuits."""
+        model = StageBuilder(self.uncertainty.dimension, 0)
+        injection = self.injection_mw(model, self._write_units(model, outage), outage)
+        require_flows(model, network, injection, self.rating_factor(outage))
+        return model.finish(self.unit_range_mw)
+
     def written_out(self) -> "FlowModel":
         """The same model with every network equation explicit, for people to read."""
         return self
@@ -61,8 +70,14 @@ class FlowModel(ABC):
         """The most by which a stage's hourly cost exceeds the true one."""
         return self.costs.error + self._uncertain_costs.error
 
-    def rating_factor(self, outage: Outage | None) -> float:
-        return 1.0 if outage is None else self.grid.security.emergency_factor
+    @cached_property
+    def least_price(self) -> float:
+        """The smallest size of any unit's steepest price; 0 if all are free."""
+        steepest = np.array([np.abs(curve.slopes).max() for curve in self.costs.curves])
+        return float(steepest[steepest > 0].min()) if steepest.any() else 0.0
+
+    def rating_factor(self, outage: Outage | None) -> Floats | float:
+        return 1.0 if outage in (None, NO_OUTAGE) else self.grid.emergency_factor
 
     def uncertain_mw(self, model: StageBuilder, elements: Ints, certain_mw: Floats) -> Linear:
         """The value of each uncertain element; `certain_mw` is the reference, or the value."""
@@ -74,10 +89,21 @@ class FlowModel(ABC):
     def fixed_feed_mw(self, model: StageBuilder, outage: Outage | None = None) -> Linear:
         """What each fixed element feeds in."""
         fixed = self.grid.fixed
-        sign = fixed.sign.astype(float)
-        if outage is not None and outage.fixed_power != NONE:
-            sign[outage.fixed_power] = 0
-        return sign * self.uncertain_mw(model, fixed.uncertain, fixed.p_mw)
+        power = self.uncertain_mw(model, fixed.uncertain, fixed.p_mw)
+        if outage is None:
+            return fixed.sign * power
+        tripping, is_sure = self.tripping_powers(outage), np.ones(len(fixed))
+        is_sure[[*tripping, *outage.fixed_powers]] = 0
+        if not len(tripping):
+            return fixed.sign * is_sure * power
+        kept = self._write_kept_powers(model, tripping, power[tripping])
+        return fixed.sign * (is_sure * power + kept.summed(tripping, len(fixed)))
+
+    def tripping_powers(self, outage: Outage) -> Ints:
+        """The fixed elements that may be lost with the part cut off, as in `kept_mw`."""
+        may_trip = np.isin(self.grid.fixed.node, outage.cut_off) & outage.may_trip
+        may_trip[list(outage.fixed_powers)] = False
+        return np.flatnonzero(may_trip)
 
     def injection_mw(self, model: StageBuilder, power: Linear, outage: Outage | None) -> Linear:
         """What each node feeds into the branches."""
@@ -85,11 +111,35 @@ class FlowModel(ABC):
         fixed = self.fixed_feed_mw(model, outage).summed(grid.fixed.node, grid.n_nodes)
         return power.mapped(grid.units.injection) + fixed
 
+    def _write_kept_powers(self, model: StageBuilder, tripping: Ints, power: Linear) -> Linear:
+        """What stays of each element: between nothing and its power.
+
+        For one whose sign changes within the set, that range is not convex, so it is lost.
+        """
+        low_mw, high_mw = self.ranges.fixed_low_mw[tripping], self.ranges.fixed_high_mw[tripping]
+        keeps_sign = low_mw * high_mw >= 0
+        bounds_mw = keeps_sign * np.minimum(low_mw, 0), keeps_sign * np.maximum(high_mw, 0)
+        kept = model.decisions("kept_mw", len(tripping), *bounds_mw)
+        varying = np.flatnonzero(keeps_sign & (low_mw < high_mw))
+        lost = np.sign(low_mw + high_mw)[varying] * (power - kept)[varying]
+        model.require("tripped_power", lost, lower=0.0)
+        return kept
+
+    def _unit_limits_mw(self, outage: Outage | None) -> Floats:
+        units = self.grid.units
+        limits_mw = np.array([units.min_mw, units.max_mw])
+        if outage is not None and outage.may_trip:
+            own = units.injection[list(outage.cut_off)].indices
+            limits_mw[:, own] = limits_mw[0, own].clip(max=0), limits_mw[1, own].clip(min=0)
+            # Tripping takes the place of shedding there, or a load could be lost twice.
+            limits_mw[:, own[units.element_type[own] == "shedding"]] = 0
+        if outage is not None:
+            limits_mw[:, list(outage.units)] = 0
+        return limits_mw
+
     def _write_units(self, model: StageBuilder, outage: Outage | None) -> Linear:
         units = self.grid.units
-        low_mw, high_mw = units.min_mw.copy(), units.max_mw.copy()
-        if outage is not None and outage.unit != NONE:
-            low_mw[outage.unit] = high_mw[outage.unit] = 0
+        low_mw, high_mw = self._unit_limits_mw(outage)
         curves = self.costs.curves if outage is None else ()
         price = np.zeros(len(units))
         for g, curve in enumerate(curves):
@@ -143,4 +193,4 @@ def require_above_pieces(
     rest = np.delete(np.arange(len(curve)), first)
     if len(rest):
         rows = model.rows(margin[rest], lower=0.0)
-        model.lazy.append(CurvePieces(f"{name}_detail", rows, curve[rest]))
+        model.lazy.append(StoredRows(f"{name}_detail", rows, curve[rest]))

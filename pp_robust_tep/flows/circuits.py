@@ -1,20 +1,37 @@
 """Flow limits of the certain branches, and flows on those that depend on the plan."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
 
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.flows.linear import Linear
-from pp_robust_tep.flows.stage import LazyRows, StageBuilder
-from pp_robust_tep.grid.model import Grid, Outage
+from pp_robust_tep.flows.stage import LazyRows, Stage, StageBuilder
+from pp_robust_tep.grid.compensation import CompensatedNetwork
+from pp_robust_tep.grid.model import Grid
 from pp_robust_tep.grid.network import Network, circuit_limits_mw
 from pp_robust_tep.grid.plans import Choices
 
 
-def branch_limits_mw(network: Network, rating_factor: float) -> tuple[Floats, Floats]:
-    low_mw, high_mw = circuit_limits_mw(network.grid.branches, rating_factor)
-    return network.circuits * low_mw[network.branches], network.circuits * high_mw[network.branches]
+def branch_limits_mw(network: Network, rating_factor: Floats | float) -> Floats:
+    """The least and the most flow of each branch of the network; one that is lost has no limit."""
+    limits_mw = np.array(circuit_limits_mw(network.grid.branches, rating_factor))
+    return _of_all_circuits(limits_mw[:, network.branches], network.circuits)
+
+
+def _of_all_circuits(limits_mw: Floats, circuits: Ints) -> Floats:
+    limits_mw = np.maximum(circuits, 1) * limits_mw
+    limits_mw[:, circuits == 0] = [[-np.inf], [np.inf]]
+    return limits_mw
+
+
+def require_flows(
+    model: StageBuilder, network: Network, injection_mw: Linear, rating_factor: Floats | float
+) -> None:
+    """Each island balances, and the flows that follow keep their limits."""
+    model.require_zero("island_balance", injection_mw.summed(network.island, network.n_islands))
+    model.lazy.append(BranchLimits(model, network, injection_mw, rating_factor))
 
 
 class BranchLimits(LazyRows):
@@ -27,15 +44,34 @@ class BranchLimits(LazyRows):
         model: StageBuilder,
         network: Network,
         injection_mw: Linear,
-        rating_factor: float,
-        outage: Outage | None,
+        rating_factor: Floats | float,
     ) -> None:
-        self.network, self.outage = network, outage
-        self.injection = model.rows(injection_mw)
+        self.network, self.injection = network, model.rows(injection_mw)
         self.base_flow_mw = network.flow_change_mw(injection_mw.constant) + network.loop_flow_mw
-        low_mw, high_mw = branch_limits_mw(network, rating_factor)
-        self.lower, self.upper = low_mw - self.base_flow_mw, high_mw - self.base_flow_mw
-        self._transposed = self.injection.y_terms.T, self.injection.xi_terms.T
+        self._transposed = self.injection.y_terms.T.tocsr(), self.injection.xi_terms.T.tocsr()
+        self._rate(rating_factor)
+
+    def on(self, network: CompensatedNetwork) -> "BranchLimits":
+        """The same injections, after an outage."""
+        after = copy.copy(self)
+        after.network, after.base_flow_mw = network, network.compensated(self.base_flow_mw)
+        after._set_limits()
+        return after
+
+    def rated(self, rating_factor: Floats | float) -> "BranchLimits":
+        """The same flows, within other limits."""
+        other = copy.copy(self)
+        other._rate(rating_factor)
+        return other
+
+    def _rate(self, rating_factor: Floats | float) -> None:
+        limits_mw = np.array(circuit_limits_mw(self.network.grid.branches, rating_factor))
+        self._circuit_limits_mw = limits_mw[:, self.network.branches]
+        self._set_limits()
+
+    def _set_limits(self) -> None:
+        limits_mw = _of_all_circuits(self._circuit_limits_mw, self.network.circuits)
+        self.lower, self.upper = limits_mw - self.base_flow_mw
 
     def values(self, y: Floats, xi: Floats) -> Floats:
         y_terms = self.injection.y_terms
@@ -45,6 +81,11 @@ class BranchLimits(LazyRows):
     def take(self, rows: Ints) -> tuple[Floats, Floats]:
         ptdf = self.network.ptdf(rows).T
         return (self._transposed[0] @ ptdf).T, (self._transposed[1] @ ptdf).T
+
+
+def branch_limits_of(stage: Stage) -> BranchLimits:
+    """Those of the stage's own grid, which come before those of any linked outage."""
+    return next(rows for rows in stage.lazy if isinstance(rows, BranchLimits))
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from pp_robust_tep.arrays import Floats
 from pp_robust_tep.flows.base import FlowModel
-from pp_robust_tep.flows.circuits import BranchLimits, branch_limits_mw, write_choice_flows
+from pp_robust_tep.flows.circuits import branch_limits_mw, require_flows, write_choice_flows
 from pp_robust_tep.flows.linear import Linear
 from pp_robust_tep.flows.stage import StageBuilder
 from pp_robust_tep.grid.cycles import possible_cycles
@@ -27,10 +28,7 @@ class CycleFlow(FlowModel):
             self._write_laws(model, network, injection, topology, factor)
         else:
             # On given circuits the two laws fix the flows, so they are solved once.
-            model.require_zero(
-                "island_balance", injection.summed(network.island, network.n_islands)
-            )
-            model.lazy.append(BranchLimits(model, network, injection, factor, outage))
+            require_flows(model, network, injection, factor)
 
     def _write_laws(
         self,
@@ -38,7 +36,7 @@ class CycleFlow(FlowModel):
         network: CycleNetwork,
         injection: Linear,
         topology: Topology,
-        rating_factor: float,
+        rating_factor: Floats | float,
     ) -> None:
         grid, own, n_certain = self.grid, topology.choices.branch, len(network.branches)
         ranges = AngleRanges(grid, topology, self.ranges.transfer_mw, rating_factor)

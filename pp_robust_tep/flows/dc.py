@@ -4,9 +4,9 @@ import numpy as np
 
 from pp_robust_tep.flows.base import FlowModel
 from pp_robust_tep.flows.circuits import (
-    BranchLimits,
     ChoiceFlows,
     branch_limits_mw,
+    require_flows,
     write_choice_flows,
 )
 from pp_robust_tep.flows.linear import Linear
@@ -40,9 +40,7 @@ class DcFlow(FlowModel):
                 level = self._angle_variables(model, "island_angle", network.n_islands)
                 angle = angle + level.mapped(ends @ network.membership.T)
             self._require_same_angle(model, topology, angle, angle_across)
-        model.require_zero("island_balance", injection.summed(network.island, network.n_islands))
-        factor = self.rating_factor(outage)
-        model.lazy.append(BranchLimits(model, network, injection, factor, outage))
+        require_flows(model, network, injection, self.rating_factor(outage))
 
     def _write_choices(
         self, model: StageBuilder, topology: Topology, outage: Outage | None
@@ -86,6 +84,7 @@ class _WithAngles(DcFlow):
         self, model: StageBuilder, power: Linear, topology: Topology, outage: Outage | None
     ) -> None:
         network = AngleNetwork(self.grid, topology.circuits)
+        injection = self.injection_mw(model, power, outage)
         angle = self._angle_variables(model, "angle", self.grid.n_nodes)
         flow = network.susceptance * (angle.mapped(network.incidence) - network.shift_rad)
         model.require("branch_limit", flow, *branch_limits_mw(network, self.rating_factor(outage)))
@@ -95,4 +94,4 @@ class _WithAngles(DcFlow):
             choice_flow, angle_across = self._write_choices(model, topology, outage)
             self._require_same_angle(model, topology, angle.mapped(ends), angle_across)
             outflow = outflow + choice_flow.mapped(ends.T)
-        model.require_zero("node_balance", self.injection_mw(model, power, outage) - outflow)
+        model.require_zero("node_balance", injection - outflow)

@@ -11,33 +11,36 @@ from scipy import sparse
 
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.flows.stage import LazyRows, Rows, Stage, stacked
-from pp_robust_tep.grid.model import Grid, Outage
-
-
-def shedding_units(grid: Grid) -> Ints:
-    return np.flatnonzero(grid.units.element_type == "shedding")
+from pp_robust_tep.grid.model import NONE, Grid, Outage
 
 
 def keeps_dispatch(grid: Grid, outage: Outage) -> bool:
-    return grid.security.preventive and bool(outage.branches)
+    """Power that an outage takes away has to be made up for, even in preventive mode."""
+    return grid.security.preventive and not outage.changes_powers
 
 
 def is_linked(grid: Grid, outage: Outage) -> bool:
-    return keeps_dispatch(grid, outage) or len(shedding_units(grid)) > 0
+    return keeps_dispatch(grid, outage) or len(grid.shedding_units) > 0
 
 
 def without_shedding(grid: Grid, stage: Stage) -> Stage:
     """An outage that is survived in this stage asks nothing of the intact grid."""
-    upper = stage.upper.copy()
-    upper[shedding_units(grid)] = 0
-    return replace(stage, upper=upper)
+    shedding = grid.shedding_units
+    if not len(shedding):
+        return stage
+    upper, row_upper = stage.upper.copy(), stage.rows.upper.copy()
+    upper[shedding] = 0
+    # No load is negative, so the rows that cap its shedding now hold by themselves.
+    caps = row_upper[stage.constraints.get("available_power", slice(0))]
+    caps[np.isin(np.flatnonzero(grid.units.available != NONE), shedding)] = np.inf
+    return replace(stage, upper=upper, rows=replace(stage.rows, upper=row_upper))
 
 
 def link(grid: Grid, intact: Stage, outages: dict[Outage, Stage]) -> Stage:
     """The intact stage, followed by the variables and rows of each outage."""
     if not outages:
         return intact
-    n_units, shedding = len(grid.units), shedding_units(grid)
+    n_units, shedding = len(grid.units), grid.shedding_units
     places, width = {}, intact.n_variables
     for outage, stage in outages.items():
         n_shared = n_units if keeps_dispatch(grid, outage) else 0
@@ -47,12 +50,17 @@ def link(grid: Grid, intact: Stage, outages: dict[Outage, Stage]) -> Stage:
     lower, upper, cost = np.zeros((3, width))
     moves_with = np.zeros(width, dtype=int)
     parts = [_moved(intact.rows, np.arange(intact.n_variables), width)]
-    lazy, outage_rows, count = list(intact.lazy), {}, len(intact.rows)
+    lazy, count = list(intact.lazy), len(intact.rows)
+    outage_rows, outage_family, outage_balance = {}, {}, {}
     for outage, stage in outages.items():
         columns, first = places[outage], count
         lower[columns], upper[columns] = stage.lower, stage.upper
         moves_with[columns] = columns[stage.moves_with]
-        lazy += [_MovedRows(rows, columns) for rows in stage.lazy]
+        if (balance := stage.constraints.get("island_balance")) is not None:
+            outage_family[outage] = len(lazy)
+            outage_balance[outage] = slice(first + balance.start, first + balance.stop)
+        is_in_place = np.array_equal(columns, np.arange(len(columns)))
+        lazy += [rows if is_in_place else _MovedRows(rows, columns) for rows in stage.lazy]
         own = [_moved(stage.rows, columns, width)]
         if not keeps_dispatch(grid, outage):
             own.append(_at_most(columns[shedding], shedding, width, intact.rows))
@@ -72,6 +80,8 @@ def link(grid: Grid, intact: Stage, outages: dict[Outage, Stage]) -> Stage:
         moves_with=moves_with,
         outage_rows=outage_rows,
         outage_columns=places,
+        outage_family=outage_family,
+        outage_balance=outage_balance,
     )
 
 
@@ -95,7 +105,7 @@ def _at_most(lesser: Ints, greater: Ints, width: int, like: Rows) -> Rows:
 class _MovedRows(LazyRows):
     def __init__(self, rows: LazyRows, columns: Ints) -> None:
         self._rows, self._columns = rows, columns
-        self.name, self.outage, self.piece_of = rows.name, rows.outage, rows.piece_of
+        self.name, self.piece_of = rows.name, rows.piece_of
         self.lower, self.upper = rows.lower, rows.upper
 
     @property

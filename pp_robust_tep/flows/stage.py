@@ -30,6 +30,9 @@ class Rows:
     def __len__(self) -> int:
         return len(self.lower)
 
+    def picked(self, rows: Ints | slice) -> "Rows":
+        return Rows(*(getattr(self, part)[rows] for part in Rows.__dataclass_fields__))
+
 
 class LazyRows(ABC):
     """Many rows in y and ξ of which few bind; a method takes those that it finds violated."""
@@ -37,7 +40,6 @@ class LazyRows(ABC):
     name: str
     lower: Floats
     upper: Floats
-    outage: Outage | None = None
     piece_of: Ints | None = None
     """For pieces of curves, the curve: only its most violated piece is worth taking."""
 
@@ -67,10 +69,10 @@ class LazyRows(ABC):
         return rows[np.unique(self.piece_of[rows], return_index=True)[1]]
 
 
-class CurvePieces(LazyRows):
-    """Lazy rows that are stored: the straight pieces of convex curves."""
+class StoredRows(LazyRows):
+    """Lazy rows that are written out, such as the straight pieces of convex curves."""
 
-    def __init__(self, name: str, rows: Rows, piece_of: Ints) -> None:
+    def __init__(self, name: str, rows: Rows, piece_of: Ints | None = None) -> None:
         self.name, self.piece_of, self._rows = name, piece_of, rows
         self.lower, self.upper = rows.lower, rows.upper
 
@@ -110,6 +112,9 @@ class Stage:
     outage_rows: dict[Outage, slice] = field(default_factory=dict)
     outage_columns: dict[Outage, Ints] = field(default_factory=dict)
     """Where the rows and variables of linked outages are."""
+    outage_family: dict[Outage, int] = field(default_factory=dict)
+    outage_balance: dict[Outage, slice] = field(default_factory=dict)
+    """On a built grid: which of `lazy` are their branch limits, and which rows their balance."""
 
     @property
     def n_variables(self) -> int:
@@ -126,6 +131,16 @@ class Stage:
         """Orthonormal rows that span the directions of ξ which the equalities depend on."""
         terms = self.rows.xi_terms[self.rows.lower == self.rows.upper].toarray()
         return orth(terms.T).T if terms.size else terms[:0]
+
+    def excess_mw(self, y: Floats, point: Floats) -> float:
+        """The most by which one dispatch of a built grid exceeds any limit."""
+        rows = self.rows
+        checks: list[tuple[Floats, Stage | Rows | LazyRows]] = [
+            (y, self),
+            (rows.y_terms @ y + rows.xi_terms @ point, rows),
+            *((lazy.values(y, point), lazy) for lazy in self.lazy),
+        ]
+        return max(np.maximum(v - of.upper, of.lower - v).max(initial=0.0) for v, of in checks)
 
     def all_rows(self) -> tuple[Rows, dict[str, slice]]:
         """Every row, lazy ones included, with their names. For small grids."""

@@ -5,6 +5,7 @@ star points add some. `element_type` and `element` name the user's table and ind
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,8 @@ from pp_robust_tep.arrays import Bools, Floats, Ints, Sparse, Texts
 
 NONE = -1
 """Stands in an index array where there is nothing to point to."""
+
+_LOADS = ("load", "asymmetric_load", "motor", "ward", "xward")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,8 @@ class Branches:
     """The limit, `max_loading_percent` included; infinite if there is none."""
     nominal_mw: Floats
     """The flow that counts as 100% loading; infinite if there is none."""
+    emergency_factor: Floats
+    """The limit after an outage, over `rating_mw`; NaN where the run's own figure holds."""
     min_angle_rad: Floats
     max_angle_rad: Floats
     """Limits of θ_from - θ_to while the branch is there; infinite if there are none."""
@@ -146,22 +151,52 @@ class CvarData:
 
 @dataclass(frozen=True)
 class Outage:
-    """The loss of one circuit of each of `branches`, or of one generator."""
+    """The loss of one circuit of each of `branches`, and of some generators."""
 
     element_type: str
-    element: int
+    element: int | str
+    """The index of the lost element, or the name of a group."""
     branches: tuple[int, ...] = ()
-    unit: int = NONE
-    fixed_power: int = NONE
+    units: tuple[int, ...] = ()
+    fixed_powers: tuple[int, ...] = ()
+    cut_off: tuple[int, ...] = ()
+    """If the outage is radial: the nodes that it parts from the rest of today's grid."""
+    may_trip: bool = False
+    """Whether those nodes may lose their load and their generation."""
+
+    @property
+    def key(self) -> tuple[str, int | str]:
+        return self.element_type, self.element
+
+    @property
+    def changes_powers(self) -> bool:
+        return bool(self.units or self.fixed_powers or self.may_trip)
+
+
+NO_OUTAGE = Outage("intact", NONE)
+"""The intact grid at its normal ratings, asked only whether it can be served, as outages are."""
 
 
 @dataclass(frozen=True)
 class Security:
     """The outages to survive, and how."""
 
-    outages: tuple[Outage, ...] = ()
+    listed: tuple[Outage, ...] = ()
+    """All that were asked for, also those skipped or set aside."""
     emergency_factor: float = 1.0
+    """For the branches that have none of their own."""
     preventive: bool = False
+    islanding: str = "balance"
+    unsurvivable: str = "raise"
+    set_aside: frozenset[Outage] = frozenset()
+
+    def is_skipped(self, outage: Outage) -> bool:
+        return self.islanding == "skip" and bool(outage.cut_off)
+
+    @cached_property
+    def outages(self) -> tuple[Outage, ...]:
+        """Those that a plan must survive."""
+        return tuple(o for o in self.listed if not self.is_skipped(o) and o not in self.set_aside)
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,6 +219,22 @@ class Grid:
     @property
     def n_nodes(self) -> int:
         return len(self.node_bus)
+
+    @cached_property
+    def emergency_factor(self) -> Floats:
+        """For each branch, its limit after an outage over its normal limit."""
+        own = self.branches.emergency_factor
+        return np.where(np.isnan(own), self.security.emergency_factor, own)
+
+    @cached_property
+    def shedding_units(self) -> Ints:
+        return np.flatnonzero(self.units.element_type == "shedding")
+
+    @cached_property
+    def load_mw(self) -> Floats:
+        """For each fixed power, what it consumes at the reference if it is a load."""
+        is_load = np.isin(self.fixed.element_type, _LOADS)
+        return np.where(is_load, self.fixed.p_mw, 0.0).clip(0)
 
 
 def with_units(

@@ -1,17 +1,21 @@
 """DC power flow on given circuits: factor once, then solve or take PTDF rows on demand."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from pp_robust_tep.arrays import Floats, Ints, Sparse
+from pp_robust_tep.arrays import Bools, Floats, Ints, Sparse
 from pp_robust_tep.errors import InputError, InputProblem
 from pp_robust_tep.grid.cycles import fundamental_cycles
+from pp_robust_tep.grid.islands import bridges, islands
 from pp_robust_tep.grid.model import Branches, Grid
+
+_PTDF_ENTRIES_KEPT = 2_000_000  # 16 MB
+_FEW_ROWS = 100  # more at once are a sweep over all branches, which would only flush the rest
 
 
 def incidence(grid: Grid, branches: Ints) -> Sparse:
@@ -26,7 +30,7 @@ def incidence(grid: Grid, branches: Ints) -> Sparse:
     return matrix
 
 
-def circuit_limits_mw(branches: Branches, rating_factor: float = 1.0) -> tuple[Floats, Floats]:
+def circuit_limits_mw(branches: Branches, rating_factor: Floats | float) -> tuple[Floats, Floats]:
     """The least and greatest flow on one circuit, from its rating and its angle limits."""
     angles_rad = np.array([branches.min_angle_rad, branches.max_angle_rad]) - branches.shift_rad
     low, high = np.sort(branches.susceptance_mw_per_rad * angles_rad, axis=0)
@@ -41,25 +45,30 @@ class Network(ABC):
     """
 
     def __init__(self, grid: Grid, circuits: Ints) -> None:
-        self.grid = grid
+        self.grid, self.all_circuits = grid, circuits
         self.branches = np.flatnonzero(circuits)
         self.circuits = circuits[self.branches]
         self.susceptance = self.circuits * grid.branches.susceptance_mw_per_rad[self.branches]
         self.shift_rad = grid.branches.shift_rad[self.branches]
         self.incidence = incidence(grid, self.branches)
-        self.n_islands, self.island = connected_components(self.incidence.T @ self.incidence)
+        self.island = islands(grid, circuits)
         self.roots = np.unique(self.island, return_index=True)[1]
         self.others = np.delete(np.arange(grid.n_nodes), self.roots)
-        self._factorise()
+
+    @property
+    def n_islands(self) -> int:
+        return int(self.island.max()) + 1
+
+    @cached_property
+    def is_bridge(self) -> Bools:
+        """For each branch of the grid."""
+        return bridges(self.grid, self.all_circuits)
 
     @property
     def membership(self) -> Sparse:
         """Islands × nodes."""
         count = self.grid.n_nodes
         return sparse.csr_array((np.ones(count), (self.island, np.arange(count))))
-
-    @abstractmethod
-    def _factorise(self) -> None: ...
 
     @abstractmethod
     def flow_change_mw(self, injection_mw: Floats) -> Floats:
@@ -74,9 +83,9 @@ class Network(ABC):
     def loop_flow_mw(self) -> Floats:
         """The flows that phase shifts drive when nothing is injected."""
 
-    def _factor(self, matrix: Sparse) -> Any:
+    def _factor(self, matrix: Sparse, **options: Any) -> Any:
         try:
-            return splu(sparse.csc_array(matrix))
+            return splu(sparse.csc_array(matrix), **options)
         except RuntimeError:
             branches = self.grid.branches
             negative = self.branches[self.susceptance < 0]
@@ -90,10 +99,14 @@ class Network(ABC):
 class AngleNetwork(Network):
     """Solves B θ = injection."""
 
-    def _factorise(self) -> None:
+    def __init__(self, grid: Grid, circuits: Ints) -> None:
+        super().__init__(grid, circuits)
         self._flow_per_rad = sparse.csr_array(self.incidence * self.susceptance[:, None])
         reduced = (self.incidence.T @ self._flow_per_rad).tocsr()[self.others][:, self.others]
-        self._lu = self._factor(reduced) if len(self.others) else None
+        # An ordering for symmetric matrices, and no padded supernodes, halve the time of a solve.
+        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.1, "relax": 1}
+        self._lu = self._factor(reduced, **options) if len(self.others) else None
+        self._ptdf_rows: dict[int, Floats] = {}
         self.shift_injection_mw = self.incidence.T @ (self.susceptance * self.shift_rad)
 
     def angles_rad(self, injection_mw: Floats) -> Floats:
@@ -107,7 +120,22 @@ class AngleNetwork(Network):
         return self._flow_per_rad @ self.angles_rad(injection_mw)
 
     def ptdf(self, positions: Ints) -> Floats:
-        return self.angles_rad(self._flow_per_rad[positions].toarray().T).T
+        """Outage after outage asks for the same rows, so they are kept while there is room."""
+        kept, count = self._ptdf_rows, self.grid.n_nodes
+        new = np.array([row for row in positions.tolist() if row not in kept], dtype=int)
+        ends_mw = np.zeros((len(new), count))
+        ends_mw[np.arange(len(new)), self.grid.branches.from_node[self.branches[new]]] += (
+            self.susceptance[new]
+        )
+        ends_mw[np.arange(len(new)), self.grid.branches.to_node[self.branches[new]]] -= (
+            self.susceptance[new]
+        )
+        found = dict(zip(new.tolist(), self.angles_rad(ends_mw.T).T.copy(), strict=True))
+        if len(new) <= _FEW_ROWS and len(kept) * count < _PTDF_ENTRIES_KEPT:
+            kept.update(found)
+        return np.reshape(
+            [found.get(row, kept.get(row)) for row in positions.tolist()], (-1, count)
+        )
 
     @property
     def loop_flow_mw(self) -> Floats:
@@ -117,7 +145,8 @@ class AngleNetwork(Network):
 class CycleNetwork(Network):
     """Solves Kirchhoff's two laws for the flows, with no angles."""
 
-    def _factorise(self) -> None:
+    def __init__(self, grid: Grid, circuits: Ints) -> None:
+        super().__init__(grid, circuits)
         cycles = fundamental_cycles(self.grid, self.branches)
         self._cycle_shift_rad = cycles @ self.shift_rad
         laws = sparse.vstack([self.incidence.T.tocsr()[self.others], cycles / self.susceptance])

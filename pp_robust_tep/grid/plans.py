@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pp_robust_tep.arrays import Floats, Ints, Sparse
+from pp_robust_tep.grid.islands import circuits_after
 from pp_robust_tep.grid.model import NONE, Grid, Outage
 
 _COST_ROUNDING = 1e-12
@@ -44,11 +45,10 @@ class Topology:
     def after(self, outage: Outage | None) -> "Topology":
         if outage is None:
             return self
-        lost = np.zeros(len(self.circuits), dtype=int)
-        lost[list(outage.branches)] = 1
         choices = self.choices
-        left = np.maximum(choices.circuits - lost[choices.branch[choices.owner]], 0)
-        return Topology(np.maximum(self.circuits - lost, 0), replace(choices, circuits=left))
+        is_lost = np.isin(choices.branch[choices.owner], outage.branches)
+        left = np.maximum(choices.circuits - is_lost, 0)
+        return Topology(circuits_after(self.circuits, outage), replace(choices, circuits=left))
 
 
 class PlanSpace:
@@ -66,6 +66,7 @@ class PlanSpace:
             np.arange(end - count, end)
             for end, count in zip(ends, candidates.max_circuits, strict=True)
         ]
+        self._candidate_of = np.repeat(np.arange(len(candidates)), candidates.max_circuits)
         self.switchable = np.flatnonzero(grid.branches.switchable)
         n_circuits = int(candidates.max_circuits.sum())
         self.of_switch = n_circuits + np.arange(len(self.switchable))
@@ -93,7 +94,8 @@ class PlanSpace:
         return bool(within.all() and (plan >= self.lower).all())
 
     def circuits_built(self, plan: Floats) -> Ints:
-        return np.array([round(plan[own].sum()) for own in self.of_candidate], dtype=int)
+        owner = self._candidate_of
+        return np.bincount(owner, plan[: len(owner)], len(self.of_candidate)).round().astype(int)
 
     def everything_built(self) -> Floats:
         """Every candidate at its most and no line opened, whether or not that is allowed."""
@@ -101,11 +103,13 @@ class PlanSpace:
         plan[self.of_switch] = 0
         return plan
 
-    def flips(self, plan: Floats) -> Iterator[int]:
+    def flips(self, plan: Floats) -> Ints:
         """The binaries that add or take away one circuit, or switch one line."""
-        for own, count in zip(self.of_candidate, self.circuits_built(plan), strict=True):
-            yield from (b for b in own[max(count - 1, 0) : count + 1] if not self.lower[b])
-        yield from self.of_switch.tolist()
+        owner = self._candidate_of
+        place = np.arange(len(owner)) - np.searchsorted(owner, owner)
+        offset = self.circuits_built(plan)[owner] - place
+        circuits = np.flatnonzero((offset >= 0) & (offset <= 1) & (self.lower[: len(owner)] == 0))
+        return np.append(circuits, self.of_switch)
 
     def _removers(self) -> dict[int, list[int]]:
         """For each existing branch that can go, the binaries that take it away."""
@@ -165,3 +169,9 @@ def _matrix(rows: list[dict[int, float]], n_columns: int) -> Sparse:
     columns = np.array([column for row in rows for column in row], dtype=int)
     starts = np.cumsum([0, *map(len, rows)])
     return sparse.csr_array((values, columns, starts), shape=(len(rows), n_columns))
+
+
+def flipped(plan: Floats, binaries: Ints | int) -> Floats:
+    other = plan.copy()
+    other[binaries] = 1 - plan[binaries]
+    return other

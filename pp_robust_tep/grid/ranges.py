@@ -38,7 +38,7 @@ def power_ranges(grid: Grid, lowest_mw: Floats, highest_mw: Floats) -> PowerRang
     factor = np.concatenate([entries.data, fixed.sign])
     circuits = branches.circuits.copy()
     circuits[grid.candidates.branch] = grid.candidates.parallel * grid.candidates.max_circuits
-    rating_mw = grid.security.emergency_factor * branches.rating_mw * circuits
+    rating_mw = grid.emergency_factor * branches.rating_mw * circuits
     ends = np.concatenate([branches.from_node, branches.to_node])
     node_capacity_mw = np.bincount(ends, np.tile(rating_mw, 2), grid.n_nodes)
 
@@ -69,7 +69,7 @@ class AngleRanges:
     """Bounds on θ_from - θ_to for one topology, whatever the plan."""
 
     def __init__(
-        self, grid: Grid, topology: Topology, transfer_mw: float, rating_factor: float
+        self, grid: Grid, topology: Topology, transfer_mw: float, rating_factor: Floats | float
     ) -> None:
         self._grid, self._topology = grid, topology
         branches, choices = grid.branches, topology.choices

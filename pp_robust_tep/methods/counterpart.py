@@ -64,8 +64,7 @@ class Counterpart:
         for number, own in enumerate(stage.outage_rows.values()):
             names[f"outage_{number}"] = own
         for name, own in names.items():
-            picked = (getattr(rows, part)[own] for part in Rows.__dataclass_fields__)
-            self._require(model, name, Rows(*picked), x, level, slopes)
+            self._require(model, name, rows.picked(own), x, level, slopes)
         identity = sparse.eye_array(stage.n_variables, format="csr")
         for name, own in self._variables.items():
             bounds = self._rows(identity[own], stage.lower[own], stage.upper[own])

@@ -3,15 +3,17 @@
 import logging
 import math
 import sys
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, TypeVar
 
 from pp_robust_tep.solvers.clock import Clock, Stopped
 
-__all__ = ["Monitor", "Stopped", "relative_gap"]
+__all__ = ["Monitor", "Stopped", "progress_over", "relative_gap"]
 
 logger = logging.getLogger(__name__)
 
-_HISTORY_STEP_S = 0.1
+_Item = TypeVar("_Item")
+_HISTORY_STEP_S = 0.1  # branching moves the bound thousands of times a second
 
 
 def relative_gap(lower: float, upper: float) -> float:
@@ -44,6 +46,12 @@ class Monitor(Clock):
             self._draw()
             logger.info("%.2f s: %s", self.elapsed_s, self._bounds_text())
 
+    def retract(self, upper: float) -> None:
+        """The lower bounds so far have turned out to be wrong."""
+        self.history = [(time_s, -math.inf, then) for time_s, _, then in self.history]
+        self.lower = -math.inf
+        self.report(upper=upper)
+
     def close(self) -> None:
         self._draw()
         if self._bar is not None:
@@ -70,3 +78,11 @@ class Monitor(Clock):
 def _is_interactive() -> bool:
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
     return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
+
+
+def progress_over(items: Iterable[_Item], count: int, progress: bool | None) -> Iterable[_Item]:
+    if not (_is_interactive() if progress is None else progress):
+        return items
+    from tqdm import tqdm
+
+    return tqdm(items, total=count, unit="outage")

@@ -1,7 +1,8 @@
 """The planning problem as the methods see it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from pp_robust_tep.arrays import Floats, rounded_key
 from pp_robust_tep.errors import InputError, InputProblem
@@ -9,8 +10,9 @@ from pp_robust_tep.flows.base import FlowModel
 from pp_robust_tep.flows.current import CurrentPaths
 from pp_robust_tep.flows.cycle import CycleFlow
 from pp_robust_tep.flows.dc import DcFlow
+from pp_robust_tep.flows.linked import is_linked
 from pp_robust_tep.flows.path import PowerPaths
-from pp_robust_tep.grid.model import NONE, Grid, Outage
+from pp_robust_tep.grid.model import NO_OUTAGE, NONE, Grid, Outage
 from pp_robust_tep.grid.plans import PlanSpace
 from pp_robust_tep.options import CurrentFlow, PathFlow
 from pp_robust_tep.uncertainty.space import Uncertainty, read_uncertainty
@@ -18,6 +20,8 @@ from pp_robust_tep.uncertainty.space import Uncertainty, read_uncertainty
 GAP_FLOOR = 1e-9
 """Bounds this close are equal, as far as floating point can tell."""
 
+# Chords may take a quarter of the gap, but no more than this: a loose gap should not coarsen
+# the dispatch that is reported.
 _MAX_COST_TOLERANCE = 1e-4
 
 
@@ -25,16 +29,35 @@ class NoPlan(Exception):
     """A method has proven that no plan solves its problem."""
 
 
+@dataclass(frozen=True)
+class Condition:
+    """The unit of work: a plan must serve the whole set in each of a problem's conditions.
+
+    A problem has one period and one operating state, so only the outage varies.
+    """
+
+    outage: Outage
+    period: int = 0
+    state: int = 0
+
+    def without_tripping(self) -> "Condition":
+        """Stricter: whatever survives this survives the condition itself."""
+        return replace(self, outage=replace(self.outage, may_trip=False))
+
+
+INTACT = Condition(NO_OUTAGE)
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A point of the set, and the outages that matter there."""
+    """A point of the set, and the conditions beside the intact one that matter there."""
 
     point: Floats
-    outages: tuple[Outage, ...] = ()
+    conditions: tuple[Condition, ...] = ()
 
-    @property
-    def key(self) -> tuple[bytes, frozenset[Outage]]:
-        return rounded_key(self.point), frozenset(self.outages)
+    @cached_property
+    def key(self) -> tuple[bytes, frozenset[Condition]]:
+        return rounded_key(self.point), frozenset(self.conditions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +76,23 @@ class Problem:
     operating_hours: float
     gap: float
 
+    @cached_property
+    def conditions(self) -> tuple[Condition, ...]:
+        """Those beside `INTACT`."""
+        return tuple(map(Condition, self.grid.security.outages))
+
+    def is_linked(self, condition: Condition) -> bool:
+        """Whether its dispatch is tied to that of the intact grid, and so bears on the cost."""
+        return condition != INTACT and is_linked(self.grid, condition.outage)
+
+    def is_priced(self, scenario: Scenario) -> bool:
+        return all(map(self.is_linked, scenario.conditions))
+
+    def setting_aside(self, conditions: Iterable[Condition]) -> "Problem":
+        outages = self.grid.security.set_aside | {condition.outage for condition in conditions}
+        security = replace(self.grid.security, set_aside=outages)
+        return replace(self, grid=replace(self.grid, security=security))
+
     @property
     def cost_allowance(self) -> float:
         return self.operating_hours * self.flow.cost_error
@@ -61,6 +101,7 @@ class Problem:
         """The bound from the stages that brings `upper`, a plan's objective, within the gap."""
         if upper == float("inf"):
             return upper
+        # A little inside the gap, or rounding could leave the run just short of `optimal`.
         return min(upper - 0.999 * self.gap * abs(upper) + self.cost_allowance, upper)
 
     def objective(self, plan: Floats, hourly_cost: float) -> float:

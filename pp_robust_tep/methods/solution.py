@@ -1,6 +1,6 @@
 """What a method hands to the result tables."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -8,32 +8,40 @@ import numpy as np
 
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.flows.stage import Stage
-from pp_robust_tep.grid.model import Outage
-from pp_robust_tep.methods.assessment import Assessment
-from pp_robust_tep.methods.operation import Operation
-from pp_robust_tep.methods.outages import Outages
-from pp_robust_tep.methods.problem import Problem, Scenario
-from pp_robust_tep.methods.rules.rule import Rule
+from pp_robust_tep.grid.plans import flipped
+from pp_robust_tep.methods.certify.outages import Verdict
+from pp_robust_tep.methods.certify.rule import Rule
+from pp_robust_tep.methods.evidence import Evidence
+from pp_robust_tep.methods.master.program import Master
+from pp_robust_tep.methods.problem import INTACT, Condition, Problem, Scenario
+from pp_robust_tep.methods.recourse.dispatch import Operation
+from pp_robust_tep.methods.recourse.stages import Stages
 from pp_robust_tep.solvers.clock import Clock, Stopped
 
-_CRITICAL_POINTS = 8
+_CRITICAL_POINTS = 8  # each is an AC power flow in `check_ac`, and a choice in the report
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     """A certified plan. `hourly_cost` bounds its worst case, and `rule_cost` that of `rule`."""
 
-    problem: Problem
     plan: Floats
+    stages: Stages
     stage: Stage
-    """The plan's intact stage, with any outages linked to it."""
+    """The plan's intact stage, with any conditions linked to it."""
     hourly_cost: float
     rule: Rule | None
     rule_cost: float
     points: list[Floats]
     """The critical points of the set, the dearest first."""
-    outages: Outages
-    binding: set[Outage] = field(default_factory=set)
+    verdicts: Mapping[Condition, Verdict] = field(default_factory=dict)
+    binding: frozenset[Condition] = frozenset()
+    shortfalls_mw: Mapping[Condition, float] = field(default_factory=dict)
+    """In the conditions that were set aside."""
+
+    @property
+    def problem(self) -> Problem:
+        return self.stages.problem
 
     @property
     def objective(self) -> float:
@@ -48,38 +56,28 @@ class Solution:
         return np.column_stack([operation.at(point).y for point in points])
 
 
-def polish_rule(assessment: Assessment) -> None:
-    """Bring the rule as near the plan's worst cost as the gap asks, even if hours are free."""
-    gap = assessment.problem.gap
-    with suppress(Stopped):
-        while assessment.rules_left:
-            if assessment.rule_cost - assessment.lower <= 2 * gap * abs(assessment.lower):
-                break
-            assessment.try_rule()
-        assessment.prefer_cheap_reference()
-
-
-def solution_of(assessment: Assessment, scenarios: Sequence[Scenario] = ()) -> Solution:
-    rule, worst = assessment.rule, assessment.worst.point
-    stage = assessment.search.operation.stage if rule is None else assessment.rule_stage
-    if rule is not None and not assessment.exact:
+def solution_of(
+    evidence: Evidence, scenarios: Sequence[Scenario] = (), exact: bool = False
+) -> Solution:
+    """Unless `exact`, the worst case is that of the rule."""
+    rule, stage, worst = evidence.rule, evidence.stage, evidence.points[0]
+    assert stage is not None
+    if rule is not None and not exact:
         slope = stage.cost @ rule.slopes
-        dearest = assessment.problem.uncertainty.set.maximisers(slope[None])[0]
-        if slope @ (dearest - worst) > 1e-9 * abs(assessment.rule_cost):
+        dearest = evidence.stages.problem.uncertainty.set.maximisers(slope[None])[0]
+        if slope @ (dearest - worst) > 1e-9 * abs(evidence.rule_cost):
             worst = dearest
-    found = assessment.search.found
-    points = [worst, *(scenario.point for scenario in scenarios[::-1])]
-    points = [*distinct(points)[: _CRITICAL_POINTS - 1], found[-1].point]
+    points = distinct([worst, *(scenario.point for scenario in scenarios[::-1])])
     return Solution(
-        problem=assessment.problem,
-        plan=assessment.plan,
+        plan=evidence.plan,
+        stages=evidence.stages,
         stage=stage,
-        hourly_cost=assessment.upper,
+        hourly_cost=evidence.upper_cost,
         rule=rule,
-        rule_cost=assessment.rule_cost,
-        points=distinct(points),
-        outages=assessment.outages,
-        binding=set(assessment.worst.outages),
+        rule_cost=evidence.rule_cost,
+        points=distinct([*points[: _CRITICAL_POINTS - 1], evidence.points[-1]]),
+        verdicts=evidence.verdicts,
+        binding=frozenset(evidence.dearest[0][1].conditions),
     )
 
 
@@ -87,25 +85,22 @@ def distinct(points: Iterable[Floats]) -> list[Floats]:
     return list({Scenario(point).key: point for point in points}.values())
 
 
-def mark_binding_outages(
-    solution: Solution, scenarios: Sequence[Scenario], seen: Iterable[Floats], clock: Clock
-) -> None:
-    """Add the outages that rule out a cheaper plan: one seen, or this one less a circuit."""
+def binding_conditions(solution: Solution, master: Master, clock: Clock) -> frozenset[Condition]:
+    """Those that rule out a cheaper plan: one that was tried, or this one less a circuit."""
     problem, plan, plans = solution.problem, solution.plan, solution.problem.plans
-    if not problem.grid.security.outages:
-        return
-    fewer = [plan - (np.arange(len(plan)) == b) for b in plans.flips(plan) if plan[b]]
-    cheaper = {p.tobytes(): p for p in (*fewer, *seen) if plans.cost @ p < plans.cost @ plan}
+    binding = {c for c, least in master.failed.items() if least < solution.objective}
+    suspects = [(c, s.point) for s in master.scenarios for c in s.conditions if c not in binding]
     with suppress(Stopped):
-        for other in cheaper.values():
-            topology = plans.topology(other)
-            intact = problem.flow.stage(topology)
-            outages = Outages(problem, topology, intact, clock)
-            worst = Operation(intact, clock).at(solution.points[0])
-            if problem.objective(other, worst.hourly_cost) >= solution.objective:
-                continue
-            suspects = [(o, s.point) for s in scenarios for o in s.outages if o in outages.all]
-            suspects += [(o, worst.point) for o in outages.overloads_at(worst, outages.all)]
-            for outage, point in suspects:
-                if outage not in solution.binding and not outages.serves(outage, point):
-                    solution.binding.add(outage)
+        for step in (b for b in plans.flips(plan) if suspects and plan[b] and plans.cost[b]):
+            stages = Stages(problem, plans.topology(flipped(plan, step)))
+            intact = Operation(stages.intact, clock).at(solution.points[0])
+            if problem.objective(flipped(plan, step), intact.hourly_cost) < solution.objective:
+                for condition, point in (own for own in suspects if own[0] not in binding):
+                    stage = stages.on_its_own(condition, firm=True)
+                    if (
+                        not Operation(stage, clock, intact.y[: len(problem.grid.units)])
+                        .at(point)
+                        .served
+                    ):
+                        binding.add(condition)
+    return frozenset(binding - {INTACT}) | solution.binding

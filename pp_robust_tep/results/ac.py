@@ -14,8 +14,8 @@ from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import InputError, InputProblem, TepWarning
 from pp_robust_tep.grid.costs import uncertain_cost
-from pp_robust_tep.methods.operation import Operation
 from pp_robust_tep.methods.problem import build_problem
+from pp_robust_tep.methods.recourse.dispatch import Operation
 from pp_robust_tep.results.ac_net import AcCase
 from pp_robust_tep.results.ac_opf import solve
 from pp_robust_tep.results.rule import reference_cost

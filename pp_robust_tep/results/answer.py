@@ -1,23 +1,21 @@
 """A finished run: its status and figures, written to the net."""
 
 import math
-import warnings
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 
 from pandapower import pandapowerNet
 
-from pp_robust_tep.errors import TepWarning
-from pp_robust_tep.methods.assessment import Assessment
+from pp_robust_tep.errors import warn
+from pp_robust_tep.methods.certify.exact.certifier import ExactCertifier
 from pp_robust_tep.methods.monitor import Monitor, Stopped, relative_gap
 from pp_robust_tep.methods.problem import Scenario, build_problem
-from pp_robust_tep.methods.solution import (
-    Solution,
-)
+from pp_robust_tep.methods.solution import Solution
+from pp_robust_tep.options import Settings
+from pp_robust_tep.results.safeguard import keeping_the_plan
 from pp_robust_tep.results.summary import Summary
 from pp_robust_tep.results.write import describe_plan, write_run, write_solution
-from pp_robust_tep.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +35,7 @@ def write_answer(
 ) -> Summary:
     solution, problem = answer.solution, answer.solution.problem
     objective, investment = solution.objective, float(problem.plans.cost @ solution.plan)
-    lower_bound = min(answer.lower_bound, objective)
+    lower_bound = answer.lower_bound
     gap = relative_gap(lower_bound, objective)
     stop = "interrupted" if monitor.interrupted else "time_limit"
     status = "optimal" if gap <= problem.gap else stop if monitor.must_stop else "bounded"
@@ -74,12 +72,14 @@ def write_answer(
         contingencies="none" if settings.contingencies is None else mode,
         emergency_rating_percent=100 * security.emergency_factor,
         clique_sizes=_tallied(answer.clique_sizes),
-        _steps=describe_plan(net, solution),
+        _steps=describe_plan(net, problem, solution.plan),
+        islanding=security.islanding,
+        n_set_aside=len(security.set_aside),
     )
     write_run(net, summary.to_dict(), [*monitor.history, (summary.time_s, lower_bound, objective)])
     if holds_under_dc is False:
         message = f"this plan serves the set under {summary.flow} flow, but not under DC flow"
-        warnings.warn(message, TepWarning, stacklevel=3)
+        warn(message)
     return summary
 
 
@@ -87,13 +87,13 @@ def _holds_under_dc(solution: Solution, monitor: Monitor) -> bool | None:
     """Whether some DC dispatch serves each point of the set; None if that was left open."""
     if solution.problem.flow.name in ("dc", "cycle"):
         return True
-    problem = build_problem(solution.problem.grid, "dc", operating_hours=0.0)
-    with suppress(Stopped):
-        assessment = Assessment(problem, solution.plan, True, monitor)
-        assessment.explore([Scenario(point) for point in solution.points])
-        while assessment.upper == math.inf and not assessment.exhausted:
-            assessment.tighten(math.inf)
-        return assessment.upper < math.inf
+    with keeping_the_plan("the plan was not checked under DC flow"), suppress(Stopped):
+        problem = build_problem(solution.problem.grid, "dc", operating_hours=0.0)
+        known = [Scenario(point) for point in solution.points]
+        certifier = ExactCertifier(problem, solution.plan, known, monitor)
+        while certifier.evidence.upper_cost == math.inf and not certifier.evidence.is_final:
+            certifier.tighten(math.inf)
+        return certifier.evidence.upper_cost < math.inf
     return None
 
 

@@ -1,38 +1,44 @@
 """An infeasible problem, explained in the user's own names and indices."""
 
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from pandapower import pandapowerNet
 
+from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import InfeasibleError
-from pp_robust_tep.methods.decomposition import Decomposition
-from pp_robust_tep.methods.diagnosis import Failure, diagnose
+from pp_robust_tep.grid.model import Grid, Outage
+from pp_robust_tep.methods.explain.infeasibility import fullest_grid, intact_failure, unsurvivable
+from pp_robust_tep.methods.explain.shortfall import Failure, Shortfalls
+from pp_robust_tep.methods.master.program import Master
+from pp_robust_tep.methods.method import worst_case_method
 from pp_robust_tep.methods.monitor import Monitor, Stopped
-from pp_robust_tep.methods.problem import NoPlan, Problem, Scenario
+from pp_robust_tep.methods.problem import INTACT, Condition, NoPlan, Problem, Scenario
+from pp_robust_tep.methods.recourse.dispatch import Dispatch
 from pp_robust_tep.results.names import Names
 from pp_robust_tep.solvers.clock import Clock
 
 _ITEMS_SHOWN = 8
-_DIAGNOSIS_GRACE_S = 1.0
+_DIAGNOSIS_GRACE_S = 1.0  # within what a time limit may be overrun by
+_HEADLINE = "No plan serves every demand within the limits."
 
 
-def why_no_plan(net: pandapowerNet, method: Decomposition, monitor: Monitor) -> InfeasibleError:
-    problem, scenarios = method.problem, method.master.scenarios
-    if method.n_vetoed:
-        return InfeasibleError(
-            f"All {method.n_vetoed} plans that serve the set under DC flow fail the AC check. "
-            "To see where, plan without ac_check, then call check_ac(net) in Python."
-        )
-    if method.n_excluded and not method.exact:
+def why_no_plan(
+    net: pandapowerNet, master: Master, exact: bool, monitor: Monitor
+) -> InfeasibleError:
+    problem, scenarios = master.problem, master.scenarios
+    if master.excluded and not exact:
         # Some plan fell only for want of a rule, so ask whether any plan works without one.
         quiet = Monitor(max(monitor.remaining_s, 0.0))
-        any_plan = Decomposition(replace(problem, operating_hours=0.0, gap=1.0), quiet, exact=True)
+        any_plan = worst_case_method(
+            replace(problem, operating_hours=0.0, gap=1.0), quiet, exact=True
+        )
         try:
             any_plan.solve()
         except Stopped:
-            return _affine_only_error(proven=any_plan.best is not None)
+            return _affine_only_error(proven=any_plan.bounds.incumbent is not None)
         except NoPlan:
             scenarios = any_plan.master.scenarios
         else:
@@ -41,33 +47,59 @@ def why_no_plan(net: pandapowerNet, method: Decomposition, monitor: Monitor) -> 
 
 
 def explained(
-    net: pandapowerNet, problem: Problem, scenarios: list[Scenario], monitor: Monitor
+    net: pandapowerNet, problem: Problem, scenarios: Sequence[Scenario], monitor: Monitor
 ) -> InfeasibleError:
-    clock = Clock(max(monitor.remaining_s, _DIAGNOSIS_GRACE_S))
+    clock, stages = Clock(max(monitor.remaining_s, _DIAGNOSIS_GRACE_S)), fullest_grid(problem)
+    failed: dict[Condition, Dispatch] = {}
+    first, is_complete = None, False
     with suppress(Stopped):
-        return _infeasible_error(Names(net), problem, diagnose(problem, scenarios, clock))
-    return InfeasibleError("No plan serves every demand. Time ran out before the cause was found.")
+        if (dispatch := intact_failure(stages, scenarios, clock)) is not None:
+            first = Shortfalls(stages, clock).near(INTACT, dispatch)
+        for condition, verdict in () if first else unsurvivable(stages, False, clock, scenarios):
+            if verdict.failure is not None:
+                first = first or Shortfalls(stages, clock).near(condition, verdict.failure)
+                failed[condition] = verdict.failure
+        is_complete = True
+    if first is not None:
+        outages = [condition.outage for condition in problem.conditions if condition in failed]
+        return _infeasible_error(Names(net), problem, first, outages, is_complete)
+    if not is_complete:
+        return InfeasibleError(f"{_HEADLINE} Time ran out before the cause was found.")
+    return InfeasibleError(
+        f"{_HEADLINE} No single failing case was found with every candidate built: look at "
+        "max_investment, exclusive_group and replaces, which forbid that plan, and at "
+        "outages that must share one dispatch."
+    )
 
 
-def _infeasible_error(names: Names, problem: Problem, failure: Failure | None) -> InfeasibleError:
-    headline = "No plan serves every demand within the limits."
-    if failure is None:
-        return InfeasibleError(
-            f"{headline} No single failing case was found with every candidate built: look at "
-            "max_investment, exclusive_group and replaces, which forbid that plan, and at "
-            "outages that must share one dispatch."
-        )
-    grid, uncertain, branches = problem.grid, problem.grid.uncertain, problem.grid.branches
+def demand_mw(problem: Problem, point: Floats) -> dict[tuple[str, int], float]:
+    uncertain = problem.grid.uncertain
+    elements = zip(uncertain.element_type.tolist(), uncertain.element.tolist(), strict=True)
+    return dict(zip(elements, problem.uncertainty.power_mw(point).tolist(), strict=True))
+
+
+def branch_keys(grid: Grid, branches: Iterable[int]) -> list[tuple[str, int]]:
+    labels = grid.branches
+    return list(
+        dict.fromkeys((str(labels.element_type[b]), int(labels.element[b])) for b in branches)
+    )
+
+
+def listed_outages(names: Names, outages: Iterable[Outage]) -> str:
+    return _listed([names.indexed(*outage.key) for outage in outages])
+
+
+def _infeasible_error(
+    names: Names, problem: Problem, failure: Failure, outages: list[Outage], is_complete: bool
+) -> InfeasibleError:
+    grid, uncertain = problem.grid, problem.grid.uncertain
     power_mw = problem.uncertainty.power_mw(failure.point)
-    lost = failure.outage
-    outage = None if lost is None else (lost.element_type, lost.element)
+    outage = None if failure.condition == INTACT else failure.condition.outage.key
     shortfall_mw, surplus_mw = (
-        {int(grid.node_bus[node]): float(mw) for node, mw in by_node.items()}
+        {int(grid.node_bus[node]): mw for node, mw in by_node.items()}
         for by_node in (failure.shortfall_mw, failure.surplus_mw)
     )
-    binding = [
-        (str(branches.element_type[b]), int(branches.element[b])) for b in failure.binding_branches
-    ]
+    binding = branch_keys(grid, (*failure.limiting_branches, *failure.binding_branches))
     change_mw = power_mw - uncertain.reference_mw
     moved = [
         f"{names.indexed(uncertain.element_type[e], uncertain.element[e])} at {power_mw[e]:.6g} MW"
@@ -79,17 +111,33 @@ def _infeasible_error(names: Names, problem: Problem, failure: Failure | None) -
         "outage": [names.indexed(*outage)] if outage else [],
         "short": _by_bus(names, shortfall_mw),
         "in surplus": _by_bus(names, surplus_mw),
-        "at their limit": [names.indexed(*branch) for branch in dict.fromkeys(binding)],
+        "at their limit": [names.indexed(*branch) for branch in binding],
     }
-    lines = [f"  {topic}: {_listed(items)}" for topic, items in details.items() if items]
-    error = InfeasibleError(
-        "\n".join([f"{headline} With every candidate built, this case fails:", *lines])
-    )
-    elements = zip(uncertain.element_type.tolist(), uncertain.element.tolist(), strict=True)
-    error.demand = dict(zip(elements, power_mw.tolist(), strict=True))
-    error.outage, error.binding_branches = outage, list(dict.fromkeys(binding))
+    lines = [f"{_HEADLINE} With every candidate built, this case fails:"]
+    lines += [f"  {topic}: {_listed(items)}" for topic, items in details.items() if items]
+    lines += _about_outages(names, grid, outages, is_complete) if outages else []
+    error = InfeasibleError("\n".join(lines))
+    error.demand, error.outage = demand_mw(problem, failure.point), outage
+    error.outages, error.binding_branches = [own.key for own in outages], binding
     error.shortfall_mw, error.surplus_mw = shortfall_mw, surplus_mw
     return error
+
+
+def _about_outages(names: Names, grid: Grid, outages: list[Outage], is_complete: bool) -> list[str]:
+    count = f"{'' if is_complete else 'at least '}{len(outages)} outage{'s' * (len(outages) > 1)}"
+    lines = [f"That grid fails after {count}: {listed_outages(names, outages)}."]
+    if n_radial := sum(bool(outage.cut_off) for outage in outages):
+        lines.append(f"  Of these, {n_radial} split today's grid.")
+    if grid.security.islanding == "balance":
+        lines.append(
+            '  islanding="trip" lets a part that is cut off be lost; "skip" leaves such outages out.'
+        )
+    elif n_radial:
+        lines.append('  islanding="skip" leaves such outages out.')
+    return [
+        *lines,
+        '  unsurvivable="report" sets them all aside and plans for the rest. Or offer more candidates.',
+    ]
 
 
 def _affine_only_error(proven: bool) -> InfeasibleError:

@@ -7,14 +7,11 @@ import pandas as pd
 from scipy import sparse
 
 from pp_robust_tep.arrays import Floats, Ints
-from pp_robust_tep.flows.circuits import BranchLimits
+from pp_robust_tep.flows.circuits import BranchLimits, branch_limits_of
 from pp_robust_tep.flows.path import PathModel
-from pp_robust_tep.flows.stage import LazyRows
 from pp_robust_tep.grid.model import NONE, Branches
-from pp_robust_tep.methods.rules.rule import Rule
 from pp_robust_tep.methods.solution import Solution
 from pp_robust_tep.results.rule import slope_rows, slopes_per_mw, value_range
-from pp_robust_tep.uncertainty.base import UncertaintySet
 
 _IN_USE = 1e-9
 
@@ -24,7 +21,7 @@ def flow_tables(solution: Solution, operation: Floats) -> dict[str, pd.DataFrame
     circuits = problem.plans.topology(solution.plan).circuits
     if isinstance(problem.flow, PathModel):
         return _path_tables(solution, problem.flow, circuits, operation)
-    limits = next(lazy for lazy in solution.stage.lazy if isinstance(lazy, BranchLimits))
+    limits = branch_limits_of(solution.stage)
     points = [np.zeros(problem.uncertainty.dimension), *solution.points]
     flow_mw = limits.base_flow_mw + np.array(
         [limits.values(y, point) for y, point in zip(operation.T, points, strict=True)]
@@ -32,22 +29,17 @@ def flow_tables(solution: Solution, operation: Floats) -> dict[str, pd.DataFrame
     if solution.rule is None:
         loading = loading_percent(limits, np.abs(flow_mw).max(axis=0))
     else:
-        loading = worst_loading_percent(limits, solution.rule, problem.uncertainty.set)
+        ends_mw = solution.rule.ranges(limits, problem.uncertainty.set) + limits.base_flow_mw
+        loading = loading_percent(limits, np.abs(ends_mw).max(axis=0))
     table = _branch_table(problem.grid.branches, circuits, flow_mw[0], loading)
     return {"res_tep_branch": table}
 
 
-def worst_loading_percent(rows: LazyRows, rule: Rule, points: UncertaintySet) -> Floats:
-    """Of each branch of a stage's branch limits, under a rule."""
-    limits = rows.source
-    assert isinstance(limits, BranchLimits)
-    ends_mw = np.array(rule.ranges(rows, points)) + limits.base_flow_mw
-    return loading_percent(limits, np.abs(ends_mw).max(axis=0))
-
-
 def loading_percent(limits: BranchLimits, flow_mw: Floats) -> Floats:
+    """0 for a branch that is lost."""
     network = limits.network
-    return 100 * flow_mw / (network.circuits * network.grid.branches.nominal_mw[network.branches])
+    nominal_mw = network.circuits.clip(1) * network.grid.branches.nominal_mw[network.branches]
+    return 100 * (network.circuits > 0) * flow_mw / nominal_mw
 
 
 def _branch_table(

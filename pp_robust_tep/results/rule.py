@@ -8,7 +8,7 @@ from pp_robust_tep.grid.costs import hourly_cost
 from pp_robust_tep.grid.model import NONE
 from pp_robust_tep.grid.network import AngleNetwork
 from pp_robust_tep.methods.problem import Problem
-from pp_robust_tep.methods.search import WIDEST_SHARE_MW
+from pp_robust_tep.methods.recourse.search import WIDEST_SHARE_MW
 from pp_robust_tep.methods.solution import Solution
 
 _SMALLEST_SLOPE = 1e-11

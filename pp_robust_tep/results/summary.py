@@ -36,6 +36,8 @@ class Summary:
     emergency_rating_percent: float
     clique_sizes: str
     _steps: tuple[str, ...] = field(default=(), compare=False)
+    islanding: str = "balance"
+    n_set_aside: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         """The columns of `res_tep`, by name."""
@@ -55,6 +57,12 @@ class Summary:
             figures["shedding"] = f"up to {self.worst_shedding_mw:.4g} MW"
         if self.contingencies != "none":
             figures["outages"] = f"{self.contingencies} N-1"
+            if self.islanding != "balance":
+                figures["outages"] += (
+                    f", radial ones {'may trip' if self.islanding == 'trip' else 'skipped'}"
+                )
+        if self.n_set_aside:
+            figures["set aside"] = f"{self.n_set_aside} that fail with every candidate built"
         if self.flow in ("path", "current"):
             verdicts = {True: "the plan holds", False: "THE PLAN FAILS", None: "not checked"}
             figures["under DC"] = verdicts[self.holds_under_dc]

@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_robust_tep.arrays import Floats
+from pp_robust_tep.methods.problem import Problem
 from pp_robust_tep.methods.solution import Solution
 from pp_robust_tep.results.checksums import CHECKSUM_TABLE, checksum_table
 from pp_robust_tep.results.flows import flow_tables
 from pp_robust_tep.results.names import Names
 from pp_robust_tep.results.rule import reference_cost, rule_tables, value_range
-from pp_robust_tep.results.security import contingency_table
+from pp_robust_tep.results.safeguard import keeping_the_plan
+from pp_robust_tep.results.security import contingency_tables
 
 _CANDIDATE_TABLES = ("candidate_line", "candidate_trafo", "candidate_impedance", "ne_line")
 _ELEMENT = {"element_type": "object", "element": "int64"}
@@ -38,7 +41,10 @@ RESULT_COLUMNS: dict[str, dict[str, str]] = {
     "res_path_rule": {"path": "int64"} | _SLOPE,
     "res_contingency": _ELEMENT
     | dict.fromkeys(("binding", "redispatch", "islanding"), "bool")
-    | _floats("worst_loading_percent"),
+    | _floats("worst_loading_percent")
+    | {"status": "object"}
+    | _floats("cut_off_mw", "shortfall_mw"),
+    "res_contingency_group": {"group": "string"} | _ELEMENT,
     "res_tep_progress": _floats("time_s", "lower_bound", "upper_bound"),
 }
 
@@ -51,24 +57,27 @@ def clear_results(net: pandapowerNet) -> None:
 
 def write_solution(net: pandapowerNet, solution: Solution) -> dict[str, float]:
     """Fill every table but `res_tep` and the progress; return the figures read off the rule."""
-    operation = solution.operation()
-    tables = _plan_tables(net, solution) | rule_tables(solution, operation)
-    tables |= flow_tables(solution, operation)
-    if solution.outages.all:
-        tables["res_contingency"] = contingency_table(solution)
+    grid, tables = solution.problem.grid, _plan_tables(net, solution.problem, solution.plan)
+    figures = dict.fromkeys(("reference_cost_per_hour", "worst_shedding_mw"), np.nan)
+    with keeping_the_plan("the plan and its bounds hold, but its dispatch or flows are missing"):
+        operation = solution.operation()
+        tables |= rule_tables(solution, operation)
+        shed = (grid.units.element_type == "shedding").astype(float)
+        shed_mw = float(value_range(solution, operation, shed[None])[1][0])
+        figures["worst_shedding_mw"] = shed_mw if shed_mw > 1e-7 else 0.0
+        at_reference_mw = operation[: len(grid.units), 0]
+        figures["reference_cost_per_hour"] = reference_cost(solution.problem, at_reference_mw)
+        tables |= flow_tables(solution, operation)
+    with keeping_the_plan("the plan survives its outages, but res_contingency is empty"):
+        tables |= contingency_tables(solution)
     for name, columns in RESULT_COLUMNS.items():
         if name in tables:
             net[name] = tables[name].astype(columns) if name == "res_tep_branch" else tables[name]
         elif name != "res_ne_line":
             net[name] = pd.DataFrame({c: pd.Series(dtype=kind) for c, kind in columns.items()})
-    net[CHECKSUM_TABLE] = checksum_table(solution.problem.grid)
-    units = solution.problem.grid.units
-    shed = (units.element_type == "shedding").astype(float)
-    worst_shedding_mw = float(value_range(solution, operation, shed[None])[1][0])
-    return {
-        "reference_cost_per_hour": reference_cost(solution.problem, operation[: len(units), 0]),
-        "worst_shedding_mw": worst_shedding_mw if worst_shedding_mw > 1e-7 else 0.0,
-    }
+    with keeping_the_plan("a report will not notice later edits of the net"):
+        net[CHECKSUM_TABLE] = checksum_table(grid)
+    return figures
 
 
 def write_run(
@@ -86,12 +95,12 @@ def write_run(
     net["res_tep"] = pd.DataFrame({name: [value] for name, value in row.items()} | typed)
 
 
-def describe_plan(net: pandapowerNet, solution: Solution) -> tuple[str, ...]:
+def describe_plan(net: pandapowerNet, problem: Problem, plan: Floats) -> tuple[str, ...]:
     """A line of text for each thing to build or open."""
-    grid, plans = solution.problem.grid, solution.problem.plans
-    built = zip(grid.candidates.branch, plans.circuits_built(solution.plan), strict=True)
+    grid, plans = problem.grid, problem.plans
+    built = zip(grid.candidates.branch, plans.circuits_built(plan), strict=True)
     steps = [(f"build {count} ×", branch) for branch, count in built if count]
-    steps += [("open", branch) for branch in plans.switchable[solution.plan[plans.of_switch] > 0.5]]
+    steps += [("open", branch) for branch in plans.switchable[plan[plans.of_switch] > 0.5]]
     lines, names = [], Names(net)
     for verb, branch in steps:
         table, index = grid.branches.element_type[branch], grid.branches.element[branch]
@@ -104,9 +113,9 @@ def describe_plan(net: pandapowerNet, solution: Solution) -> tuple[str, ...]:
     return tuple(lines)
 
 
-def _plan_tables(net: pandapowerNet, solution: Solution) -> dict[str, pd.DataFrame]:
-    grid, plans = solution.problem.grid, solution.problem.plans
-    candidates, built = grid.candidates, plans.circuits_built(solution.plan)
+def _plan_tables(net: pandapowerNet, problem: Problem, plan: Floats) -> dict[str, pd.DataFrame]:
+    grid, plans = problem.grid, problem.plans
+    candidates, built = grid.candidates, plans.circuits_built(plan)
     kind, element = (
         labels[candidates.branch] for labels in (grid.branches.element_type, grid.branches.element)
     )
@@ -120,7 +129,7 @@ def _plan_tables(net: pandapowerNet, solution: Solution) -> dict[str, pd.DataFra
             tables[f"res_{name}"] = pd.DataFrame(
                 {"built": circuits > 0, "circuits": circuits, "investment_cost": cost}, index=index
             )
-    opened = grid.branches.element[plans.switchable[solution.plan[plans.of_switch] > 0.5]]
+    opened = grid.branches.element[plans.switchable[plan[plans.of_switch] > 0.5]]
     if "switchable" in net.line:
         index = net.line.index[net.line["switchable"].eq(True).fillna(False).to_numpy(dtype=bool)]
         tables["res_switched_line"] = pd.DataFrame({"opened": index.isin(opened)}, index=index)

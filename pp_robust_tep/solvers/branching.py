@@ -56,6 +56,8 @@ class IntegerTask:
     on_bound: Callable[[float], None]
     must_pause: Callable[[int], bool] = lambda _: False
     """Asked with the number of nodes so far, once there is a point to return."""
+    presolve: bool = False
+    """Set where most columns are idle."""
 
 
 def solve_integer(program: Program, task: IntegerTask) -> IntegerResult:
@@ -63,7 +65,9 @@ def solve_integer(program: Program, task: IntegerTask) -> IntegerResult:
     if task.start is not None or task.cutoff < np.inf:
         # Without presolve HiGHS can fail its own final check; its defaults are sturdier.
         with suppress(SolverError):
-            return _branch(program, task, _INTEGER_OPTIONS)
+            return _branch(
+                program, task, _INTEGER_OPTIONS | {"presolve": "on" if task.presolve else "off"}
+            )
         logger.info("HiGHS failed with the quick options; solving again with its defaults")
     return _branch(program, task, {})
 

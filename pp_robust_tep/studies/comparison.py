@@ -4,20 +4,19 @@ import copy
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.errors import InfeasibleError, InputError, InputProblem, TimeLimitError
+from pp_robust_tep.methods.method import Method, sample_mean_method
 from pp_robust_tep.methods.monitor import Monitor, Stopped, relative_gap
 from pp_robust_tep.methods.problem import NoPlan
-from pp_robust_tep.methods.solution import Solution
-from pp_robust_tep.methods.stochastic import SampleAverage
-from pp_robust_tep.planning import read_problem
+from pp_robust_tep.options import Settings
+from pp_robust_tep.planning import read_problem, search
 from pp_robust_tep.results.write import describe_plan
-from pp_robust_tep.settings import Settings
 from pp_robust_tep.solvers.pyomo import PyomoSolver
 from pp_robust_tep.studies.evaluation import evaluate_circuits, evaluate_stored, priced_grid
 from pp_robust_tep.studies.fitting import (
@@ -131,20 +130,19 @@ def _stochastic_row(net: pandapowerNet, train: Samples, test: Samples, settings:
         raise InputError(InputProblem("options", name, (), message) for name in unsupported)
     with closing(Monitor(settings.time_limit_s, settings.gap, bool(settings.progress))) as monitor:
         method = _sample_average(net, train, settings, monitor)
-    problem, plan = method.problem, method.plan
-    assert plan is not None
-    gap = relative_gap(method.lower, method.upper)
+    bounds, problem = method.bounds, method.bounds.problem
+    assert bounds.incumbent is not None
+    plan, gap = bounds.incumbent.plan, relative_gap(bounds.lower, bounds.upper)
     row = {
         "status": "optimal"
         if gap <= problem.gap
         else "time_limit"
         if monitor.must_stop
         else "bounded",
-        "objective": method.upper,
+        "objective": bounds.upper,
         "gap": gap,
         "investment_cost": float(problem.plans.cost @ plan),
-        # describe_plan reads only `problem` and `plan`.
-        "plan": plan_text(describe_plan(net, cast(Solution, method))),
+        "plan": plan_text(describe_plan(net, problem, plan)),
         "time_s": monitor.elapsed_s,
         "message": "",
     }
@@ -154,23 +152,20 @@ def _stochastic_row(net: pandapowerNet, train: Samples, test: Samples, settings:
 
 def _sample_average(
     net: pandapowerNet, train: Samples, settings: Settings, monitor: Monitor
-) -> SampleAverage:
-    method = None
+) -> Method:
     try:
         problem = read_problem(net, settings, monitor.check)
         members = problem.grid.uncertain
         values_mw = observed_mw(train, members.element_type, members.element, members.reference_mw)
         points = (values_mw - members.reference_mw) @ problem.uncertainty.coordinates_per_mw.T
         solver = None if settings.solver == "highs" else PyomoSolver(settings.solver, monitor)
-        method = SampleAverage(problem, np.ascontiguousarray(points), monitor, solver)
-        method.solve()
+        method = sample_mean_method(problem, np.ascontiguousarray(points), monitor, solver)
+        search(method, monitor)
     except NoPlan:
         message = "No plan serves every training sample; shedding_cost would price the rest."
         raise InfeasibleError(message) from None
     except Stopped:
-        if method is None or method.plan is None:
-            message = f"No plan was certified within {settings.time_limit_s:g} s."
-            raise TimeLimitError(message) from None
+        raise TimeLimitError(f"No plan was certified within {settings.time_limit_s:g} s.") from None
     return method
 
 

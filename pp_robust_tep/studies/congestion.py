@@ -11,9 +11,9 @@ from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import InputError
 from pp_robust_tep.flows.circuits import BranchLimits
 from pp_robust_tep.flows.stage import Stage
-from pp_robust_tep.methods.operation import Operation
 from pp_robust_tep.methods.problem import Problem, build_problem
-from pp_robust_tep.methods.search import ScenarioSearch, balancing_slopes, demand_extremes
+from pp_robust_tep.methods.recourse.dispatch import Operation
+from pp_robust_tep.methods.recourse.search import ScenarioSearch, balancing_slopes, demand_extremes
 from pp_robust_tep.methods.solution import distinct
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.studies.hours import Hours

@@ -18,7 +18,7 @@ from pp_robust_tep.flows.dc import DcFlow
 from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.grid.model import NONE, Grid, with_units
 from pp_robust_tep.grid.plans import PlanSpace
-from pp_robust_tep.methods.block import Block, solve_with_lazy_rows
+from pp_robust_tep.methods.recourse.block import Block, solve_with_lazy_rows
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Program
 from pp_robust_tep.studies.hours import Hours, Response, shed_loads

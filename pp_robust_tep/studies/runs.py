@@ -13,8 +13,8 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.adapters import read_grid
 from pp_robust_tep.errors import InfeasibleError, InputError, SolverError, TimeLimitError
+from pp_robust_tep.options import Settings
 from pp_robust_tep.planning import run
-from pp_robust_tep.settings import Settings
 from pp_robust_tep.studies.tasks import run_tasks
 from pp_robust_tep.tables.rows import Findings
 

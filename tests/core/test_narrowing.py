@@ -11,9 +11,9 @@ import pytest
 import pp_robust_tep as tep
 from pp_robust_tep.adapters import read_grid
 from pp_robust_tep.methods import decomposition, master, narrowing, proposer
-from pp_robust_tep.methods.guess import exchanges
+from pp_robust_tep.methods.master.diving import exchanges
 from pp_robust_tep.methods.problem import Scenario, build_problem
-from pp_robust_tep.methods.search import demand_extremes
+from pp_robust_tep.methods.recourse.search import demand_extremes
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Status
 from tests import oracle

@@ -4,7 +4,7 @@ import pandapower as pp
 
 import pp_robust_tep as tep
 from pp_robust_tep.adapters import read_grid
-from pp_robust_tep.methods.assessment import Assessment
+from pp_robust_tep.methods.certify.certifier import Assessment
 from pp_robust_tep.methods.problem import build_problem
 from pp_robust_tep.solvers.clock import Clock
 

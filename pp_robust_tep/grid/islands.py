@@ -1,0 +1,103 @@
+"""Which parts of a grid hang together. This is decided in the graph, never by a small pivot."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, depth_first_order
+
+from pp_robust_tep.arrays import Bools, Floats, Ints, Sparse
+from pp_robust_tep.grid.model import NONE, Grid, Outage
+
+
+def islands(grid: Grid, circuits: Ints) -> Ints:
+    """The island of each node, numbered from 0."""
+    there = np.flatnonzero(circuits)
+    ends = grid.branches.from_node[there], grid.branches.to_node[there]
+    return connected_components(_graph(*ends, grid.n_nodes), directed=False)[1]
+
+
+def bridges(grid: Grid, circuits: Ints) -> Bools:
+    """For each branch, whether the loss of one circuit splits an island.
+
+    Tarjan's method on SciPy's depth-first tree. That of networkx takes as long as ten dispatches,
+    and every trial plan needs one.
+    """
+    there, hub = np.flatnonzero(circuits), grid.n_nodes
+    start, end = grid.branches.from_node[there], grid.branches.to_node[there]
+    # One more node, tied to every island, lets a single search reach them all.
+    roots = np.unique(islands(grid, circuits), return_index=True)[1]
+    graph = _graph(np.append(start, roots), np.append(end, np.full(len(roots), hub)), hub + 1)
+    order, parent = depth_first_order(graph, hub, directed=False)
+    rank = np.argsort(order)
+    lower = np.where(rank[start] > rank[end], start, end)
+    upper = start + end - lower
+    # Each circuit closes a loop over the tree's path between its ends, or is that path itself.
+    crossings = np.bincount(lower, circuits[there], hub + 1)
+    crossings -= np.bincount(upper, circuits[there], hub + 1)
+    above, parents = crossings.tolist(), parent.tolist()
+    for node in order[:0:-1].tolist():
+        above[parents[node]] += above[node]
+    is_bridge = np.zeros(len(circuits), dtype=bool)
+    is_bridge[there] = (parent[lower] == upper) & (np.array(above)[lower] == 1)
+    return is_bridge
+
+
+def circuits_after(circuits: Ints, outage: Outage) -> Ints:
+    left = circuits.copy()
+    left[list(outage.branches)] -= left[list(outage.branches)] > 0
+    return left
+
+
+def with_cut_offs(grid: Grid, outages: Sequence[Outage], may_trip: bool) -> tuple[Outage, ...]:
+    """The outages, each with the nodes that it cuts off from today's grid."""
+    branches, today = grid.branches, grid.branches.circuits
+    is_bridge, before = bridges(grid, today), islands(grid, today)
+    ends = list(map(frozenset, zip(branches.from_node, branches.to_node, strict=True)))
+    bridge_between = {ends[b]: b for b in np.flatnonzero(is_bridge)}
+    weights, marked = _node_weights(grid), []
+    for outage in outages:
+        # A new circuit beside a radial branch stands for it, so that no plan changes the rules.
+        lost = {b if today[b] else bridge_between.get(ends[b], b) for b in outage.branches}
+        if len(lost) > 1 or is_bridge[list(lost)].any():
+            after = islands(grid, circuits_after(today, replace(outage, branches=tuple(lost))))
+            # A three-winding transformer takes its own star point with it, which splits nothing.
+            if (grid.node_bus[nodes := _cut_off(before, after, weights)] != NONE).any():
+                outage = replace(outage, cut_off=tuple(nodes.tolist()), may_trip=may_trip)
+        marked.append(outage)
+    return tuple(marked)
+
+
+def parted_nodes(grid: Grid, outage: Outage, island: Ints) -> Ints:
+    """Those of the outage's `cut_off` that are left with no tie to the rest, given its islands."""
+    is_parted = np.ones(grid.n_nodes, dtype=bool)
+    is_parted[np.delete(island, list(outage.cut_off))] = False
+    return np.flatnonzero(is_parted[island])
+
+
+def _node_weights(grid: Grid) -> Floats:
+    """What decides which part stays, in rising order: buses, then generation, then load."""
+    units = grid.units
+    size_mw = np.where(np.isfinite(units.max_mw), units.max_mw, 0.0).clip(0)
+    load_mw = np.bincount(grid.fixed.node, grid.load_mw, grid.n_nodes).astype(float)
+    load_mw -= units.injection @ (size_mw * (units.element_type == "load"))
+    generates = np.isin(units.element_type, ("ext_grid", "gen", "sgen"))
+    capacity_mw = units.injection @ np.where(generates, units.max_mw, 0.0)
+    return np.array([grid.node_bus != NONE, capacity_mw, load_mw])
+
+
+def _cut_off(before: Ints, after: Ints, weights: Floats) -> Ints:
+    """The nodes outside the weightiest part of their former island."""
+    totals = [np.bincount(after, own).round(9) for own in weights]
+    ranked = np.lexsort([-np.arange(len(totals[0])), *totals])[::-1]
+    former, is_cut_off = np.zeros(len(ranked), dtype=int), np.ones(len(ranked), dtype=bool)
+    former[after] = before
+    is_cut_off[ranked[np.unique(former[ranked], return_index=True)[1]]] = False
+    return np.flatnonzero(is_cut_off[after])
+
+
+def _graph(start: Ints, end: Ints, n_nodes: int) -> Sparse:
+    order, first = np.argsort(start), np.append(0, np.cumsum(np.bincount(start, minlength=n_nodes)))
+    parts = np.ones(len(start)), end[order].astype(np.int32), first.astype(np.int32)
+    return sparse.csr_array(parts, shape=(n_nodes, n_nodes))

@@ -1,0 +1,1 @@
+"""Programs that propose affine rules. `verify` decides whether a rule holds."""

@@ -1,0 +1,55 @@
+"""An affine dispatch rule."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_robust_tep.arrays import Floats, Ints
+from pp_robust_tep.flows.stage import LazyRows, Stage
+from pp_robust_tep.uncertainty.base import Support
+
+_ROWS_PER_CHUNK = 256  # bounds the memory: a row is as long as the set has coordinates
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """y(ξ) = level + weights @ features @ ξ. Without `features`, the weights are the slopes."""
+
+    level: Floats
+    weights: Floats
+    features: Floats | None = None
+
+    @property
+    def slopes(self) -> Floats:
+        return self.weights if self.features is None else self.weights @ self.features
+
+    def at(self, point: Floats) -> Floats:
+        moves = point if self.features is None else self.features @ point
+        return self.level + self.weights @ moves
+
+    def picked(self, variables: Ints | slice) -> "Rule":
+        return Rule(self.level[variables], self.weights[variables], self.features)
+
+    def worst_cost(self, stage: Stage, points: Support) -> float:
+        reach = points.support((stage.cost @ self.slopes)[None])[0]
+        return float(stage.cost @ self.level + stage.cost_constant + reach)
+
+    def slopes_of(self, lazy: LazyRows, rows: Ints) -> Floats:
+        if self.features is None:
+            return lazy.slopes(rows, self.weights)
+        y_terms, xi_terms = lazy.take(rows)
+        return xi_terms + y_terms @ self.weights[: y_terms.shape[1]] @ self.features
+
+    def swings(self, lazy: LazyRows, points: Support, rows: Ints) -> Floats:
+        """How far each of these rows falls, and rises, from its value at ξ = 0."""
+        ends = np.zeros((2, len(rows)))
+        for start in range(0, len(rows) if points.dimension else 0, _ROWS_PER_CHUNK):
+            own = slice(start, start + _ROWS_PER_CHUNK)
+            ends[:, own] = points.extremes(self.slopes_of(lazy, rows[own]))
+        return ends
+
+    def ranges(self, lazy: LazyRows, points: Support, rows: Ints | None = None) -> Floats:
+        """The least and greatest value over the set of some lazy rows; by default of all."""
+        rows = np.arange(len(lazy.lower)) if rows is None else rows
+        middle = lazy.values(self.level, np.zeros(points.dimension))
+        return middle[rows] + self.swings(lazy, points, rows)

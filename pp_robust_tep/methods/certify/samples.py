@@ -1,0 +1,98 @@
+"""The proof of one plan's mean hourly cost over given points, all of which it must serve.
+
+Cost is convex in the point, so a group of points costs at least what its mean does (Jensen).
+The master learns the groups' means, and so bounds every plan however many points there are.
+"""
+
+import heapq
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_robust_tep.arrays import Floats, Ints
+from pp_robust_tep.methods import tuning
+from pp_robust_tep.methods.evidence import Evidence
+from pp_robust_tep.methods.problem import INTACT, Problem, Scenario
+from pp_robust_tep.methods.recourse.dispatch import Operation
+from pp_robust_tep.methods.recourse.stages import Stages
+from pp_robust_tep.solvers.clock import Clock
+
+
+@dataclass(frozen=True, eq=False)
+class _Settled:
+    """A certifier whose first step is its last."""
+
+    evidence: Evidence
+
+    def tighten(self, relative_slack: float) -> None: ...
+
+    def polish(self) -> None: ...
+
+
+class SampleMean:
+    """`points` are rows, within the problem's set. Each plan refines the groups for the next."""
+
+    def __init__(self, problem: Problem, points: Floats, clock: Clock) -> None:
+        self._problem, self._points, self._clock = problem, points, clock
+        self._groups: list[Ints] = [np.arange(len(points))]
+        self._least = np.inf
+
+    @property
+    def means(self) -> tuple[tuple[float, Scenario], ...]:
+        points = self._points
+        return tuple((len(g) / len(points), Scenario(points[g].mean(axis=0))) for g in self._groups)
+
+    def certifier(self, plan: Floats) -> _Settled:
+        problem, points = self._problem, self._points
+        stages = Stages(problem, problem.plans.topology(plan))
+        operation = Operation(stages.intact, self._clock)
+        costs, violations_mw = np.zeros((2, len(points)))
+        gradients = np.zeros(points.shape)
+        for place, point in enumerate(points):
+            dispatch = operation.at(point)
+            (costs[place], violations_mw[place]), gradients[place] = (
+                dispatch.severity,
+                dispatch.gradient,
+            )
+        cost = float(costs.mean())
+        if cost == np.inf:
+            worst = np.argsort(-violations_mw, kind="stable")[: tuning.FAILED_SAMPLES_PER_PLAN]
+            failures = tuple(Scenario(points[p], (INTACT,)) for p in worst if costs[p] == np.inf)
+            return _Settled(Evidence(plan, stages, cost, cost, True, failures))
+        objective = problem.objective(plan, cost)
+        self._least = min(self._least, objective)
+        # The master may be too hopeful about a plan by as much as that plan is too dear.
+        allowed = objective - self._least + problem.gap / 2 * abs(objective)
+        hours = problem.operating_hours
+        hidden = self._split(operation, costs, gradients, allowed / hours if hours else np.inf)
+        return _Settled(Evidence(plan, stages, cost, cost, True, (), self.means, cost - hidden))
+
+    def _split(
+        self, operation: Operation, costs: Floats, gradients: Floats, allowed: float
+    ) -> float:
+        """Split the groups that hide most hourly cost, down to `allowed`; return what is left."""
+        order, points = itertools.count(), self._points
+
+        def entry(group: Ints) -> tuple[float, int, Ints]:
+            at_mean = operation.at(points[group].mean(axis=0)).hourly_cost
+            hidden = (costs[group].mean() - at_mean) * len(group) / len(points)
+            return -max(hidden, 0.0), next(order), group
+
+        heap = sorted(map(entry, self._groups))
+        for _ in range(max(tuning.FIRST_SPLITS, len(heap) // 2)):
+            if -sum(hidden for hidden, _, _ in heap) <= allowed:
+                break
+            group = heapq.heappop(heap)[2]
+            for half in _halves(group, points[group], gradients[group]):
+                heapq.heappush(heap, entry(half))
+        self._groups = [group for _, _, group in heap]
+        return -sum(hidden for hidden, _, _ in heap)
+
+
+def _halves(group: Ints, points: Floats, gradients: Floats) -> list[Ints]:
+    """Points with equal prices hide nothing, so cut where prices differ most to most effect."""
+    spread, prices = points - points.mean(axis=0), gradients - gradients.mean(axis=0)
+    direction = np.linalg.svd(spread.T @ prices)[0][:, 0] if spread.size else np.zeros(0)
+    upper = prices @ direction > 0
+    return [half for half in (group[upper], group[~upper]) if len(half)]

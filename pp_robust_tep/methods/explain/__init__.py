@@ -1,0 +1,1 @@
+"""Where a grid fails, and by how much."""

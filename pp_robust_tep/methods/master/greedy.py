@@ -1,0 +1,123 @@
+"""Good plans for a Benders master: add what relieves most for its cost, and drop what is idle.
+
+Prices say which few steps are worth a trial, and a trial dispatches the grid that it builds.
+"""
+
+import logging
+
+import numpy as np
+
+from pp_robust_tep.arrays import Floats, Ints
+from pp_robust_tep.grid.plans import flipped
+from pp_robust_tep.methods import tuning
+from pp_robust_tep.methods.master.benders import BendersMaster, Outcome
+from pp_robust_tep.methods.problem import GAP_FLOOR
+
+logger = logging.getLogger(__name__)
+
+
+def improved(master: BendersMaster, start: Floats, upper: float) -> Floats | None:
+    """A plan near `start` whose value is below `upper`, if one turns up.
+
+    While `upper` is infinite, any secure plan will do, so that the first comes early.
+    """
+    hours = master.problem.operating_hours
+    plan = _repaired(master, start, tuning.REPAIR_CEILING * upper if upper > 0 else np.inf)
+    if plan is not None and hours and upper < np.inf:
+        plan = _repaired(master, _extended(master, plan), np.inf)
+    if plan is None:
+        return None
+    plan = pruned(master, plan)
+    if not hours and master.value(plan) < tuning.WORTH_EXCHANGES * upper < np.inf:
+        plan = _exchanged(master, plan)
+    logger.debug("local search finds a plan of %.9g", value := master.value(plan))
+    return plan if value < upper else None
+
+
+def _repaired(
+    master: BendersMaster, plan: Floats, ceiling: float, banned: int | None = None
+) -> Floats | None:
+    """The plan with steps added until it serves the scenarios; None if that costs `ceiling`."""
+    plans, taken = master.problem.plans, np.arange(len(plan)) == banned
+    least_cost = plans.cost[plans.cost > 0].min(initial=np.inf) / 10 if plans.cost.any() else 1.0
+    while failures := master.failures(plan, [*master.scenarios, *master.guides]):
+        shares = np.array(
+            [_step_gains(master, plan, f) / f.dispatch.violation_mw for f in failures]
+        )
+        cost = plans.cost.clip(least_cost)
+        promise = np.where(taken, 0.0, shares.clip(0, 1).sum(axis=0) / cost)
+        best, best_rate = None, 0.0
+        for step in _allowed(master, plan, promise)[: tuning.TRIALS_PER_STEP]:
+            if promise[step] <= best_rate:
+                break
+            touched = [f for f, share in zip(failures, shares, strict=True) if share[step] > 0.01]
+            rate = sum(_relief(master, flipped(plan, step), f) for f in touched) / cost[step]
+            best, best_rate = (step, rate) if rate > best_rate else (best, best_rate)
+        if best is None or plans.cost @ plan + plans.cost[best] >= ceiling:
+            return None
+        plan, taken[best] = flipped(plan, best), True
+    return plan
+
+
+def pruned(master: BendersMaster, plan: Floats) -> Floats:
+    """The plan less the circuits that it is better without, the dearest first."""
+    plans, value, is_stable = master.problem.plans, master.value(plan), False
+    while not is_stable:
+        is_stable, steps = True, plans.flips(plan)
+        for step in sorted(steps[plan[steps] > 0], key=lambda b: -plans.cost[b]):
+            cutoff = value - GAP_FLOOR * abs(value)
+            if (trial_value := master.value(trial := flipped(plan, step), cutoff)) < cutoff:
+                plan, value, is_stable = trial, trial_value, False
+    return plan
+
+
+def _exchanged(master: BendersMaster, plan: Floats) -> Floats:
+    """The plan after each circuit, the dearest first, has had to make way for others."""
+    plans, value = master.problem.plans, master.value(plan)
+    steps = plans.flips(plan)
+    for step in sorted(steps[plan[steps] > 0], key=lambda b: -plans.cost[b])[: tuning.EXCHANGES]:
+        if plan[step] and master.allows(without := flipped(plan, step)):
+            ceiling = plans.cost @ plan + tuning.EXCHANGE_ALLOWANCE * plans.cost[step]
+            if (trial := _repaired(master, without, ceiling, step)) is not None:
+                if (trial_value := master.value(trial := pruned(master, trial))) < value:
+                    plan, value = trial, trial_value
+    return plan
+
+
+def _extended(master: BendersMaster, plan: Floats) -> Floats:
+    """The plan with the steps that save more than they cost. Outages are left to a repair."""
+    problem, value = master.problem, master.priced_value(plan)
+    tried = np.zeros(len(plan), dtype=bool)
+    while (dearest := master.dearest(plan)) is not None:
+        saving = problem.operating_hours * _step_gains(master, plan, dearest) - problem.plans.cost
+        steps = _allowed(master, plan, np.where(tried, 0.0, saving))
+        if not len(steps):
+            break
+        for step in steps:
+            tried[step], cutoff = True, value - GAP_FLOOR * abs(value)
+            if (trial_value := master.priced_value(trial := flipped(plan, step), cutoff)) < cutoff:
+                plan, value = trial, trial_value
+                break
+    return plan
+
+
+def _step_gains(master: BendersMaster, plan: Floats, outcome: Outcome) -> Floats:
+    """By binary: what adding a circuit, or opening a line, is likely to gain."""
+    plans, stage = master.problem.plans, outcome.operation.stage
+    gains = master.sensitivities.likely_gains(stage, outcome.dispatch, outcome.outage)
+    steps, by_step = plans.flips(plan), np.zeros(len(plan))
+    steps = steps[plan[steps] == 0]
+    by_step[steps] = (gains.clip(-1e300, 1e300) @ plans.open_topology.choices.indicator)[steps]
+    return by_step
+
+
+def _allowed(master: BendersMaster, plan: Floats, promise: Floats) -> Ints:
+    """The most promising steps that lead to a plan of the master."""
+    steps = np.argsort(-promise, kind="stable")[: min((promise > 0).sum(), tuning.STEPS_RANKED)]
+    return np.array([step for step in steps if master.allows(flipped(plan, step))], dtype=int)
+
+
+def _relief(master: BendersMaster, plan: Floats, failure: Outcome) -> float:
+    """The share of the failure's violation that this plan removes."""
+    outcome = master.outcome(plan, failure.scenario)
+    return 1 - (outcome.dispatch.violation_mw if outcome else 0.0) / failure.dispatch.violation_mw
