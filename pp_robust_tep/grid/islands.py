@@ -55,7 +55,7 @@ def with_cut_offs(grid: Grid, outages: Sequence[Outage], may_trip: bool) -> tupl
     branches, today = grid.branches, grid.branches.circuits
     is_bridge, before = bridges(grid, today), islands(grid, today)
     ends = list(map(frozenset, zip(branches.from_node, branches.to_node, strict=True)))
-    bridge_between = {ends[b]: b for b in np.flatnonzero(is_bridge)}
+    bridge_between = {ends[b]: int(b) for b in np.flatnonzero(is_bridge)}
     weights, marked = _node_weights(grid), []
     for outage in outages:
         # A new circuit beside a radial branch stands for it, so that no plan changes the rules.

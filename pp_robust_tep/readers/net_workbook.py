@@ -41,6 +41,9 @@ def read_tables(path: FilePath, data: bytes) -> dict[str, pd.DataFrame]:
         raise file_error(path, f"has more than the limit of {MAX_SHEETS} sheets")
     sheets = _filled_sheets(path, book)
     tables = {"dtypes": _declared(sheets.pop("dtypes", []), _problems(path, "dtypes"))}
+    if missing := sorted(set(tables["dtypes"]["element"]) - set(book.sheet_names)):
+        message = f"{os.fspath(path)}: was saved with, and now lacks, the sheets {missing}"
+        warnings.warn(message, TepWarning, stacklevel=2)
     found = list[InputProblem]()
     for name, rows in sheets.items():
         own = tables["dtypes"][tables["dtypes"]["element"] == name]

@@ -130,13 +130,13 @@ def _about_outages(names: Names, grid: Grid, outages: list[Outage], is_complete:
         lines.append(f"  Of these, {n_radial} split today's grid.")
     if grid.security.islanding == "balance":
         lines.append(
-            '  islanding="trip" lets a part that is cut off be lost; "skip" leaves such outages out.'
+            '  islanding="trip" lets a part that is cut off be lost; "skip" leaves them out.'
         )
     elif n_radial:
         lines.append('  islanding="skip" leaves such outages out.')
     return [
         *lines,
-        '  unsurvivable="report" sets them all aside and plans for the rest. Or offer more candidates.',
+        '  unsurvivable="report" sets them aside and plans for the rest. Or offer more candidates.',
     ]
 
 

@@ -53,7 +53,7 @@ class IntegerTask:
     relative_gap: float
     cutoff: float
     start: Floats | None
-    on_bound: Callable[[float], None]
+    on_bound: Callable[[float], object]
     must_pause: Callable[[int], bool] = lambda _: False
     """Asked with the number of nodes so far, once there is a point to return."""
     presolve: bool = False

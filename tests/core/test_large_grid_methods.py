@@ -11,11 +11,11 @@ import pytest
 import pp_robust_tep as tep
 from pp_robust_tep.adapters import read_grid
 from pp_robust_tep.methods import assessment, decomposition, master, narrowing, worst_case
-from pp_robust_tep.methods.recourse.dispatch import Operation
-from pp_robust_tep.methods.problem import build_problem
 from pp_robust_tep.methods.certify.affine import dual, interior, interior_budget, ladder
 from pp_robust_tep.methods.certify.affine.interior_budget import BudgetRuleProgram
 from pp_robust_tep.methods.certify.affine.interior_round import RoundRuleProgram
+from pp_robust_tep.methods.problem import build_problem
+from pp_robust_tep.methods.recourse.dispatch import Operation
 from pp_robust_tep.solvers.clock import Clock
 from tests import oracle
 from tests.acceptance.checks import alternating_case, first, solve

@@ -1,10 +1,10 @@
 """A rule found for one outage is reused for another only where it really holds."""
 
 import pandapower as pp
+from pp_robust_tep.methods.certify.certifier import Assessment
 
 import pp_robust_tep as tep
 from pp_robust_tep.adapters import read_grid
-from pp_robust_tep.methods.certify.certifier import Assessment
 from pp_robust_tep.methods.problem import build_problem
 from pp_robust_tep.solvers.clock import Clock
 

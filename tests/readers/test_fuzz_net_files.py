@@ -142,11 +142,7 @@ def good_workbook(folder):
     net = tep.networks.garver6y()
     net.std_types = {kind: {} for kind in net.std_types}  # they would be most of the cells
     pp.to_excel(net, str(folder / "good.xlsx"))
-    book = openpyxl.load_workbook(folder / "good.xlsx")
-    for row in reversed(list(book["dtypes"].iter_rows(min_row=2))):
-        if row[1].value not in book.sheetnames:
-            book["dtypes"].delete_rows(row[0].row)
-    return saved(book)
+    return saved(openpyxl.load_workbook(folder / "good.xlsx"))
 
 
 def saved(book):

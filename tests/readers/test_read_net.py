@@ -5,7 +5,7 @@ import pandapower as pp
 import pandapower.control
 import pytest
 
-from pp_robust_tep.errors import InputError
+from pp_robust_tep.errors import InputError, TepWarning
 from pp_robust_tep.networks import garver6y
 from pp_robust_tep.readers import read_net
 
@@ -28,6 +28,7 @@ def module_that_leaves_a_mark(tmp_path, monkeypatch):
     assert not mark.exists()
 
 
+@pytest.mark.filterwarnings("error::pp_robust_tep.TepWarning")
 @pytest.mark.parametrize("file", ["net.JSON", "net.xlsx"])
 def test_a_saved_net_comes_back(net, tmp_path, file):
     (pp.to_excel if file.endswith("xlsx") else pp.to_json)(net, str(tmp_path / file))
@@ -103,6 +104,14 @@ def test_a_damaged_workbook_is_refused_with_the_place(tmp_path, sheet, cells, me
     book.save(tmp_path / "net.xlsx")
     with pytest.raises(InputError, match=message):
         read_net(tmp_path / "net.xlsx")
+
+
+def test_a_renamed_sheet_is_missed(tmp_path):
+    book = small_workbook()
+    book["load"].title = "Loads"
+    book.save(tmp_path / "net.xlsx")
+    with pytest.warns(TepWarning, match="now lacks, the sheets.*load"):
+        assert read_net(tmp_path / "net.xlsx").load.empty
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

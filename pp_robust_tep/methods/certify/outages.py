@@ -76,7 +76,8 @@ class OutageCheck:
 
         All are screened first. One that is left open comes again, once it has been decided.
         """
-        stages, left_open = self._stages, {}
+        stages = self._stages
+        left_open: dict[Condition, Floats | None] = {}
         for condition in conditions:
             verdict = self.screen(condition)
             if not verdict.secure and len(stages.problem.grid.shedding_units):
@@ -159,7 +160,7 @@ class OutageCheck:
 def not_survived(
     stages: Stages, conditions: list[Condition], rule: Rule, clock: Clock
 ) -> list[Condition]:
-    """The conditions in which this very rule of the intact grid breaks a limit, with no tripping."""
+    """The conditions in which this very rule of the intact grid breaks a limit, untripped."""
     if not conditions:
         return []
     verifier, failing = verifier_around(stages, rule), []

@@ -19,7 +19,7 @@ from pp_robust_tep.methods.recourse.stages import Stages
 from pp_robust_tep.solvers.clock import Clock
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Settled:
     """A certifier whose first step is its last."""
 

@@ -78,9 +78,10 @@ def _exchanged(master: BendersMaster, plan: Floats) -> Floats:
     for step in sorted(steps[plan[steps] > 0], key=lambda b: -plans.cost[b])[: tuning.EXCHANGES]:
         if plan[step] and master.allows(without := flipped(plan, step)):
             ceiling = plans.cost @ plan + tuning.EXCHANGE_ALLOWANCE * plans.cost[step]
-            if (trial := _repaired(master, without, ceiling, step)) is not None:
-                if (trial_value := master.value(trial := pruned(master, trial))) < value:
-                    plan, value = trial, trial_value
+            if (trial := _repaired(master, without, ceiling, step)) is None:
+                continue
+            if (trial_value := master.value(trial := pruned(master, trial))) < value:
+                plan, value = trial, trial_value
     return plan
 
 

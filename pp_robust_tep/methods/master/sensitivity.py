@@ -51,7 +51,7 @@ class Sensitivities:
 
     def proven_gains(self, stage: Stage, dispatch: Dispatch, outage: Outage) -> Floats:
         """No plan gains more than the sum over its states. A gain may be infinite."""
-        return sum(self._proven(prices) for prices in _prices(stage, dispatch, outage))
+        return np.sum([self._proven(own) for own in _prices(stage, dispatch, outage)], axis=0)
 
     def likely_gains(self, stage: Stage, dispatch: Dispatch, outage: Outage) -> Floats:
         """The same at today's angles, which proves nothing."""

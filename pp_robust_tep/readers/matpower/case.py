@@ -116,12 +116,9 @@ def _read_fields(path: FilePath, remarks: Remarks) -> tuple[dict[str, Any], dict
         return parse_mat_file(path, data, MAX_CASE_BYTES), {}
     text, encoding = read_text(path, data)
     fields, column_names = parse_m_file(path, text, remarks)
-    names: set[str] = set()
-    for field in _NAMED:
-        value = fields.get(f"{field}_name", "")
-        names.update(
-            [value] if isinstance(value, str) else value if isinstance(value, list) else []
-        )
+    given = [fields.get(f"{field}_name") for field in _NAMED]
+    names = {name for name in given if isinstance(name, str)}
+    names.update(*(texts for texts in given if isinstance(texts, list)))
     if encoding.guessed and not looks_western(" ".join(names)):
         raise file_error(path, "has names in an unknown code page; save the file as UTF-8")
     return fields, column_names

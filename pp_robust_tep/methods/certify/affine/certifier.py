@@ -168,7 +168,7 @@ class AffineCertifier:
         return is_kept
 
     def _unprotected(self, rule: Rule, stage: Stage) -> list[Condition]:
-        """The exposed conditions that `stage` lacks, and that the rule does not survive as it is."""
+        """The exposed conditions that `stage` lacks, and that the rule fails as it is."""
         unlinked = [c for c in self._exposed or () if c.outage not in stage.outage_rows]
         return not_survived(self._stages, unlinked, rule, self._clock)
 

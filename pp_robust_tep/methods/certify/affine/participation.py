@@ -112,7 +112,7 @@ class ParticipationProgram:
         )
 
     def _follow(self, flows: Floats, feed: Floats) -> None:
-        """Each flow is scaled to run from -1 to 1, and a unit keeps room for all that it follows."""
+        """Each flow is scaled to run from -1 to 1; a unit keeps room for all that it follows."""
         stage, program, count = self._stage, self._program, self._stage.n_variables
         if len(flows):
             totals = orth(self._features.T)
@@ -168,7 +168,7 @@ class ParticipationProgram:
             self._add_rows(np.hstack([-own[used], own[used]]), change_mw, change_mw)
 
     def _cut(self, rule: Rule, family: int, granted_mw: dict[tuple[int, int], float]) -> bool:
-        """Cut off the rule at the worst point of each row that it violates; say if there was one."""
+        """Cut off the rule at the worst point of each row that it violates; say if any is."""
         lazy, points, program = self._families[family], self._verifier.points, self._program
         excess_mw = self._verifier.excess_mw(rule, lazy) - TOLERANCE_MW
         for (own_family, row), mw in granted_mw.items():
