@@ -77,7 +77,7 @@ class OutageCheck:
         All are screened first. One that is left open comes again, once it has been decided.
         """
         stages = self._stages
-        left_open: dict[Condition, Floats | None] = {}
+        left_open: dict[Condition, Verdict] = {}
         for condition in conditions:
             verdict = self.screen(condition)
             if not verdict.secure and len(stages.problem.grid.shedding_units):
