@@ -10,10 +10,13 @@ import pytest
 
 import pp_robust_tep as tep
 from pp_robust_tep.adapters import read_grid
-from pp_robust_tep.methods import assessment, decomposition, master, narrowing, worst_case
-from pp_robust_tep.methods.certify.affine import dual, interior, interior_budget, ladder
+from pp_robust_tep.methods import tuning
+from pp_robust_tep.methods.certify.affine import dual, forms, interior, interior_budget
+from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
 from pp_robust_tep.methods.certify.affine.interior_budget import BudgetRuleProgram
 from pp_robust_tep.methods.certify.affine.interior_round import RoundRuleProgram
+from pp_robust_tep.methods.certify.exact import worst_case
+from pp_robust_tep.methods.certify.verify import Verifier
 from pp_robust_tep.methods.problem import build_problem
 from pp_robust_tep.methods.recourse.dispatch import Operation
 from pp_robust_tep.solvers.clock import Clock
@@ -32,13 +35,13 @@ CASES = HARD | {f"random-{seed}": alternating_case(seed) for seed in first(6, ra
 
 @pytest.fixture
 def as_if_large(monkeypatch):
-    monkeypatch.setattr(ladder, "_SMALL_FULL_RULE", 0)
-    monkeypatch.setattr(ladder, "_FIRST_EXTRA_RESPONDERS", 1)
-    monkeypatch.setattr(ladder, "_FEW_DUAL_ROWS", 0)
-    monkeypatch.setattr(decomposition, "_FEW_BINARIES", -1)
-    monkeypatch.setattr(decomposition, "_FEW_COORDINATES", -1)
-    monkeypatch.setattr(master, "_FEW_ENTRIES", 0)
-    monkeypatch.setattr(narrowing, "_FEW_UNDECIDED_CHOICES", 0)
+    monkeypatch.setattr(forms, "_SMALL_FULL_RULE", 0)
+    monkeypatch.setattr(forms, "_FIRST_EXTRA_RESPONDERS", 1)
+    monkeypatch.setattr(forms, "_FEW_DUAL_ROWS", 0)
+    monkeypatch.setattr(tuning, "FEW_BINARIES", -1)
+    monkeypatch.setattr(tuning, "FEW_COORDINATES", -1)
+    monkeypatch.setattr(tuning, "FEW_ENTRIES", 0)
+    monkeypatch.setattr(tuning, "FEW_UNDECIDED_CHOICES", 0)
 
 
 @cache
@@ -74,18 +77,17 @@ def test_the_full_rule_from_an_interior_point(monkeypatch, name):
 @pytest.mark.parametrize("name", ["A", "B"])
 def test_whether_a_rule_exists_is_decided_where_costs_outweigh_a_violation(monkeypatch, name):
     monkeypatch.setattr(interior, "_VIOLATION_PRICE", 1e-5)
-    monkeypatch.setattr(ladder, "_LARGEST_FULL_RULE", 0)
-    monkeypatch.setattr(ladder, "_SMALL_FULL_RULE", 1)
-    monkeypatch.setattr(ladder, "_QUICK_RULE_FIRST", inf)
+    monkeypatch.setattr(forms, "_LARGEST_FULL_RULE", 0)
+    monkeypatch.setattr(forms, "_SMALL_FULL_RULE", 1)
+    monkeypatch.setattr(forms, "_QUICK_RULE_FIRST", inf)
     case = (pinned.AFFINE_COSTS_MORE | pinned.ONLY_EXACT_IS_FEASIBLE)[name]
     problem = build_problem(read_grid(oracle.to_net(replace(case, candidates=()))))
-    plan = assessment.Assessment(problem, np.zeros(0), False, Clock())
-    plan.explore([])
-    while not plan.exhausted:
-        plan.try_rule()
+    certifier = AffineCertifier(problem, np.zeros(0), [], Clock())
+    while not (plan := certifier.evidence).is_final:
+        certifier.tighten(0.0)
     if name == "A":
         assert plan.lower <= 6725 <= plan.upper + 1e-6 < inf
-        assert plan.rule.holds(plan.rule_stage, problem.uncertainty.set)
+        assert Verifier(problem.uncertainty.set).holds(plan.rule, plan.stage)
     else:
         assert plan.lower == inf
 
@@ -99,7 +101,7 @@ def test_exact_without_listing_the_vertices(as_if_large, monkeypatch, name, proo
         monkeypatch.setattr(worst_case, "MAX_ENCLOSED_DIMENSION", 0)
     if proof == "branching":
         monkeypatch.setattr(worst_case, "MAX_PROJECTED_DIMENSION", 0)
-    monkeypatch.setattr(assessment, "_RULES_BEFORE_A_PROOF", 0)
+    monkeypatch.setattr(tuning, "RULES_BEFORE_A_PROOF", 0)
     assert_proves(CASES[name], optimum(name, "exact"), method="exact")
 
 
@@ -122,7 +124,7 @@ def rule_program(kind, case, responders=None):
     movable = (stage.lower < stage.upper).nonzero()[0][:responders]
     program = kind(stage, points, Clock(), movable, start, 1e-7)
     rule = program.solve([movable[:0]])
-    assert rule is None or rule.holds(stage, points)
+    assert rule is None or Verifier(points).holds(rule, stage)
     return program, inf if rule is None else rule.worst_cost(stage, points)
 
 
@@ -167,5 +169,5 @@ def test_the_cone_method_comes_near_the_full_rule_on_many_samples():
     start = Operation(stage, Clock()).at(np.zeros(points.dimension)).y
     program = RoundRuleProgram(stage, points, Clock(), np.arange(3), start, 1e-5)
     rule = program.solve([np.zeros(0, dtype=int)])
-    assert rule.holds(stage, points)
+    assert Verifier(points).holds(rule, stage)
     assert rule.worst_cost(stage, points) == pytest.approx(solve(net).objective, rel=1e-3)

@@ -1,12 +1,8 @@
 """A rule found for one outage is reused for another only where it really holds."""
 
 import pandapower as pp
-from pp_robust_tep.methods.certify.certifier import Assessment
 
 import pp_robust_tep as tep
-from pp_robust_tep.adapters import read_grid
-from pp_robust_tep.methods.problem import build_problem
-from pp_robust_tep.solvers.clock import Clock
 
 
 def test_the_rule_for_a_lost_generator_clears_no_line_outage():
@@ -17,8 +13,6 @@ def test_the_rule_for_a_lost_generator_clears_no_line_outage():
     pp.create_gen(net, 0, 0, min_p_mw=0, max_p_mw=200, slack=True)
     pp.create_gen(net, 1, 0, min_p_mw=80, max_p_mw=90)
     pp.create_line_from_parameters(net, 0, 1, 1, 0, 10, 0, 50 / (110 * 3**0.5), parallel=2)
-    problem = build_problem(read_grid(net, contingencies=tep.Contingencies(gens=[1])))
-    outages = Assessment(problem, problem.plans.lower, False, Clock()).outages
-    line, gen = sorted(outages.all, key=lambda outage: outage.element_type, reverse=True)
-    assert outages.survives_alone(gen, False, outages.all)
-    assert not outages.survives_alone(line, False)
+    checked = tep.check_security(net, tep.Contingencies(gens=[1]))
+    status = dict(zip(checked.element_type, checked.status, strict=True))
+    assert status == {"intact": "secure", "gen": "secure", "line": "fails"}

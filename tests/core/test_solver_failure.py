@@ -40,13 +40,14 @@ def test_a_second_failure_ends_the_run_with_its_certified_plan(monkeypatch):
     assert summary.lower_bound <= 110 <= net.res_candidate_line.investment_cost.sum()
 
 
-def test_the_failure_of_another_solver_is_raised(monkeypatch):
+def test_the_failure_of_another_solver_is_told(monkeypatch):
     def fail(*_):
         raise tep.SolverError("no licence")
 
     monkeypatch.setattr(PyomoSolver, "solve_integer", fail)
-    with pytest.raises(tep.SolverError, match="no licence"):
-        tep.run(tep.networks.garver6(), operating_hours=0, solver="appsi_highs")
+    with pytest.warns(tep.TepWarning, match="no licence"):
+        summary = tep.run(tep.networks.garver6(), operating_hours=0, solver="appsi_highs")
+    assert summary.lower_bound <= 110 <= summary.objective
 
 
 @pytest.mark.filterwarnings("ignore::pp_robust_tep.TepWarning")

@@ -1,4 +1,4 @@
-"""Narrowed big-Ms and pauses in branching, forced onto grids small enough for the oracle."""
+"""Tightened big-Ms and pauses in branching, forced onto grids small enough for the oracle."""
 
 import itertools
 import logging
@@ -10,8 +10,10 @@ import pytest
 
 import pp_robust_tep as tep
 from pp_robust_tep.adapters import read_grid
-from pp_robust_tep.methods import decomposition, master, narrowing, proposer
+from pp_robust_tep.methods import tuning
+from pp_robust_tep.methods.master import schedule, tightening
 from pp_robust_tep.methods.master.diving import exchanges
+from pp_robust_tep.methods.master.extensive import ExtensiveMaster
 from pp_robust_tep.methods.problem import Scenario, build_problem
 from pp_robust_tep.methods.recourse.search import demand_extremes
 from pp_robust_tep.solvers.clock import Clock
@@ -23,24 +25,24 @@ FEATURES = [(), ("switching",), ("upgrade",), ("transformers",), ("angle_limits"
 
 
 @pytest.fixture(autouse=True)
-def always_narrow(monkeypatch):
-    monkeypatch.setattr(master, "_FEW_ENTRIES", 0)
-    monkeypatch.setattr(narrowing, "_FEW_UNDECIDED_CHOICES", 0)
-    monkeypatch.setattr(narrowing, "_WORTHWHILE_GAIN", -1)
+def always_tighten(monkeypatch):
+    monkeypatch.setattr(tuning, "FEW_ENTRIES", 0)
+    monkeypatch.setattr(tuning, "FEW_UNDECIDED_CHOICES", 0)
+    monkeypatch.setattr(tuning, "WORTHWHILE_TIGHTENING", -1)
 
 
 @pytest.fixture
 def poor_guesses(monkeypatch):
     """Branching, not the local search, has to find the optimum."""
-    guess = decomposition.guess_plan
+    guess = schedule.guess_plan
 
     def fullest_if_it_serves(own, previous):
         guessed, fullest = guess(own, previous), own.problem.plans.everything_built()
         return fullest if previous is None and own.value(fullest) < inf else guessed
 
-    monkeypatch.setattr(decomposition, "guess_plan", fullest_if_it_serves)
-    monkeypatch.setattr(decomposition, "_FEW_BINARIES", -1)
-    monkeypatch.setattr(decomposition.Decomposition, "_secure_a_plan", lambda _: None)
+    monkeypatch.setattr(schedule, "guess_plan", fullest_if_it_serves)
+    monkeypatch.setattr(tuning, "FEW_BINARIES", -1)
+    monkeypatch.setattr(schedule, "_fullest_plan", lambda *_: iter(()))
 
 
 def random_case(seed):
@@ -50,9 +52,9 @@ def random_case(seed):
 @pytest.mark.parametrize("seed", first(10, range(80)))
 def test_every_plan_up_to_the_known_one_keeps_its_value(seed):
     problem = build_problem(read_grid(oracle.to_net(random_case(seed))))
-    own = master.Master(problem, Clock(), None)
+    own = ExtensiveMaster(problem, Clock(), lambda _: None)
     for point in demand_extremes(own.intact, problem.uncertainty.set):
-        own.add(Scenario(point))
+        own.add([(1.0, Scenario(point))])
     plans = map(np.array, itertools.product([0.0, 1.0], repeat=problem.plans.n_binaries))
     served = sorted((v, tuple(plan)) for plan in plans if (v := own.value(plan)) < inf)[:6]
     if not served:
@@ -60,10 +62,10 @@ def test_every_plan_up_to_the_known_one_keeps_its_value(seed):
         return
     value, known = served[-1][0], np.array(served[-1][1])
     own.value(known)
-    own.relax(known, known)  # as a dive leaves it
-    narrowed = narrowing.Narrowing(own, own.dearest_block, value)
-    assert all(bound <= served[0][0] * (1 + 1e-9) for bound in narrowed.bounds(known, value))
-    program = narrowed.program()
+    own.relax_within(known, known)  # as a dive leaves it
+    tightened = tightening.BoundTightening(own, own.dearest_block, value)
+    assert all(bound <= served[0][0] * (1 + 1e-9) for bound in tightened.bounds(known, value))
+    program = tightened.program()
     assert program.solve() is Status.OPTIMAL
     assert own.in_money(program.objective) <= served[0][0] * (1 + 1e-9)
     for expected, plan in served:
@@ -75,8 +77,8 @@ def test_every_plan_up_to_the_known_one_keeps_its_value(seed):
 @pytest.mark.parametrize("nodes_before_a_pause", [0, 1000])
 @pytest.mark.parametrize("seed", first(6, range(60)))
 def test_the_optimum_survives(poor_guesses, monkeypatch, seed, nodes_before_a_pause):
-    monkeypatch.setattr(proposer, "_NODES_BEFORE_A_PAUSE", nodes_before_a_pause)
-    monkeypatch.setattr(proposer, "_FEW_NODES", 0)
+    monkeypatch.setattr(tuning, "NODES_BEFORE_A_PAUSE", nodes_before_a_pause)
+    monkeypatch.setattr(tuning, "FEW_NODES", 0)
     assert_matches_oracle(random_case(seed), method="exact")
 
 
@@ -90,21 +92,21 @@ def test_an_exchange_leaves_a_plan_that_no_single_step_improves():
             net, plant, town, 1, 0.1, 0.4, 0, 1, construction_cost=cost
         )
     problem = build_problem(read_grid(net), operating_hours=0)
-    own = master.Master(problem, Clock(), None)
-    own.add(Scenario(np.zeros(0)))
+    own = ExtensiveMaster(problem, Clock(), lambda _: None)
+    own.add([(1.0, Scenario(np.zeros(0)))])
     *_, last = exchanges(own, np.array([1.0, 0.0]))
     assert list(last) == [0, 1]
 
 
-def test_narrowing_raises_the_bound(caplog):
-    with caplog.at_level(logging.DEBUG, "pp_robust_tep.methods.narrowing"):
+def test_tightening_raises_the_bound(caplog):
+    with caplog.at_level(logging.DEBUG, "pp_robust_tep.methods.master.tightening"):
         assert solve(tep.networks.garver6()).status == "optimal"
-    assert "narrowed flows raise the bound" in caplog.text
+    assert "tightened flows raise the bound" in caplog.text
 
 
 def test_ranges_that_shut_out_the_known_plan_are_refused(monkeypatch, caplog):
     expected = solve(tep.networks.garver6()).objective
-    monkeypatch.setattr(narrowing, "_MARGIN", -1e3)
-    with caplog.at_level(logging.INFO, "pp_robust_tep.methods.narrowing"):
+    monkeypatch.setattr(tightening, "_MARGIN", -1e3)
+    with caplog.at_level(logging.INFO, "pp_robust_tep.methods.master.tightening"):
         assert solve(tep.networks.garver6()).objective == close_to(expected)
-    assert "without this round of narrowing" in caplog.text
+    assert "without this round of tightening" in caplog.text
