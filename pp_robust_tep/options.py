@@ -171,6 +171,7 @@ class Settings:
     time_limit_s: float | None = None
     progress: bool | None = None
     max_investment: float | None = None
+    grid_gap: float | None = None
 
     @property
     def method_name(self) -> str:
@@ -204,6 +205,10 @@ class Settings:
             ),
             "operating_hours": (_in_range(self.operating_hours, inf), "a number from 0"),
             "gap": (_in_range(self.gap, 1.0), "a number from 0 to below 1"),
+            "grid_gap": (
+                self.grid_gap is None or _in_range(self.grid_gap, 1.0),
+                "None or a number from 0 to below 1",
+            ),
             "time_limit_s": (_is_limit(limit), "None or seconds, from 0"),
             "max_investment": (_is_limit(cap), "None or a number from 0"),
             "solver": (isinstance(self.solver, str), "'highs' or the name of a Pyomo solver"),

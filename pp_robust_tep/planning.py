@@ -19,6 +19,7 @@ from pp_robust_tep.errors import (
     warn,
 )
 from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
+from pp_robust_tep.methods.copper_plate import with_copper_plate
 from pp_robust_tep.methods.evidence import Evidence
 from pp_robust_tep.methods.explain.infeasibility import fullest_grid, unsurvivable
 from pp_robust_tep.methods.explain.shortfall import Shortfalls
@@ -60,6 +61,7 @@ def run(
     time_limit_s: float | None = None,
     progress: bool | None = None,
     max_investment: float | None = None,
+    grid_gap: float | None = None,
 ) -> Summary:
     """Find the cheapest plan that serves every demand in the net's uncertainty sets.
 
@@ -80,6 +82,8 @@ def run(
         time_limit_s: Return the best certified plan after this many seconds.
         progress: Whether to show a bar; None shows one in a terminal or notebook.
         max_investment: A cap on the total construction cost.
+        grid_gap: Replaces `gap`, as a share of what the objective adds to the cost of a copper
+            plate. Most of the objective is fuel that no plan can save.
 
     Returns:
         The row of `net.res_tep`.
@@ -104,12 +108,14 @@ def run(
         time_limit_s=time_limit_s,
         progress=progress,
         max_investment=max_investment,
+        grid_gap=grid_gap,
     )
-    monitor = Monitor() if settings.problems() else Monitor(time_limit_s, gap, progress)
+    monitor = Monitor() if settings.problems() else Monitor(time_limit_s, progress)
     clear_results(net)
     with running(net, monitor) as limit_threads:
         try:
             limit_threads(problem := read_problem(net, settings, monitor.check))
+            monitor.problem = problem = with_copper_plate(problem, monitor)
             solve = _solve_by_sdp if settings.method_name == "sdp" else _solve_by_decomposition
             answer = solve(net, problem, settings, monitor)
         except Stopped:
@@ -167,6 +173,7 @@ def read_problem(
         settings.flow_options,
         operating_hours=float(settings.operating_hours),
         gap=float(settings.gap),
+        grid_gap=None if settings.grid_gap is None else float(settings.grid_gap),
         max_investment=settings.max_investment,
         check=check,
     )

@@ -9,6 +9,7 @@ from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import option_error
 from pp_robust_tep.methods.certify.rule import Rule
 from pp_robust_tep.methods.certify.verify import Verifier
+from pp_robust_tep.methods.copper_plate import with_copper_plate
 from pp_robust_tep.methods.counterpart import Counterpart
 from pp_robust_tep.methods.method import worst_case_method
 from pp_robust_tep.methods.monitor import Monitor
@@ -71,6 +72,7 @@ def from_pyomo(net: pandapowerNet, model: Any, *, lower_bound: float | None = No
         raise option_error("model", "must come from to_pyomo")
     monitor = Monitor()
     problem = read_problem(net, settings).setting_aside(map(Condition, model._tep_set_aside))
+    problem = with_copper_plate(problem, monitor)
     solution = _checked_solution(problem, model)
     if lower_bound is None:
         method = worst_case_method(problem, monitor, exact=False)

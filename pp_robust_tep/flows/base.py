@@ -52,6 +52,13 @@ class FlowModel(ABC):
         require_flows(model, network, injection, self.rating_factor(outage))
         return model.finish(self.unit_range_mw)
 
+    def copper_plate(self) -> Stage:
+        """Operation at its cost, with all nodes merged into one."""
+        model = StageBuilder(self.uncertainty.dimension, 0)
+        injection = self.injection_mw(model, self._write_units(model, None), None)
+        model.require_zero("island_balance", injection.summed(np.zeros(self.grid.n_nodes, int), 1))
+        return model.finish(self.unit_range_mw)
+
     def written_out(self) -> "FlowModel":
         """The same model with every network equation explicit, for people to read."""
         return self

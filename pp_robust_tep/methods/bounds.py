@@ -30,8 +30,7 @@ class Bounds:
 
     @property
     def are_closed(self) -> bool:
-        is_near = self.upper - self.lower <= self.problem.gap * abs(self.upper)
-        return self.incumbent is not None and is_near
+        return self.incumbent is not None and self.problem.is_closed(self.lower, self.upper)
 
     def take(self, evidence: Evidence | MasterBound | Exclusion) -> None:
         """Raises `SolverError` if the bounds cross, and then keeps the verified plan alone."""
@@ -41,6 +40,7 @@ class Bounds:
             self.excluded = min(self.excluded, evidence.objective)
         elif self.prefers(evidence):
             self.incumbent, self.upper = evidence, evidence.upper
+            self._monitor.investment = float(self.problem.plans.cost @ evidence.plan)
         lower = min(self._in_master, self.excluded) - self.problem.cost_allowance
         # What the power that a certified rule may be off by is worth, at the lowest price.
         noise = CERTIFIED_MW * self.problem.operating_hours * self.problem.flow.least_price

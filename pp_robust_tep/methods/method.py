@@ -15,7 +15,7 @@ from pp_robust_tep.methods.certify.rule import Rule
 from pp_robust_tep.methods.certify.samples import SampleMean
 from pp_robust_tep.methods.evidence import Certifier, Evidence
 from pp_robust_tep.methods.loop import Certifiers, solve
-from pp_robust_tep.methods.master.benders import BendersMaster, copper_plate_cost
+from pp_robust_tep.methods.master.benders import BendersMaster
 from pp_robust_tep.methods.master.extensive import ExtensiveMaster
 from pp_robust_tep.methods.master.program import Master
 from pp_robust_tep.methods.monitor import Monitor, Stopped
@@ -61,8 +61,8 @@ def worst_case_method(
         return own if accept is None else _Vetted(own, accept, bounds)
 
     master: Master
-    if _suits_benders(problem) and np.isfinite(floor := copper_plate_cost(problem, monitor)):
-        master = BendersMaster(problem, monitor, bounds.take, solver, floor)
+    if _suits_benders(problem) and np.isfinite(problem.copper_plate_cost):
+        master = BendersMaster(problem, monitor, bounds.take, solver)
     else:
         master = extensive = ExtensiveMaster(problem, monitor, bounds.take, solver)
         master.add([(1.0, Scenario(demand_extremes(extensive.intact, problem.uncertainty.set)[0]))])

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
+from pp_robust_tep.methods.problem import Problem
 from pp_robust_tep.solvers.clock import Clock, Stopped
 
 __all__ = ["Monitor", "Stopped", "progress_over", "relative_gap"]
@@ -25,13 +26,13 @@ def relative_gap(lower: float, upper: float) -> float:
 class Monitor(Clock):
     """Keeps the best bounds reported. `progress=None` shows a bar in a terminal or notebook."""
 
-    def __init__(
-        self, time_limit_s: float | None = None, gap: float = 0.0, progress: bool | None = False
-    ) -> None:
+    def __init__(self, time_limit_s: float | None = None, progress: bool | None = False) -> None:
         super().__init__(time_limit_s)
         self.lower, self.upper = -math.inf, math.inf
         self.history: list[tuple[float, float, float]] = []
-        self._goal = max(gap, 1e-9)
+        self.problem: Problem | None = None
+        self.investment = math.nan
+        """That of the plan behind `upper`. Both are for display."""
         self._show = _is_interactive() if progress is None else progress
         self._bar: Any = None
 
@@ -57,9 +58,18 @@ class Monitor(Clock):
         if self._bar is not None:
             self._bar.close()
 
+    def _gaps(self) -> tuple[float, float]:
+        """As `gap` and `grid_gap`."""
+        bounds = self.lower, self.upper
+        return relative_gap(*bounds), self.problem.grid_gap(*bounds) if self.problem else math.nan
+
     def _bounds_text(self) -> str:
-        gap = relative_gap(self.lower, self.upper)
-        return f"lower bound {self.lower:.8g}, upper bound {self.upper:.8g}, gap {gap:.3%}"
+        gap, grid_gap = self._gaps()
+        text = f"lower bound {self.lower:.8g}, upper bound {self.upper:.8g}, gap {gap:.3%}"
+        text += f", grid gap {grid_gap:.2%}" * math.isfinite(grid_gap)
+        if math.isfinite(gap + self.investment):
+            text += f"; {self.upper - self.lower:,.0f} open, {self.investment:,.0f} invested"
+        return text
 
     def _draw(self) -> None:
         if not self._show:
@@ -69,9 +79,10 @@ class Monitor(Clock):
 
             self._bar = tqdm(total=1.0, bar_format="{bar:20}| {elapsed} {desc}")
         # The bar fills with the digits of the gap that are closed.
-        gap = min(max(relative_gap(self.lower, self.upper), self._goal), 1.0)
-        self._bar.n = abs(math.log(gap) / math.log(min(self._goal, 0.5)))
-        self._bar.n = min(self._bar.n, 1.0)
+        if self.problem is not None:
+            goal = self.problem.gap
+            gap = min(max(self._gaps()[self.problem.is_grid_gap], goal), 1.0)
+            self._bar.n = min(abs(math.log(gap) / math.log(min(goal, 0.5))), 1.0)
         self._bar.set_description_str(self._bounds_text())
 
 

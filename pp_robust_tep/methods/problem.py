@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import inf, isnan, nan
 
 from pp_robust_tep.arrays import Floats, rounded_key
 from pp_robust_tep.errors import InputError, InputProblem
@@ -23,6 +24,10 @@ GAP_FLOOR = 1e-9
 # Chords may take a quarter of the gap, but no more than this: a loose gap should not coarsen
 # the dispatch that is reported.
 _MAX_COST_TOLERANCE = 1e-4
+# Chords are fixed before anyone knows what the grid adds to the copper plate's cost. On PGLib's
+# networks it is a thousandth or more.
+_LEAST_GRID_SHARE = 1e-3
+_RULE_PRECISION = 1e-6  # of a rule's cost, as the interior-point method leaves it
 
 
 class NoPlan(Exception):
@@ -75,6 +80,9 @@ class Problem:
     flow: FlowModel
     operating_hours: float
     gap: float
+    is_grid_gap: bool = False
+    """Whether `gap` is a share of what the objective adds to the copper plate's cost."""
+    copper_plate_cost: float = nan
 
     @cached_property
     def conditions(self) -> tuple[Condition, ...]:
@@ -93,19 +101,49 @@ class Problem:
         security = replace(self.grid.security, set_aside=outages)
         return replace(self, grid=replace(self.grid, security=security))
 
+    def without_costs(self) -> "Problem":
+        """Solved by any plan that serves the set."""
+        return replace(self, operating_hours=0.0, gap=1.0, is_grid_gap=False, copper_plate_cost=0.0)
+
     @property
     def cost_allowance(self) -> float:
         return self.operating_hours * self.flow.cost_error
 
+    def gap_scale(self, objective: float) -> float:
+        """The amount of which `gap` is a share."""
+        return abs(objective - self.copper_plate_cost if self.is_grid_gap else objective)
+
+    def allowed_gap(self, objective: float) -> float:
+        """In money."""
+        return self.gap * self.gap_scale(objective)
+
+    def grid_gap(self, lower: float, upper: float) -> float:
+        """0 where the objective is the copper plate's, as nearly as chords and rules can tell."""
+        added = upper - self.copper_plate_cost
+        if upper == inf or isnan(added):
+            return added
+        # What a circuit costs is never rounding.
+        circuit = self.plans.cost[self.plans.cost > 0].min(initial=inf)
+        is_equal = added <= min(self._resolution(upper), circuit / 2)
+        return 0.0 if is_equal or upper <= lower else (upper - lower) / added
+
+    def is_closed(self, lower: float, upper: float) -> bool:
+        if self.is_grid_gap and self.grid_gap(lower, upper) == 0:
+            return upper - lower <= 2 * self._resolution(upper)
+        return upper - lower <= self.allowed_gap(upper) < inf
+
+    def _resolution(self, objective: float) -> float:
+        return self.cost_allowance + _RULE_PRECISION * abs(objective)
+
     def closing_bound(self, upper: float) -> float:
         """The bound from the stages that brings `upper`, a plan's objective, within the gap."""
-        if upper == float("inf"):
+        if upper == inf:
             return upper
         # A little inside the gap, or rounding could leave the run just short of `optimal`.
-        return min(upper - 0.999 * self.gap * abs(upper) + self.cost_allowance, upper)
+        return min(upper - 0.999 * self.allowed_gap(upper) + self.cost_allowance, upper)
 
     def objective(self, plan: Floats, hourly_cost: float) -> float:
-        if hourly_cost in (float("inf"), float("-inf")):
+        if hourly_cost in (inf, -inf):
             return hourly_cost
         return float(self.plans.cost @ plan + self.operating_hours * hourly_cost)
 
@@ -116,13 +154,15 @@ def build_problem(
     *,
     operating_hours: float = 1.0,
     gap: float = 1e-4,
+    grid_gap: float | None = None,
     max_investment: float | None = None,
     check: Callable[[], None] = lambda: None,
 ) -> Problem:
     """`flow` is `"dc"`, `"cycle"` or an options object. `check` may raise to stop long work."""
     uncertainty = read_uncertainty(grid)
     _refuse_negative_caps(grid, uncertainty)
-    tolerance = min(gap / 4, _MAX_COST_TOLERANCE)
+    is_grid_gap, gap = grid_gap is not None, gap if grid_gap is None else grid_gap
+    tolerance = min(gap / 4 * (_LEAST_GRID_SHARE if is_grid_gap else 1), _MAX_COST_TOLERANCE)
     model: FlowModel
     if isinstance(flow, str):
         model = {"dc": DcFlow, "cycle": CycleFlow}[flow](grid, uncertainty, tolerance)
@@ -130,7 +170,9 @@ def build_problem(
         kind = PowerPaths if isinstance(flow, PathFlow) else CurrentPaths
         model = kind(grid, uncertainty, tolerance, flow, check)
     plans = PlanSpace(grid, max_investment)
-    return Problem(grid, uncertainty, plans, model, operating_hours, max(gap, GAP_FLOOR))
+    return Problem(
+        grid, uncertainty, plans, model, operating_hours, max(gap, GAP_FLOOR), is_grid_gap
+    )
 
 
 def _refuse_negative_caps(grid: Grid, uncertainty: Uncertainty) -> None:

@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 from pp_robust_tep.errors import warn
 from pp_robust_tep.methods.certify.exact.certifier import ExactCertifier
 from pp_robust_tep.methods.monitor import Monitor, Stopped, relative_gap
-from pp_robust_tep.methods.problem import Scenario, build_problem
+from pp_robust_tep.methods.problem import Problem, Scenario, build_problem
 from pp_robust_tep.methods.solution import Solution
 from pp_robust_tep.options import Settings
 from pp_robust_tep.results.safeguard import keeping_the_plan
@@ -37,8 +37,7 @@ def write_answer(
     objective, investment = solution.objective, float(problem.plans.cost @ solution.plan)
     lower_bound = answer.lower_bound
     gap = relative_gap(lower_bound, objective)
-    stop = "interrupted" if monitor.interrupted else "time_limit"
-    status = "optimal" if gap <= problem.gap else stop if monitor.must_stop else "bounded"
+    status = status_of(problem, lower_bound, objective, monitor)
     holds_under_dc = _holds_under_dc(solution, monitor)
     figures = write_solution(net, solution)
     security, rule_objective = (
@@ -75,12 +74,22 @@ def write_answer(
         _steps=describe_plan(net, problem, solution.plan),
         islanding=security.islanding,
         n_set_aside=len(security.set_aside),
+        copper_plate_cost=problem.copper_plate_cost,
+        grid_gap=problem.grid_gap(lower_bound, objective),
     )
     write_run(net, summary.to_dict(), [*monitor.history, (summary.time_s, lower_bound, objective)])
     if holds_under_dc is False:
         message = f"this plan serves the set under {summary.flow} flow, but not under DC flow"
         warn(message)
     return summary
+
+
+def status_of(problem: Problem, lower: float, upper: float, monitor: Monitor) -> str:
+    if problem.is_closed(lower, upper):
+        return "optimal"
+    if not monitor.must_stop:
+        return "bounded"
+    return "interrupted" if monitor.interrupted else "time_limit"
 
 
 def _holds_under_dc(solution: Solution, monitor: Monitor) -> bool | None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 from pandapower import pandapowerNet
@@ -32,9 +31,7 @@ def why_no_plan(
     if master.excluded and not exact:
         # Some plan fell only for want of a rule, so ask whether any plan works without one.
         quiet = Monitor(max(monitor.remaining_s, 0.0))
-        any_plan = worst_case_method(
-            replace(problem, operating_hours=0.0, gap=1.0), quiet, exact=True
-        )
+        any_plan = worst_case_method(problem.without_costs(), quiet, exact=True)
         try:
             any_plan.solve()
         except Stopped:

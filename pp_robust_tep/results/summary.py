@@ -38,6 +38,8 @@ class Summary:
     _steps: tuple[str, ...] = field(default=(), compare=False)
     islanding: str = "balance"
     n_set_aside: int = 0
+    copper_plate_cost: float = math.nan
+    grid_gap: float = math.nan
 
     def to_dict(self) -> dict[str, Any]:
         """The columns of `res_tep`, by name."""

@@ -16,6 +16,7 @@ from pp_robust_tep.methods.monitor import Monitor, Stopped, relative_gap
 from pp_robust_tep.methods.problem import NoPlan
 from pp_robust_tep.options import Settings
 from pp_robust_tep.planning import read_problem, search
+from pp_robust_tep.results.answer import status_of
 from pp_robust_tep.results.write import describe_plan
 from pp_robust_tep.solvers.pyomo import PyomoSolver
 from pp_robust_tep.studies.evaluation import evaluate_circuits, evaluate_stored, priced_grid
@@ -125,20 +126,17 @@ def _robust_row(net: pandapowerNet, test: Samples, options: dict[str, Any]) -> R
 def _stochastic_row(net: pandapowerNet, train: Samples, test: Samples, settings: Settings) -> Row:
     """`net` has the convex hull of `train` as its set, from which the big-M values are proven."""
     asked = {"contingencies": settings.contingencies is not None, "ac_check": settings.ac_check}
+    asked["grid_gap"] = settings.grid_gap is not None
     if unsupported := [name for name, wanted in asked.items() if wanted]:
         message = "does not apply to the stochastic plan"
         raise InputError(InputProblem("options", name, (), message) for name in unsupported)
-    with closing(Monitor(settings.time_limit_s, settings.gap, bool(settings.progress))) as monitor:
+    with closing(Monitor(settings.time_limit_s, bool(settings.progress))) as monitor:
         method = _sample_average(net, train, settings, monitor)
     bounds, problem = method.bounds, method.bounds.problem
     assert bounds.incumbent is not None
     plan, gap = bounds.incumbent.plan, relative_gap(bounds.lower, bounds.upper)
     row = {
-        "status": "optimal"
-        if gap <= problem.gap
-        else "time_limit"
-        if monitor.must_stop
-        else "bounded",
+        "status": status_of(problem, bounds.lower, bounds.upper, monitor),
         "objective": bounds.upper,
         "gap": gap,
         "investment_cost": float(problem.plans.cost @ plan),
@@ -154,7 +152,7 @@ def _sample_average(
     net: pandapowerNet, train: Samples, settings: Settings, monitor: Monitor
 ) -> Method:
     try:
-        problem = read_problem(net, settings, monitor.check)
+        monitor.problem = problem = read_problem(net, settings, monitor.check)
         members = problem.grid.uncertain
         values_mw = observed_mw(train, members.element_type, members.element, members.reference_mw)
         points = (values_mw - members.reference_mw) @ problem.uncertainty.coordinates_per_mw.T

@@ -63,7 +63,7 @@ class SampleMean:
         objective = problem.objective(plan, cost)
         self._least = min(self._least, objective)
         # The master may be too hopeful about a plan by as much as that plan is too dear.
-        allowed = objective - self._least + problem.gap / 2 * abs(objective)
+        allowed = objective - self._least + problem.allowed_gap(objective) / 2
         hours = problem.operating_hours
         hidden = self._split(operation, costs, gradients, allowed / hours if hours else np.inf)
         return _Settled(Evidence(plan, stages, cost, cost, True, (), self.means, cost - hidden))

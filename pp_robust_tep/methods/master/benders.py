@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.flows.circuits import branch_limits_of
 from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.grid.model import NO_OUTAGE, Outage
 from pp_robust_tep.methods import tuning
@@ -22,7 +21,7 @@ from pp_robust_tep.methods.master.sensitivity import Sensitivities
 from pp_robust_tep.methods.problem import INTACT, Problem, Scenario
 from pp_robust_tep.methods.recourse.block import TOLERANCE_MW
 from pp_robust_tep.methods.recourse.dispatch import Dispatch, Operation
-from pp_robust_tep.methods.recourse.search import ScenarioSearch, demand_extremes
+from pp_robust_tep.methods.recourse.search import ScenarioSearch
 from pp_robust_tep.methods.recourse.stages import Stages
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Program, Status
@@ -40,7 +39,7 @@ class Outcome:
 
 
 class BendersMaster(Master):
-    """η counts from `floor`, an hourly cost that no plan can beat."""
+    """η counts from the copper plate's hourly cost, which no plan can beat."""
 
     def __init__(
         self,
@@ -48,11 +47,10 @@ class BendersMaster(Master):
         clock: Clock,
         on_bound: Callable[[MasterBound | Exclusion], None],
         solver: PyomoSolver | None,
-        floor: float,
     ) -> None:
         plans = problem.plans
         self._fullest = Stages(problem, plans.topology(plans.everything_built()))
-        self._floor = floor
+        self._floor = problem.copper_plate_cost / (problem.operating_hours or 1.0)
         self._scale = self._fullest.intact.price_scale
         super().__init__(problem, clock, on_bound, solver, self._scale, self._floor)
         self.program.set_bounds(self._eta, 0.0, np.inf)
@@ -216,7 +214,10 @@ class BendersMaster(Master):
         above, problem = outcome.dispatch.hourly_cost - self._floor, self.problem
         value = problem.objective(plan, outcome.dispatch.hourly_cost)
         key = (plan + 0.0).tobytes(), outcome.scenario.key
-        if key in self._costed or problem.operating_hours * above <= problem.gap / 20 * abs(value):
+        if (
+            key in self._costed
+            or problem.operating_hours * above <= problem.allowed_gap(value) / 20
+        ):
             return False
         self._costed.add(key)
         gains, constant = self._shares(plan, outcome, above)
@@ -236,17 +237,6 @@ class BendersMaster(Master):
     def _to_the_front(self, scenario: Scenario) -> None:
         """What has just decided one plan is likely to decide the next."""
         self.scenarios.sort(key=lambda other: other is not scenario)
-
-
-def copper_plate_cost(problem: Problem, clock: Clock) -> float:
-    """The hourly cost of the greatest demand, with every branch there and none limited."""
-    plans = problem.plans
-    circuits = plans.open_topology.circuits.copy()
-    circuits[plans.open_topology.choices.branch] = 1
-    stage = problem.flow.stage(replace(plans.topology(plans.lower), circuits=circuits))
-    unlimited = tuple(rows for rows in stage.lazy if rows is not branch_limits_of(stage))
-    point = demand_extremes(stage, problem.uncertainty.set)[0]
-    return Operation(replace(stage, lazy=unlimited), clock).at(point).hourly_cost
 
 
 def _middle(stage: Stage) -> Floats:

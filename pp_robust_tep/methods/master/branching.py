@@ -28,7 +28,9 @@ class Branching:
             return master.branch(None, target, relative_gap)
         must_pause, tighter = self._pause_rule(value), None
         if tightening := self._tightening_for(value):
-            needed = target if value > target else value - relative_gap * abs(value)
+            needed = (
+                target if value > target else value - relative_gap * master.problem.gap_scale(value)
+            )
             for bound in tightening.bounds(start, needed):
                 master.prove(bound)
                 if must_pause(0):
@@ -50,7 +52,7 @@ class Branching:
 
     def _pause_rule(self, value: float) -> Callable[[int], bool]:
         bounds, clock, n_pauses = self._bounds, self._master.clock, self._n_pauses
-        is_loose = bounds.upper - value > bounds.problem.gap * abs(value)
+        is_loose = bounds.upper - value > bounds.problem.allowed_gap(value)
         reserve_s, first_gap = tuning.TIME_LEFT_AT_A_PAUSE * clock.remaining_s, value - bounds.lower
 
         def must_pause(n_nodes: int) -> bool:

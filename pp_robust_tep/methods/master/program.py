@@ -84,7 +84,9 @@ class Master(ABC):
                 self.failed[condition] = min(self.failed.get(condition, np.inf), least)
             return self._add_failures(evidence)
         is_small = self.problem.plans.n_binaries <= tuning.FEW_BINARIES
-        negligible = (GAP_FLOOR / 4 if is_small else self.problem.gap / 20) * abs(least)
+        negligible = (
+            GAP_FLOOR / 4 * abs(least) if is_small else self.problem.allowed_gap(least) / 20
+        )
         if not evidence.dearest:
             return False
         is_dearer = self.priced_value(evidence.plan, least - negligible) < least - negligible
@@ -124,7 +126,7 @@ class Master(ABC):
         value = np.inf if start is None else self.value(start)
         # The solver's relative gap would leave out the constant cost, so it is made absolute.
         size = abs(min(value, target)) if min(value, target) < np.inf else 0.0
-        allowed = relative_gap * size
+        allowed = relative_gap * self.problem.gap_scale(min(value, target)) if size else 0.0
         task = IntegerTask(
             binaries=self.x,
             absolute_gap=allowed / self._money,

@@ -18,7 +18,6 @@ from pp_robust_tep.methods.master.diving import exchanges, guess_plan
 from pp_robust_tep.methods.master.extensive import ExtensiveMaster
 from pp_robust_tep.methods.master.greedy import improved, pruned
 from pp_robust_tep.methods.master.program import Master
-from pp_robust_tep.methods.monitor import relative_gap
 from pp_robust_tep.methods.problem import GAP_FLOOR, Problem
 from pp_robust_tep.uncertainty.budget import BudgetSet
 
@@ -110,7 +109,7 @@ def _extensive_rounds(master: ExtensiveMaster, bounds: Bounds) -> Iterator[Propo
         share = _masters_share(problem, master.is_small)
         if (plan := guess_plan(master, plan)) is not None:
             value, knowledge = master.value(plan), _knowledge(master)
-            may_close = value - bounds.lower <= share * abs(value)
+            may_close = value - bounds.lower <= share * problem.gap_scale(value)
             yield Proposal(plan, Purpose.CONTENDER if may_close else Purpose.GUESS, value)
             if _knowledge(master) != knowledge:
                 yield from filter(None, [next(stopgaps, None)])
@@ -169,7 +168,8 @@ def _benders_rounds(master: BendersMaster, bounds: Bounds) -> Iterator[Proposal]
     share, starts = _masters_share(master.problem, False), set()
     while master.relax() < np.inf and not _is_done(master, bounds):
         # While cuts are missing, a rough optimum finds them as well, and far sooner.
-        rough = tuning.ROUGH_BRANCHING * min(relative_gap(bounds.lower, bounds.upper), 1.0)
+        open_gap = (bounds.upper - bounds.lower) / (master.problem.gap_scale(bounds.upper) or 1.0)
+        rough = tuning.ROUGH_BRANCHING * (open_gap if open_gap < 1 else 1.0)
         if (plan := master.best_plan(bounds.target, max(share, rough))) is None:
             return
         if not master.separate(plan):

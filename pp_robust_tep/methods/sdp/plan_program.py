@@ -109,7 +109,7 @@ class PlanProgram:
                 self._add_limit(limit)
             return
         rise = float(cut.clipped(self.floor)(mean)) - max(relaxed.hourly_cost, self.floor)
-        if self._problem.operating_hours * rise > self._problem.gap / 4 * abs(relaxed.bound):
+        if self._problem.operating_hours * rise > self._problem.allowed_gap(relaxed.bound) / 4:
             self._add_price(cut)
 
     def add_covers(self, plans: Floats) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import SolverError
-from pp_robust_tep.methods.monitor import Monitor, Stopped, relative_gap
+from pp_robust_tep.methods.monitor import Monitor, Stopped
 from pp_robust_tep.methods.problem import NoPlan, Problem
 from pp_robust_tep.methods.sdp.plan_program import LINEAR, PlanProgram, Relaxed, plan_program_size
 from pp_robust_tep.methods.sdp.scenarios import Probe, Scenarios
@@ -118,17 +118,17 @@ class _Search:
         self.remember(np.zeros(problem.uncertainty.dimension))
 
     @property
-    def gap(self) -> float:
-        return relative_gap(self.lower, self.upper)
+    def is_closed(self) -> bool:
+        return self.problem.is_closed(self.lower, self.upper)
 
     def run(self, order: int) -> None:
         """Alternate between the two bounds, until they meet or stop moving."""
         self.examine(order)
         idle_rounds = 0
-        while self.gap > self.problem.gap and idle_rounds < _MAX_IDLE_ROUNDS:
+        while not self.is_closed and idle_rounds < _MAX_IDLE_ROUNDS:
             lower, upper, known = self.lower, self.upper, (self.program.n_cuts, len(self.points))
             relaxed = self.relax(order)
-            if self.gap <= self.problem.gap or not len(relaxed.means):
+            if self.is_closed or not len(relaxed.means):
                 return
             for point in list(self.points):
                 self.program.add_if_violated(self.scenarios.probe(relaxed.means[0], point), relaxed)
@@ -136,7 +136,7 @@ class _Search:
             self.propose(rounded)
             self.examine(order)
             self.program.add_covers(rounded)
-            logger.debug("order %d: %d cuts, gap %.3g", order, self.program.n_cuts, self.gap)
+            logger.debug("order %d: %d cuts", order, self.program.n_cuts)
             if known == (self.program.n_cuts, len(self.points)) and self.upper == upper:
                 return
             reach = upper - lower if upper < inf else abs(lower)
@@ -174,7 +174,7 @@ class _Search:
         order, n_proofs = max(order, 1), 0
         for _ in range(_PROBES_PER_ROUND):
             queue = self.queue(order)
-            if not len(queue) or self.gap <= self.problem.gap or n_proofs == _PROOFS_PER_ROUND:
+            if not len(queue) or self.is_closed or n_proofs == _PROOFS_PER_ROUND:
                 break
             worst = self.probe(queue[0])
             if worst.served and np.array_equal(self.queue(order)[:1], queue[:1]):
@@ -191,7 +191,7 @@ class _Search:
     def queue(self, order: int) -> Floats:
         """The candidates still to be tried that may beat the best plan, cheapest first."""
         values = self.program.values(self.candidates)
-        goal = self.upper - self.problem.gap / 4 * abs(self.upper) if self.best else inf
+        goal = self.upper - self.problem.allowed_gap(self.upper) / 4 if self.best else inf
         self.candidates, values = self.candidates[values < goal], values[values < goal]
         degree = self.worst_case.degree(order)
         untried = [self.examined.get(plan.tobytes(), -1) < degree for plan in self.candidates]

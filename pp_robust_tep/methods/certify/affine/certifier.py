@@ -69,7 +69,7 @@ class AffineCertifier:
         is_idle = is_large and problem.conditions and not problem.operating_hours
         while self._has_rules_left and not (is_idle and self.evidence.rule is not None):
             least = self.evidence.lower_cost
-            if self.evidence.rule_cost - least <= 2 * problem.gap * abs(least):
+            if self.evidence.rule_cost - least <= 2 * self._hourly_gap(least):
                 break
             self._try_rule()
         while self._attempt is not None and self._set.dimension:
@@ -191,13 +191,21 @@ class AffineCertifier:
     @property
     def _precision(self) -> float:
         """Of an interior-point solve: well inside the gap, and within what it can reach."""
-        return float(np.clip(self._problem.gap / 20, 1e-8, 1e-4))
+        cost = self._search.worst.hourly_cost
+        share = self._hourly_gap(cost) / abs(cost) if cost else self._problem.gap
+        return float(np.clip(share / 20, 1e-8, 1e-4))
 
     def _near(self, cost: float) -> float:
         """A lower bound this high settles the plan within the gap, less the chords' quarter."""
+        return cost - 0.7 * self._hourly_gap(cost)
+
+    def _hourly_gap(self, cost: float) -> float:
+        """The gap as a share of this hourly cost, or of its objective if that is less."""
         problem, hours = self._problem, self._problem.operating_hours
-        size = abs(problem.objective(self.evidence.plan, cost)) / hours if hours else np.inf
-        return cost - 0.7 * problem.gap * min(abs(cost), size)
+        objective = problem.objective(self.evidence.plan, cost)
+        return min(
+            problem.gap * abs(cost), problem.allowed_gap(objective) / hours if hours else np.inf
+        )
 
     def _note_search(self, search: ScenarioSearch) -> None:
         found, before = search.found, self.evidence

@@ -24,7 +24,8 @@ class ExactCertifier(AffineCertifier):
         if self._has_rules_left and not (is_due and self._has_short_cuts_left):
             return self._try_rule()
         hours, search = self._problem.operating_hours, self._whole_search
-        slack = relative_slack * abs(self.evidence.lower) / hours if hours else np.inf
+        scale = self._problem.gap_scale(self.evidence.lower)
+        slack = relative_slack * scale / hours if hours else np.inf
         task = search.operation, self._set, search.worst, slack, self._clock
         if self._has_short_cuts_left:
             self._has_short_cuts_left = False
