@@ -48,18 +48,20 @@ def explained(
 ) -> InfeasibleError:
     clock, stages = Clock(max(monitor.remaining_s, _DIAGNOSIS_GRACE_S)), fullest_grid(problem)
     failed: dict[Condition, Dispatch] = {}
-    first, is_complete = None, False
+    failure, is_complete = None, False
     with suppress(Stopped):
         if (dispatch := intact_failure(stages, scenarios, clock)) is not None:
-            first = Shortfalls(stages, clock).near(INTACT, dispatch)
-        for condition, verdict in () if first else unsurvivable(stages, False, clock, scenarios):
+            failure = Shortfalls(stages, clock).near(INTACT, dispatch)
+        for condition, verdict in () if failure else unsurvivable(stages, False, clock, scenarios):
             if verdict.failure is not None:
-                first = first or Shortfalls(stages, clock).near(condition, verdict.failure)
                 failed[condition] = verdict.failure
         is_complete = True
-    if first is not None:
+    if failed:
+        worst = max(failed, key=lambda condition: failed[condition].violation_mw)
+        failure = Shortfalls(stages, Clock()).near(worst, failed[worst])
+    if failure is not None:
         outages = [condition.outage for condition in problem.conditions if condition in failed]
-        return _infeasible_error(Names(net), problem, first, outages, is_complete)
+        return _infeasible_error(Names(net), problem, failure, outages, is_complete)
     if not is_complete:
         return InfeasibleError(f"{_HEADLINE} Time ran out before the cause was found.")
     return InfeasibleError(
