@@ -17,7 +17,7 @@ from pp_robust_tep.tables.schema import CANDIDATE_KIND
 
 Element = tuple[str, int]
 
-_SELECTION = {
+SELECTION = {
     "line": "lines",
     "trafo": "trafos",
     "trafo3w": "trafos3w",
@@ -68,7 +68,7 @@ def with_radial_outages(grid: Grid) -> Grid:
 
 
 def _chosen(net: pandapowerNet, options: Contingencies, findings: Findings) -> set[Element]:
-    selections = {name: getattr(options, attribute) for name, attribute in _SELECTION.items()}
+    selections = {name: getattr(options, attribute) for name, attribute in SELECTION.items()}
     chosen: set[Element] = set()
     for name, selection in (selections | dict.fromkeys(CANDIDATE_KIND, options.candidates)).items():
         indices = Rows.of(net, name, findings).index.tolist()
@@ -83,7 +83,7 @@ def _chosen(net: pandapowerNet, options: Contingencies, findings: Findings) -> s
 def _check_group(
     net: pandapowerNet, name: str, members: Iterable[Element], findings: Findings
 ) -> None:
-    tables = (*_SELECTION, *CANDIDATE_KIND)
+    tables = (*SELECTION, *CANDIDATE_KIND)
     for kind, index in members:
         if kind not in tables:
             message = f"{name!r}: {kind!r} is not one of {', '.join(tables)}"
@@ -118,15 +118,15 @@ def _as_options(contingencies: Any, findings: Findings) -> Contingencies | None:
         forms = 'None, "n-1", a Contingencies or a dict like {"line": {"index": [0, 1]}}'
         findings.refuse_argument("contingencies", f"must be {forms}; got {contingencies!r}")
         return None
-    selections: dict[str, Any] = dict.fromkeys(_SELECTION.values(), False)
+    selections: dict[str, Any] = dict.fromkeys(SELECTION.values(), False)
     for name, case in contingencies.items():
-        if name not in _SELECTION:
-            message = f"{name!r} is not one of {', '.join(_SELECTION)}"
+        if name not in SELECTION:
+            message = f"{name!r} is not one of {', '.join(SELECTION)}"
             findings.refuse_argument("contingencies", message)
         elif not isinstance(case, Mapping) or isinstance(case.get("index", False), bool | np.bool_):
             findings.refuse_argument("contingencies", f'{name!r} must map to {{"index": [...]}}')
         else:
-            selections[_SELECTION[name]] = case["index"]
+            selections[SELECTION[name]] = case["index"]
     try:
         return Contingencies(**selections)
     except InputError as error:

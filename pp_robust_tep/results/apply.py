@@ -2,6 +2,7 @@
 
 import copy
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
@@ -10,7 +11,9 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.adapters.transformers import EVEN_LEAKAGE, LEAKAGE_COLUMNS
-from pp_robust_tep.results.dispatch import Powers, dispatch_mw, uncertain_mw
+from pp_robust_tep.grid.model import NO_OUTAGE
+from pp_robust_tep.results.dispatch import Powers, after_outage, dispatch_mw, uncertain_mw
+from pp_robust_tep.results.replay import OutageKey
 from pp_robust_tep.results.set_points import set_operating_point
 from pp_robust_tep.results.stored import require_results
 from pp_robust_tep.results.stored_plan import StoredPlan, read_stored_plan
@@ -39,6 +42,7 @@ def apply_plan(
     sgen: Powers = None,
     gen: Powers = None,
     storage: Powers = None,
+    outage: OutageKey | None = None,
 ) -> pandapowerNet:
     """A copy of the net with the plan built, and set points at the planned dispatch.
 
@@ -54,25 +58,33 @@ def apply_plan(
         sgen: The same for static generators.
         gen: The same for generators.
         storage: The same for storage units.
+        outage: As in `dispatch`. What is lost is out of service in the copy, or has one
+            `parallel` circuit less, and the set points are those after the outage.
 
     Returns:
         The expanded net.
 
     Raises:
-        InputError: If the net has no results, or has changed so that they no longer fit it.
+        InputError: If the net has no results, or has changed so that they no longer fit it, or
+            if an argument is wrong.
+        InfeasibleError: If the demand cannot be served after the outage.
     """
     require_results(net)
-    reading = read_net(net)
-    plan = read_stored_plan(net, reading.grid)
     given = {"load": load, "sgen": sgen, "gen": gen, "storage": storage}
-    values_mw = uncertain_mw(net, given)
-    at_reference = all(powers is None for powers in given.values())
-    point = plan.operating_point(values_mw, None if at_reference else dispatch_mw(net, values_mw))
+    if outage is None:
+        reading = read_net(net)
+        plan, values_mw = read_stored_plan(net, reading.grid), uncertain_mw(net, given)
+        is_moved = any(powers is not None for powers in given.values())
+        point = plan.operating_point(values_mw, dispatch_mw(net, values_mw) if is_moved else None)
+    else:
+        after = after_outage(net, outage, uncertain_mw(net, given))
+        reading, plan, point = after.reading, after.plan, after.point
 
     expanded = copy.deepcopy(net)
     for name in [name for name in expanded if name.startswith(_RESULT_PREFIXES)]:
         del expanded[name]
     _build(expanded, plan)
+    _take_out(expanded, plan)
     set_operating_point(expanded, reading, plan, point)
     pp.reset_results(expanded)
     return expanded
@@ -90,11 +102,41 @@ def _build(net: pandapowerNet, plan: StoredPlan) -> None:
         if len(built):
             replaced.append((kind, pd.to_numeric(built.get("replaces", pd.Series())).dropna()))
             rows = _as_branches(built, name, kind)
+            for element, parallel in _lost_circuits(plan, name):
+                _lose_circuit(rows, np.flatnonzero(rows.index == element)[-1], parallel)
             _append(net, kind, _switch_in_originals(net, rows) if name == "ne_line" else rows)
         net[name] = net[name].iloc[:0].copy()
     for kind, indices in replaced:
         net[kind].loc[indices.astype(np.int64).unique(), "in_service"] = False
     net.line.loc[plan.opened_lines, "in_service"] = False
+
+
+def _take_out(net: pandapowerNet, plan: StoredPlan) -> None:
+    """What the outage takes of the net's own elements. `_build` sees to the new ones."""
+    for kind in (*ENDS, "trafo3w"):
+        for element, parallel in _lost_circuits(plan, kind):
+            _lose_circuit(net[kind], net[kind].index.get_loc(element), parallel)
+    grid, outage = plan.grid, plan.outage
+    for elements, places in ((grid.units, outage.units), (grid.fixed, outage.fixed_powers)):
+        for place in places:
+            net[elements.element_type[place]].loc[elements.element[place], "in_service"] = False
+
+
+def _lost_circuits(plan: StoredPlan, table: str) -> list[tuple[int, int]]:
+    """The rows of a table that lose a circuit, and how many circuits each row stood for."""
+    branches, candidates = plan.grid.branches, plan.grid.candidates
+    parallel, intact = branches.circuits.copy(), replace(plan, outage=NO_OUTAGE)
+    parallel[candidates.branch] = candidates.parallel
+    return [
+        (int(branches.element[branch]), int(parallel[branch]))
+        for branch in plan.outage.branches
+        if branches.element_type[branch] == table and intact.circuits[branch]
+    ]
+
+
+def _lose_circuit(table: pd.DataFrame, position: int, parallel: int) -> None:
+    column, value = ("parallel", parallel - 1) if parallel > 1 else ("in_service", False)
+    table.iloc[position, table.columns.get_loc(column)] = value
 
 
 def _as_branches(built: pd.DataFrame, name: str, kind: str) -> pd.DataFrame:
@@ -126,7 +168,17 @@ def _append(net: pandapowerNet, kind: str, rows: pd.DataFrame) -> None:
     table = appended(net[kind], rows.set_axis(np.arange(len(rows)) + first))
     for column in (name for name in LEAKAGE_COLUMNS if name in table):
         table[column] = table[column].astype(float).fillna(EVEN_LEAKAGE)
+    if "tap_dependent_impedance" in table:  # pandapower refuses a gap in it
+        table["tap_dependent_impedance"] = _is_true(table["tap_dependent_impedance"])
+    is_new = "tap_dependency_table" in table and "tap_dependency_table" not in net[kind]
+    if is_new and not _is_true(table["tap_dependency_table"]).any():
+        # The mere column makes pandapower ignore the characteristics of its release 2.
+        del table["tap_dependency_table"]
     net[kind] = table
+
+
+def _is_true(column: pd.Series) -> pd.Series:
+    return column.isin([True]).astype(bool)
 
 
 def _switch_in_originals(net: pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:

@@ -9,10 +9,12 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.errors import InputError, InputProblem
+from pp_robust_tep.results.replay import OutageKey, Replay, replay_outage
 from pp_robust_tep.results.stored import (
     STALE,
     dispatch_results,
     element_keys,
+    has_rule,
     require_results,
     result_table,
     uncertain_results,
@@ -31,6 +33,7 @@ def dispatch(
     sgen: Powers = None,
     gen: Powers = None,
     storage: Powers = None,
+    outage: OutageKey | None = None,
 ) -> pd.DataFrame:
     """The dispatch that the stored rule gives for some values of the uncertain elements.
 
@@ -38,24 +41,44 @@ def dispatch(
     that are left out stay at their reference. The rule keeps every limit for values within the
     uncertainty set, and is extended as a straight line beyond it.
 
+    With `outage`, the dispatch is checked against every limit after that outage, on the run's
+    terms. It is the intact one if that survives, and otherwise the least redispatch.
+
     Args:
         net: A net that `run` has solved.
         load: Demand of uncertain loads.
         sgen: Power of uncertain static generators; available power if they are controllable.
         gen: The same for generators.
         storage: Power of uncertain storage units.
+        outage: What is lost: `("line", 7)`, likewise for another branch, a `gen`, an `sgen` or a
+            built candidate, or `("group", name)` for a group of the run.
 
     Returns:
-        `element_type`, `element` and `p_mw`, with the index of `net.res_dispatch`.
+        `element_type`, `element` and `p_mw`, with the index of `net.res_dispatch`. Fixed elements
+        that an outage cuts follow in further rows, with the power that is left to them.
 
     Raises:
-        InputError: If the net has no results, stale ones or no rule, or if an element is not
-            uncertain or its value is not a finite number.
+        InputError: If the net has no results or stale ones, if an element is not uncertain or its
+            value is not a finite number, or if the outage is not of the planned grid. Without
+            `outage`, also if the run found no rule.
+        InfeasibleError: If the demand cannot be served after the outage.
     """
     require_results(net)
     given = {"load": load, "sgen": sgen, "gen": gen, "storage": storage}
-    p_mw = dispatch_mw(net, uncertain_mw(net, given))
-    return net.res_dispatch[["element_type", "element"]].assign(p_mw=p_mw)
+    values_mw = uncertain_mw(net, given)
+    if outage is not None:
+        return after_outage(net, outage, values_mw).table
+    return net.res_dispatch[["element_type", "element"]].assign(p_mw=dispatch_mw(net, values_mw))
+
+
+def after_outage(net: pandapowerNet, outage: OutageKey, values_mw: Floats) -> Replay:
+    """Starts from the intact dispatch that the results give for these values, if they give one."""
+    intact_mw = None
+    if has_rule(net):
+        intact_mw = dispatch_mw(net, values_mw)
+    elif np.array_equal(values_mw, uncertain_results(net)["reference_p_mw"]):
+        intact_mw = dispatch_results(net)["p_mw"].to_numpy(dtype=float)
+    return replay_outage(net, outage, values_mw, intact_mw)
 
 
 def uncertain_mw(net: pandapowerNet, given: Mapping[str, Powers]) -> Floats:

@@ -4,14 +4,31 @@ import numpy as np
 import pandas as pd
 
 from pp_robust_tep.arrays import Floats
+from pp_robust_tep.errors import SolverError
 from pp_robust_tep.grid.costs import hourly_cost
 from pp_robust_tep.grid.model import NONE
 from pp_robust_tep.grid.network import AngleNetwork
 from pp_robust_tep.methods.problem import Problem
+from pp_robust_tep.methods.recourse.replay import secure_operation
 from pp_robust_tep.methods.recourse.search import WIDEST_SHARE_MW
 from pp_robust_tep.methods.solution import Solution
 
 _SMALLEST_SLOPE = 1e-11
+
+
+def checked_operation(solution: Solution) -> Floats:
+    """Columns of y: at the reference, then at each critical point.
+
+    A rule has passed the verifier. Without one, each dispatch is checked on its own.
+    """
+    points = [np.zeros(solution.problem.uncertainty.dimension), *solution.points]
+    if solution.rule is not None:
+        return np.column_stack([solution.rule.at(point) for point in points])
+    stages, verdicts = solution.stages, solution.verdicts
+    exposed = [c for c in stages.conditions if c not in verdicts or not verdicts[c].secure]
+    if (operation := secure_operation(stages, exposed, points)) is None:
+        raise SolverError("HiGHS found no dispatch within the limits; look for extreme values")
+    return operation
 
 
 def rule_tables(solution: Solution, operation: Floats) -> dict[str, pd.DataFrame]:

@@ -4,13 +4,22 @@ import numpy as np
 import pandapower as pp
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.adapters.buses import read_buses
+from pp_robust_tep.adapters.powers import shunt_power
 from pp_robust_tep.adapters.reading import Reading
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.grid.model import NONE, BudgetData, Grid
 from pp_robust_tep.results.stored_plan import OperatingPoint, StoredPlan
+from pp_robust_tep.tables.rows import Findings, Rows
 from pp_robust_tep.tables.schema import UNCERTAIN_TYPES
 
 _LEAST_FORWARD_MW = 1e-9  # at 0, pandapower takes a dcline to run backwards
+_POWER_COLUMNS = {
+    **dict.fromkeys(("motor", "asymmetric_load", "asymmetric_sgen"), ("scaling",)),
+    **dict.fromkeys(("ward", "xward"), ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar")),
+    "shunt": ("p_mw", "q_mvar"),
+    "dcline": ("loss_mw",),
+}
 
 
 def set_operating_point(
@@ -19,13 +28,16 @@ def set_operating_point(
     grid = plan.grid
     units, fixed = grid.units, grid.fixed
     _keep_available_power(net, grid)
+    is_varied = (fixed.uncertain != NONE) | (plan.shedding_row != NONE)
+    is_varied[point.curtailed] = True
     for kind in UNCERTAIN_TYPES:
         dispatched = units.element_type == kind
         _set_power(net, kind, units.element[dispatched], point.unit_mw[dispatched])
-        varied = (fixed.element_type == kind) & (
-            (fixed.uncertain != NONE) | (plan.shedding_row != NONE)
-        )
+        varied = (fixed.element_type == kind) & is_varied
         _set_power(net, kind, fixed.element[varied], point.fixed_mw[varied])
+    for place in point.curtailed:
+        if (kind := fixed.element_type[place]) not in UNCERTAIN_TYPES:
+            _curtail(net, kind, fixed.element[[place]], point.fixed_mw[place] / fixed.p_mw[place])
     links = units.element_type == "dcline"
     if links.any():
         p_mw = point.unit_mw[links]
@@ -60,6 +72,26 @@ def _set_power(net: pandapowerNet, kind: str, elements: Ints, p_mw: Floats) -> N
         known = np.isfinite(old_mw) & (old_mw != 0)
         ratio = np.divide(new_mw, old_mw, out=np.ones(len(old_mw)), where=known)
         _set_column(net, kind, "q_mvar", elements, rows["q_mvar"].to_numpy(float)[changed] * ratio)
+
+
+def _curtail(net: pandapowerNet, kind: str, rows: Ints, share: float) -> None:
+    """Leave a share of its power to an element that has no plain set point."""
+    if kind == "shunt":
+        _write_out_steps(net, rows)
+    for column in _POWER_COLUMNS[kind]:
+        _set_column(net, kind, column, rows, share * net[kind].loc[rows, column].to_numpy(float))
+
+
+def _write_out_steps(net: pandapowerNet, shunts: Ints) -> None:
+    """A shunt that follows a table ignores its own powers, so it gets the table's as one step."""
+    buses, table = read_buses(net, Findings()), Rows.of(net, "shunt", Findings())
+    rows = table.where(table.find(shunts))
+    if rows.flag("step_dependency_table", False).any():
+        values = {name: shunt_power(net, rows, buses, name) for name in _POWER_COLUMNS["shunt"]}
+        others = {"vn_kv": buses.vn_kv[buses.of(rows)], "id_characteristic_table": np.nan * shunts}
+        for column, value in (values | others).items():
+            _set_column(net, "shunt", column, shunts, value)
+        net.shunt.loc[shunts, "step"], net.shunt.loc[shunts, "step_dependency_table"] = 1, False
 
 
 def _keep_available_power(net: pandapowerNet, grid: Grid) -> None:
@@ -119,4 +151,5 @@ def _located(net: pandapowerNet, reading: Reading, kind: str) -> tuple[Ints, Int
     elements = np.union1d(
         units.element[units.element_type == kind], fixed.element[fixed.element_type == kind]
     )
+    elements = elements[net[kind].loc[elements, "in_service"].to_numpy(bool)]  # but for an outage
     return elements, reading.node_of(net[kind].loc[elements, "bus"].to_numpy(np.int64))

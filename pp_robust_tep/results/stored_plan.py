@@ -1,6 +1,6 @@
 """The plan in the result tables, checked against the net as it is now."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,8 @@ from scipy.sparse.linalg import spsolve
 
 from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.arrays import Floats, Ints, Sparse
-from pp_robust_tep.grid.model import NONE, Grid
+from pp_robust_tep.grid.islands import circuits_after
+from pp_robust_tep.grid.model import NO_OUTAGE, NONE, Grid, Outage
 from pp_robust_tep.results.stored import (
     STALE,
     dispatch_results,
@@ -31,6 +32,8 @@ class OperatingPoint:
     unit_mw: Floats
     fixed_mw: Floats
     """Net of what is shed."""
+    curtailed: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    """The fixed powers that an outage has cut."""
 
     def injection_mw(self, grid: Grid) -> Floats:
         fed_mw = np.bincount(grid.fixed.node, grid.fixed.sign * self.fixed_mw, grid.n_nodes)
@@ -50,10 +53,11 @@ class StoredPlan:
     shedding_row: Ints
     """For each fixed power, its row of `res_dispatch`, or `NONE`."""
     uncertain_row: Ints
+    outage: Outage = NO_OUTAGE
 
     @cached_property
     def circuits(self) -> Ints:
-        """Circuits of each branch in the planned grid."""
+        """Circuits of each branch in the planned grid, less those that `outage` takes."""
         branches, candidates = self.grid.branches, self.grid.candidates
         circuits = branches.circuits.copy()
         circuits[candidates.branch] = self.built * candidates.parallel
@@ -61,7 +65,7 @@ class StoredPlan:
         circuits[
             (branches.element_type == "line") & np.isin(branches.element, self.opened_lines)
         ] = 0
-        return circuits
+        return circuits_after(circuits, self.outage)
 
     @cached_property
     def island(self) -> Ints:

@@ -12,7 +12,7 @@ from pp_robust_tep.methods.solution import Solution
 from pp_robust_tep.results.checksums import CHECKSUM_TABLE, checksum_table
 from pp_robust_tep.results.flows import flow_tables
 from pp_robust_tep.results.names import Names
-from pp_robust_tep.results.rule import reference_cost, rule_tables, value_range
+from pp_robust_tep.results.rule import checked_operation, reference_cost, rule_tables, value_range
 from pp_robust_tep.results.safeguard import keeping_the_plan
 from pp_robust_tep.results.security import contingency_tables
 
@@ -60,7 +60,7 @@ def write_solution(net: pandapowerNet, solution: Solution) -> dict[str, float]:
     grid, tables = solution.problem.grid, _plan_tables(net, solution.problem, solution.plan)
     figures = dict.fromkeys(("reference_cost_per_hour", "worst_shedding_mw"), np.nan)
     with keeping_the_plan("the plan and its bounds hold, but its dispatch or flows are missing"):
-        operation = solution.operation()
+        operation = checked_operation(solution)
         tables |= rule_tables(solution, operation)
         shed = (grid.units.element_type == "shedding").astype(float)
         shed_mw = float(value_range(solution, operation, shed[None])[1][0])

@@ -110,6 +110,20 @@ def test_a_copied_candidate_follows_the_characteristic_of_its_original():
     assert flows_mw["candidate_trafo", 1] == pytest.approx(flows_mw["trafo", 1])
 
 
+@pytest.mark.parametrize("has_copy", [True, False])
+def test_the_built_grid_keeps_the_characteristics_of_pandapower_2(has_copy):
+    net = with_curves()
+    data = 0, 1, 63, 110, 20, 0.3, 12, 20, 0.1
+    tep.create_candidate_trafo_from_parameters(net, *data, construction_cost=9, min_circuits=1)
+    if has_copy:
+        tep.create_parallel_candidates(net, [1], 1, element_type="trafo", min_circuits=1)
+    tep.run(net)
+    built, planned = tep.apply_plan(net), net.res_tep_branch
+    pp.rundcpp(built, numba=False)
+    planned = planned[planned.element_type != "trafo3w"]
+    assert list(built.res_trafo.p_hv_mw) == pytest.approx(list(planned.p_mw))
+
+
 @pytest.mark.parametrize(("curve", "column"), [(7, "vk_percent_characteristic"), (None, "tap_dep")])
 def test_a_characteristic_that_is_not_there_is_refused(curve, column):
     net = with_curves()
