@@ -56,7 +56,6 @@ def _checksums(grid: Grid) -> dict[str, float]:
             *(branches.min_angle_rad, branches.max_angle_rad),
             *(branches.circuits, branches.switchable),
         ),
-        "emergency ratings": _sum(branch, np.nan_to_num(branches.emergency_factor)),
         "candidates": float(in_group @ in_group)
         + _sum(
             candidate,
@@ -74,6 +73,7 @@ def _checksums(grid: Grid) -> dict[str, float]:
             else _sum(member[own.members], own.samples_mw) + own.alpha * member[own.members].sum()
             for own in grid.sets
         ),
+        "emergency ratings": _sum(branch, np.nan_to_num(branches.emergency_factor)),
     }
 
 

@@ -186,7 +186,8 @@ def test_saving_renaming_and_reordering_are_no_edits(tmp_path, kind):
 
 def test_checksums_keep_the_values_that_saved_nets_hold():
     released = [188.9948693, 615.8735294, 38.8782254, 41.8830077, 42.8243388, 3.5510489, 57.8739491]
-    assert list(nets.garver().res_tep_checksum.checksum) == pytest.approx(released, abs=1e-6)
+    found = list(nets.garver().res_tep_checksum.checksum)
+    assert found[: len(released)] == pytest.approx(released, abs=1e-6)
 
 
 def test_results_without_checksums_still_get_a_report_and_its_checks(tmp_path):
