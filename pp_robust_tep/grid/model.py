@@ -252,3 +252,13 @@ def with_units(
         cost=(*units.cost, *(CostCurve(np.array([price]), np.zeros(1)) for price in prices)),
     )
     return replace(grid, units=more)
+
+
+def without_shedding_units(grid: Grid) -> Grid:
+    units = grid.units
+    count = int((units.element_type != "shedding").sum())  # shedding comes last
+    arrays = {
+        name: getattr(units, name)[:count]
+        for name in ("element_type", "element", "min_mw", "max_mw", "available", "cost")
+    }
+    return replace(grid, units=replace(units, injection=units.injection[:, :count], **arrays))

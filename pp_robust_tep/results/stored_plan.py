@@ -1,6 +1,6 @@
 """The plan in the result tables, checked against the net as it is now."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.sparse.linalg import spsolve
 from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.arrays import Floats, Ints, Sparse
 from pp_robust_tep.grid.islands import circuits_after
-from pp_robust_tep.grid.model import NO_OUTAGE, NONE, Grid, Outage
+from pp_robust_tep.grid.model import NO_OUTAGE, NONE, Grid, Outage, without_shedding_units
 from pp_robust_tep.results.stored import (
     STALE,
     dispatch_results,
@@ -118,7 +118,8 @@ def stored_plan(net: pandapowerNet) -> StoredPlan:
 def read_stored_plan(net: pandapowerNet, grid: Grid) -> StoredPlan:
     """The plan of the last run. `grid` is the net as read now."""
     findings = Findings()
-    grid = _without_shedding(grid)
+    # Which loads could be shed depended on an option of the run, so `res_dispatch` decides.
+    grid = without_shedding_units(grid)
     units, stored = grid.units, dispatch_results(net)
     row = {key: i for i, key in enumerate(element_keys(stored))}
     unit_keys = list(zip(units.element_type, units.element.tolist(), strict=True))
@@ -149,17 +150,6 @@ def read_stored_plan(net: pandapowerNet, grid: Grid) -> StoredPlan:
     _check_flows(net, plan, findings)
     findings.raise_problems()
     return plan
-
-
-def _without_shedding(grid: Grid) -> Grid:
-    """Which loads could be shed depended on an option of the run, so `res_dispatch` decides."""
-    units = grid.units
-    count = int((units.element_type != "shedding").sum())  # shedding comes last
-    arrays = {
-        name: getattr(units, name)[:count]
-        for name in ("element_type", "element", "min_mw", "max_mw", "available", "cost")
-    }
-    return replace(grid, units=replace(units, injection=units.injection[:, :count], **arrays))
 
 
 def _built_circuits(net: pandapowerNet, grid: Grid, findings: Findings) -> Ints:

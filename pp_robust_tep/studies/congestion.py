@@ -1,23 +1,29 @@
 """Where to build: existing branches, ranked by congestion over the set."""
 
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.adapters import read_grid
-from pp_robust_tep.arrays import Floats
-from pp_robust_tep.errors import InputError
+from pp_robust_tep.arrays import Floats, Ints
+from pp_robust_tep.errors import InputError, warn
 from pp_robust_tep.flows.circuits import BranchLimits
 from pp_robust_tep.flows.stage import Stage
-from pp_robust_tep.methods.problem import Problem, build_problem
+from pp_robust_tep.methods.problem import INTACT, Condition, Problem, build_problem
 from pp_robust_tep.methods.recourse.dispatch import Operation
 from pp_robust_tep.methods.recourse.search import ScenarioSearch, balancing_slopes, demand_extremes
 from pp_robust_tep.methods.solution import distinct
+from pp_robust_tep.options import Contingencies
+from pp_robust_tep.results.diagnosis import listed_outages
+from pp_robust_tep.results.names import Names
 from pp_robust_tep.solvers.clock import Clock
+from pp_robust_tep.solvers.threads import single_threaded_blas
 from pp_robust_tep.studies.hours import Hours
 from pp_robust_tep.studies.redispatch import Redispatch
+from pp_robust_tep.studies.reinforcement import Needs, reinforcement_needs
 from pp_robust_tep.studies.samples import Samples
 from pp_robust_tep.tables.rows import Findings
 from pp_robust_tep.tables.schema import ENDS, require_readable
@@ -35,6 +41,7 @@ def suggest_candidates(
     *,
     element_type: str | None = None,
     shedding_cost: float | None = None,
+    contingencies: str | Contingencies | dict[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Rank the existing branches by congestion over the uncertainty set.
 
@@ -48,6 +55,7 @@ def suggest_candidates(
         top: How many rows to return; None for all.
         element_type: `"line"`, `"trafo"` or `"impedance"`; None for all three.
         shedding_cost: As in `run`.
+        contingencies: As in `run`. Branches that relieve failing outages then come first.
 
     Returns:
         A row per branch, most congested first: `element_type`, `element`, `name`, `from_bus`,
@@ -56,6 +64,10 @@ def suggest_candidates(
         that 1 MW more of rating would save. `shadow_price`: hourly cost that it would save,
         at the points that can be served. `loading_percent`. `unconstrained_loading_percent`: the
         loading if no branch had a limit.
+
+        With `contingencies`, `congested` also marks each branch where another circuit would
+        relieve a failure, intact or after an outage. `n_failures` counts those, `shortfall_mw`
+        sums them and ranks first, and `max_circuits` is how many circuits to offer.
 
     Raises:
         InputError: If the net or an argument is wrong.
@@ -68,7 +80,7 @@ def suggest_candidates(
         message = f"must be one of {', '.join(ENDS)}, or None; got {element_type!r}"
         findings.refuse_argument("element_type", message)
     try:
-        grid = read_grid(net, shedding_cost=shedding_cost)
+        grid = read_grid(net, shedding_cost=shedding_cost, contingencies=contingencies)
     except InputError as error:
         findings.problems += error.problems
     findings.raise_problems()
@@ -79,9 +91,16 @@ def suggest_candidates(
     keys = list(zip(grid.uncertain.element_type, grid.uncertain.element.tolist(), strict=True))
     values_mw = np.array([problem.uncertainty.power_mw(point) for point in points])
     hours = Hours.of(grid, topology.circuits, Samples(pd.RangeIndex(len(points)), keys, values_mw))
-    table = _congestion(hours)
+    table, ranking = _congestion(hours), _RANKING
+    if contingencies is not None:
+        can_lose_new = not isinstance(contingencies, Contingencies) or contingencies.candidates
+        with single_threaded_blas():
+            needs = reinforcement_needs(grid, can_lose_new)
+        _warn_of_unrelieved(net, needs.unrelieved)
+        table = _with_needs(table, needs, hours.network.branches)
+        ranking = ["shortfall_mw", "n_failures", *_RANKING]
     table = table[table["element_type"].isin([element_type] if element_type else list(ENDS))]
-    table = table.sort_values(_RANKING, ascending=False, kind="stable").iloc[:top]
+    table = table.sort_values(ranking, ascending=False, kind="stable").iloc[:top]
     return _labelled(net, table.reset_index(drop=True))
 
 
@@ -124,6 +143,27 @@ def _congestion(hours: Hours) -> pd.DataFrame:
         }
     )
     return table.round(_DIGITS)
+
+
+def _with_needs(table: pd.DataFrame, needs: Needs, branches: Ints) -> pd.DataFrame:
+    return table.assign(
+        congested=table["congested"] | (needs.n_failures[branches] > 0),
+        n_failures=needs.n_failures[branches],
+        shortfall_mw=needs.shortfall_mw[branches].round(_DIGITS),
+        max_circuits=needs.circuits[branches].clip(1),
+    )
+
+
+def _warn_of_unrelieved(net: pandapowerNet, conditions: list[Condition]) -> None:
+    if not conditions:
+        return
+    when = "when intact, so its outages were not tried"
+    if INTACT not in conditions:
+        when = f"after the loss of {listed_outages(Names(net), (c.outage for c in conditions))}"
+    warn(
+        f"even with more circuits beside existing branches, the grid fails {when}. It may need "
+        "new routes, three-winding transformers or generation"
+    )
 
 
 def _unlimited(hours: Hours) -> Floats:

@@ -155,6 +155,7 @@ def test_input_edited_after_the_run_is_refused(tmp_path, table, column):
         ("construction_cost", 1.0, "candidates"),
         ("to_bus", 0, "connections"),
         ("max_i_ka", 9.0, "branches"),
+        ("emergency_rating_percent", 120.0, "emergency ratings"),
     ],
 )
 def test_an_edit_of_a_rejected_candidate_is_noticed(tmp_path, column, value, part):
