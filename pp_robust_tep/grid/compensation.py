@@ -7,7 +7,7 @@ For one circuit, the flows that this adds are the line outage distribution facto
 import numpy as np
 
 from pp_robust_tep.arrays import Floats, Ints
-from pp_robust_tep.grid.islands import circuits_after, islands
+from pp_robust_tep.grid.islands import circuits_after
 from pp_robust_tep.grid.model import Outage
 from pp_robust_tep.grid.network import Network
 
@@ -44,17 +44,10 @@ class CompensatedNetwork(Network):
         return self.compensated(self.intact.loop_flow_mw)
 
 
-def islands_after(intact: Network, outage: Outage) -> Ints:
-    """The intact grid's own array, unless the outage may have split it."""
-    if len(outage.branches) > 1 or intact.is_bridge[list(outage.branches)].any():
-        return islands(intact.grid, circuits_after(intact.all_circuits, outage))
-    return intact.island
-
-
 def network_after(intact: Network, outage: Outage) -> Network:
     grid, circuits = intact.grid, circuits_after(intact.all_circuits, outage)
     lost = [b for b in outage.branches if intact.all_circuits[b]]
-    if (island := islands_after(intact, outage)) is not intact.island:
+    if (island := intact.bridges.islands_after(outage)) is not intact.island:
         lost = _closing_loops(intact, lost, island)
     places = np.searchsorted(intact.branches, lost)
     ends_mw, columns = np.zeros((grid.n_nodes, len(lost))), np.arange(len(lost))

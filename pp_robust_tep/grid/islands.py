@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, depth_first_order
 
-from pp_robust_tep.arrays import Bools, Floats, Ints, Sparse
-from pp_robust_tep.grid.model import NONE, Grid, Outage
+from pp_robust_tep.arrays import Floats, Ints, Sparse
+from pp_robust_tep.grid.model import NO_OUTAGE, NONE, Grid, Outage
 
 
 def islands(grid: Grid, circuits: Ints) -> Ints:
@@ -18,30 +19,43 @@ def islands(grid: Grid, circuits: Ints) -> Ints:
     return connected_components(_graph(*ends, grid.n_nodes), directed=False)[1]
 
 
-def bridges(grid: Grid, circuits: Ints) -> Bools:
-    """For each branch, whether the loss of one circuit splits an island.
+class Bridges:
+    """The branches where the loss of one circuit splits an island, and what lies beyond each.
 
     Tarjan's method on SciPy's depth-first tree. That of networkx takes as long as ten dispatches,
     and every trial plan needs one.
     """
-    there, hub = np.flatnonzero(circuits), grid.n_nodes
-    start, end = grid.branches.from_node[there], grid.branches.to_node[there]
-    # One more node, tied to every island, lets a single search reach them all.
-    roots = np.unique(islands(grid, circuits), return_index=True)[1]
-    graph = _graph(np.append(start, roots), np.append(end, np.full(len(roots), hub)), hub + 1)
-    order, parent = depth_first_order(graph, hub, directed=False)
-    rank = np.argsort(order)
-    lower = np.where(rank[start] > rank[end], start, end)
-    upper = start + end - lower
-    # Each circuit closes a loop over the tree's path between its ends, or is that path itself.
-    crossings = np.bincount(lower, circuits[there], hub + 1)
-    crossings -= np.bincount(upper, circuits[there], hub + 1)
-    above, parents = crossings.tolist(), parent.tolist()
-    for node in order[:0:-1].tolist():
-        above[parents[node]] += above[node]
-    is_bridge = np.zeros(len(circuits), dtype=bool)
-    is_bridge[there] = (parent[lower] == upper) & (np.array(above)[lower] == 1)
-    return is_bridge
+
+    def __init__(self, grid: Grid, circuits: Ints, island: Ints) -> None:
+        self._grid, self._circuits, self._island = grid, circuits, island
+        there, hub = np.flatnonzero(circuits), grid.n_nodes
+        start, end = grid.branches.from_node[there], grid.branches.to_node[there]
+        # One more node, tied to every island, lets a single search reach them all.
+        roots = np.unique(island, return_index=True)[1]
+        graph = _graph(np.append(start, roots), np.append(end, np.full(len(roots), hub)), hub + 1)
+        self._order, parent = depth_first_order(graph, hub, directed=False)
+        self._rank = rank = np.argsort(self._order)
+        lower = np.where(rank[start] > rank[end], start, end)
+        upper = start + end - lower
+        # Each circuit closes a loop over the tree's path between its ends, or is that path itself.
+        crossings = np.bincount(lower, circuits[there], hub + 1)
+        crossings -= np.bincount(upper, circuits[there], hub + 1)
+        above, parents, self._n_below = crossings.tolist(), parent.tolist(), [1] * (hub + 1)
+        for node in self._order[:0:-1].tolist():
+            above[parents[node]] += above[node]
+            self._n_below[parents[node]] += self._n_below[node]
+        is_bridge = (parent[lower] == upper) & (np.array(above)[lower] == 1)
+        self.far_end = dict(zip(there[is_bridge].tolist(), lower[is_bridge].tolist(), strict=True))
+
+    def islands_after(self, outage: Outage) -> Ints:
+        """The array that was given, unless the outage may have split an island."""
+        if len(outage.branches) > 1:
+            return islands(self._grid, circuits_after(self._circuits, outage))
+        if not outage.branches or (node := self.far_end.get(outage.branches[0])) is None:
+            return self._island
+        island, first = self._island.copy(), self._rank[node]
+        island[self._order[first : first + self._n_below[node]]] = island.max() + 1
+        return island
 
 
 def circuits_after(circuits: Ints, outage: Outage) -> Ints:
@@ -53,20 +67,25 @@ def circuits_after(circuits: Ints, outage: Outage) -> Ints:
 def with_cut_offs(grid: Grid, outages: Sequence[Outage], may_trip: bool) -> tuple[Outage, ...]:
     """The outages, each with the nodes that it cuts off from today's grid."""
     branches, today = grid.branches, grid.branches.circuits
-    is_bridge, before = bridges(grid, today), islands(grid, today)
+    bridges = Bridges(grid, today, before := islands(grid, today))
     ends = list(map(frozenset, zip(branches.from_node, branches.to_node, strict=True)))
-    bridge_between = {ends[b]: int(b) for b in np.flatnonzero(is_bridge)}
-    weights, marked = _node_weights(grid), []
-    for outage in outages:
+    bridge_between = {ends[b]: b for b in bridges.far_end}
+    weights = _node_weights(grid)
+
+    @cache
+    def cut_off(lost: frozenset[int]) -> tuple[int, ...]:
+        after = bridges.islands_after(replace(NO_OUTAGE, branches=tuple(lost)))
+        nodes = before[:0] if after is before else _cut_off(before, after, weights)
+        # A three-winding transformer takes its own star point with it, which splits nothing.
+        return tuple(nodes.tolist()) if (grid.node_bus[nodes] != NONE).any() else ()
+
+    def marked(outage: Outage) -> Outage:
         # A new circuit beside a radial branch stands for it, so that no plan changes the rules.
-        lost = {b if today[b] else bridge_between.get(ends[b], b) for b in outage.branches}
-        if len(lost) > 1 or is_bridge[list(lost)].any():
-            after = islands(grid, circuits_after(today, replace(outage, branches=tuple(lost))))
-            # A three-winding transformer takes its own star point with it, which splits nothing.
-            if (grid.node_bus[nodes := _cut_off(before, after, weights)] != NONE).any():
-                outage = replace(outage, cut_off=tuple(nodes.tolist()), may_trip=may_trip)
-        marked.append(outage)
-    return tuple(marked)
+        lost = frozenset(b if today[b] else bridge_between.get(ends[b], b) for b in outage.branches)
+        nodes = cut_off(lost)
+        return replace(outage, cut_off=nodes, may_trip=may_trip) if nodes else outage
+
+    return tuple(map(marked, outages))
 
 
 def parted_nodes(grid: Grid, outage: Outage, island: Ints) -> Ints:

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pp_robust_tep.arrays import Bools, Floats, Ints, Sparse
+from pp_robust_tep.arrays import Floats, Ints, Sparse
 from pp_robust_tep.errors import InputError, InputProblem
 from pp_robust_tep.grid.cycles import fundamental_cycles
-from pp_robust_tep.grid.islands import bridges, islands
+from pp_robust_tep.grid.islands import Bridges, islands
 from pp_robust_tep.grid.model import Branches, Grid
 
 _PTDF_ENTRIES_KEPT = 2_000_000  # 16 MB
@@ -60,9 +60,8 @@ class Network(ABC):
         return int(self.island.max()) + 1
 
     @cached_property
-    def is_bridge(self) -> Bools:
-        """For each branch of the grid."""
-        return bridges(self.grid, self.all_circuits)
+    def bridges(self) -> Bridges:
+        return Bridges(self.grid, self.all_circuits, self.island)
 
     @property
     def membership(self) -> Sparse:

@@ -10,7 +10,7 @@ from pp_robust_tep.arrays import Ints
 from pp_robust_tep.flows.circuits import branch_limits_of
 from pp_robust_tep.flows.linked import keeps_dispatch, link, without_shedding
 from pp_robust_tep.flows.stage import Stage
-from pp_robust_tep.grid.compensation import CompensatedNetwork, islands_after, network_after
+from pp_robust_tep.grid.compensation import CompensatedNetwork, network_after
 from pp_robust_tep.grid.model import NO_OUTAGE, NONE, Outage
 from pp_robust_tep.grid.network import Network
 from pp_robust_tep.grid.plans import Topology
@@ -38,7 +38,7 @@ class Stages:
         return is_there or bool(outage.units or outage.fixed_powers)
 
     def islands_after(self, outage: Outage) -> Ints:
-        return islands_after(self.network, outage)
+        return self.network.bridges.islands_after(outage)
 
     def is_split(self, island: Ints) -> bool:
         """Whether these islands part any buses of the intact grid. A star point is no bus."""

@@ -83,7 +83,8 @@ class RuleForms:
         if all(isinstance(factor, BudgetSet) for factor in points.factors):
             if size > small:
                 # A quick first certificate: the dear one can then wait for the master's plan.
-                if size > _QUICK_RULE_FIRST * small and len(self._stage.balance_axes) == 1:
+                is_slow = size > _QUICK_RULE_FIRST * small and self._stage.cost.any()
+                if is_slow and len(self._stage.balance_axes) == 1:
                     yield next(self._by_low_rank())
                 yield from self._by_interior_points(BudgetRuleProgram)
         elif size > (small if self._dualises else small / 10):
@@ -102,6 +103,8 @@ class RuleForms:
     def _by_interior_points(self, kind: type[InteriorRuleProgram]) -> Iterator[Attempt]:
         stage, search, movable = self._stage, self._search, self._movable
         responders, goal = _responders(search, movable, _FIRST_EXTRA_RESPONDERS), np.inf
+        if not stage.cost.any():
+            responders = _widest(stage, movable, 2 * _FIRST_EXTRA_RESPONDERS)
         while self._fits_interior_points(responders):
             program = kind(
                 stage, self._set, self._clock, responders, search.worst.y, self._precision
@@ -210,6 +213,14 @@ def _responders(search: ScenarioSearch, movable: Ints, extra: int) -> Ints:
     nearest = idle[np.argsort(np.abs(search.worst.reduced_cost[idle]), kind="stable")[:extra]]
     leaders = stage.moves_with[np.concatenate([np.flatnonzero(moved), nearest])]
     return movable[np.isin(stage.moves_with[movable], leaders)]
+
+
+def _widest(stage: Stage, movable: Ints, count: int) -> Ints:
+    """Without costs, the units with most room respond first; and two for each balance."""
+    ranked = movable[np.argsort((stage.lower - stage.upper)[movable], kind="stable")]
+    balances = stage.rows.y_terms[stage.rows.lower == stage.rows.upper][:, ranked].toarray() != 0
+    is_needed = (balances & (balances.cumsum(axis=1) <= 2)).any(axis=0)
+    return np.union1d(ranked[:count], ranked[is_needed])
 
 
 def _features(search: ScenarioSearch, points: UncertaintySet, count: int) -> Floats:
