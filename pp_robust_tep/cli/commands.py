@@ -10,24 +10,56 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
-from pp_robust_tep.adapters import validate
+from pp_robust_tep.adapters import read_grid, reading
 from pp_robust_tep.cli import output
-from pp_robust_tep.cli.exit_codes import ExitCode, sweep_failure
+from pp_robust_tep.cli.exit_codes import ExitCode, security_code, sweep_failure
+from pp_robust_tep.cli.parser import FILES
+from pp_robust_tep.cli.security import describe_security, security_records, security_tables
 from pp_robust_tep.cli.spreadsheets import write_csv, write_workbook
-from pp_robust_tep.cli.study import check_flags, load_study, run_options
+from pp_robust_tep.cli.study import check_flags, contingencies, load_study, run_options
 from pp_robust_tep.cli.terminal import describe_rule, describe_sweep, show, show_json, tell
-from pp_robust_tep.errors import option_error
+from pp_robust_tep.errors import InputError, option_error
 from pp_robust_tep.networks import garver6y
+from pp_robust_tep.options import Contingencies
 from pp_robust_tep.planning import run
 from pp_robust_tep.readers import read_net
 from pp_robust_tep.readers.templates import candidate_template, sample_template
+from pp_robust_tep.reporting.markup import counted
+from pp_robust_tep.security import check_security
 from pp_robust_tep.studies import price_of_robustness
 from pp_robust_tep.tables.schema import CANDIDATE_KIND
 
 
-def solve(arguments: Namespace) -> ExitCode:
-    options = _checked_options(arguments, output.SOLUTION_FILES)
+def security(arguments: Namespace) -> ExitCode:
+    _check_flags_and_folder(arguments, output.SECURITY_FILES)
     net = load_study(arguments, arguments.kappa, arguments.alpha)
+    if len(net.get("res_tep", ())):
+        tell("warning", "the net holds a plan, which is not built in this test; --with-plan does")
+    outages = contingencies(net, arguments)
+    with redirect_stdout(sys.stderr):
+        table = check_security(
+            net,
+            outages,
+            method=arguments.method or "affine",
+            time_limit_s=arguments.time_limit_s,
+            progress=arguments.progress,
+        )
+    if arguments.json:
+        show_json(security_records(net, table))
+    else:
+        show(describe_security(net, table, outages))
+    if arguments.output is not None:
+        output.write_tables(net, security_tables(net, table), arguments.output)
+        _show_written(arguments)
+    return security_code(set(table["status"]))
+
+
+def solve(arguments: Namespace) -> ExitCode:
+    _check_flags_and_folder(arguments, output.SOLUTION_FILES)
+    net = load_study(arguments, arguments.kappa, arguments.alpha)
+    options = run_options(net, arguments)
+    if "contingencies" in options and arguments.islanding is None:
+        _tell_of_radial_outages(net, options["contingencies"])
     return _plan(net, options, arguments, with_rule=False)
 
 
@@ -38,11 +70,11 @@ def demo(arguments: Namespace) -> ExitCode:
 
 
 def sweep(arguments: Namespace) -> ExitCode:
-    options = _checked_options(arguments, output.SWEEP_FILES)
+    _check_flags_and_folder(arguments, output.SWEEP_FILES)
     parameter = "kappa" if arguments.kappa else "alpha"
     values = list(chain.from_iterable(getattr(arguments, parameter)))
-    options[parameter] = values
     net = load_study(arguments, kappa=values[0], alpha=values[0])
+    options = run_options(net, arguments) | {parameter: values}
     with redirect_stdout(sys.stderr):
         table = price_of_robustness(net, **options)
     if arguments.json:
@@ -53,7 +85,7 @@ def sweep(arguments: Namespace) -> ExitCode:
     if not has_plan:
         tell("error", "no setting has a plan")
     elif arguments.output is not None:
-        output.write_sweep(table, arguments.output)
+        output.write_tables(net, {"sweep": table}, arguments.output)
         _show_written(arguments)
     statuses = set(table.status)
     return (
@@ -64,7 +96,7 @@ def sweep(arguments: Namespace) -> ExitCode:
 def check(arguments: Namespace) -> ExitCode:
     check_flags(arguments)
     net = load_study(arguments, arguments.kappa, arguments.alpha)
-    validate(net)
+    read_grid(net, contingencies=contingencies(net, arguments))
     counts = {
         "buses": len(net.bus),
         "candidates": sum(len(net.get(table, ())) for table in CANDIDATE_KIND),
@@ -100,12 +132,26 @@ def template(arguments: Namespace) -> ExitCode:
     return ExitCode.SUCCESS
 
 
-def _checked_options(arguments: Namespace, files: tuple[str, ...]) -> dict[str, Any]:
+def _check_flags_and_folder(arguments: Namespace, files: tuple[str, ...]) -> None:
     check_flags(arguments)
     if arguments.output is not None:
-        inputs = (arguments.net, arguments.candidates, arguments.samples)
+        inputs = [vars(arguments).get(name) for name in ("net", *FILES)]
         output.check_folder(arguments.output, files, inputs)
-    return run_options(arguments)
+
+
+def _tell_of_radial_outages(net: pandapowerNet, outages: Contingencies) -> None:
+    """On a real grid the default doubles hundreds of spurs: better said before the run."""
+    try:
+        listed = reading.read_net(net, contingencies=outages).grid.security.listed
+    except InputError:
+        return  # the run names these, together with the mistakes in its options
+    if count := sum(bool(o.cut_off) and o.element_type not in CANDIDATE_KIND for o in listed):
+        tell(
+            "note",
+            f"today's grid is split by {counted(count, 'outage')}, after which each island must "
+            "serve its own load. --islanding trip lets the part cut off be lost, and --islanding "
+            "skip leaves such outages out",
+        )
 
 
 def _plan(
@@ -119,7 +165,7 @@ def _plan(
     else:
         show(f"{summary}\n\n{describe_rule(net)}" if with_rule else summary)
     if arguments.output is not None:
-        output.write_solution(net, arguments.output)
+        output.write_solution(net, arguments.output, vars(arguments).get("security_time_limit_s"))
         _show_written(arguments)
     if summary.status in ("time_limit", "interrupted"):
         tell("warning", "stopped early: the plan is certified, but a cheaper one may exist")
@@ -132,5 +178,5 @@ def _show_written(arguments: Namespace) -> None:
 
 
 COMMANDS: dict[str, Callable[[Namespace], ExitCode]] = {
-    command.__name__: command for command in (solve, sweep, check, template, demo)
+    command.__name__: command for command in (security, solve, sweep, check, template, demo)
 }

@@ -14,6 +14,8 @@ class ExitCode(IntEnum):
     OUT_OF_TIME = 4
     SOLVER_FAILED = 5
     SYSTEM_FAILED = 6
+    INSECURE = 7
+    UNDECIDED = 8
     INTERRUPTED = 130
 
 
@@ -25,6 +27,12 @@ def exit_code_of(error: TepError) -> ExitCode:
     if isinstance(error, TimeLimitError):
         return ExitCode.OUT_OF_TIME
     return ExitCode.SOLVER_FAILED
+
+
+def security_code(statuses: set[str]) -> ExitCode:
+    if "fails" in statuses:
+        return ExitCode.INSECURE
+    return ExitCode.UNDECIDED if "undecided" in statuses else ExitCode.SUCCESS
 
 
 def sweep_failure(statuses: set[str]) -> ExitCode:

@@ -21,6 +21,7 @@ RESULT_TABLES = ("res_tep", *RESULT_COLUMNS)
 NET_FILE, WORKBOOK_FILE, REPORT_FILE = "solved_net.json", "results.xlsx", "report.html"
 SOLUTION_FILES = (NET_FILE, WORKBOOK_FILE, REPORT_FILE, *(f"{t}.csv" for t in RESULT_TABLES))
 SWEEP_FILES = ("sweep.csv", "sweep.xlsx")
+SECURITY_FILES = ("security.csv", "security_demand.csv", "security.xlsx")
 _BUS_COLUMN = re.compile(r"(from|to|hv|lv)_bus")
 _STAGING_PREFIX = ".incomplete-"
 
@@ -63,7 +64,7 @@ def staged(folder: str, outdated: Iterable[str] = ()) -> Iterator[Path]:
                 Path(folder, name).unlink(missing_ok=True)
 
 
-def write_solution(net: pp.pandapowerNet, folder: str) -> None:
+def write_solution(net: pp.pandapowerNet, folder: str, security_time_limit_s: float | None) -> None:
     """Write the solved net, its results as a workbook and as CSV files, and the report."""
     tables = {name: _with_names(net, name) for name in RESULT_TABLES if len(net.get(name, ()))}
     with staged(folder, outdated=SOLUTION_FILES) as scratch:
@@ -71,13 +72,19 @@ def write_solution(net: pp.pandapowerNet, folder: str) -> None:
         write_workbook(tables, scratch / WORKBOOK_FILE)
         for name, table in tables.items():
             write_csv(table, scratch / f"{name}.csv")
-        report(net, scratch / REPORT_FILE)
+        if security_time_limit_s is None:
+            report(net, scratch / REPORT_FILE)
+        else:
+            report(net, scratch / REPORT_FILE, security_time_limit_s=security_time_limit_s)
 
 
-def write_sweep(table: pd.DataFrame, folder: str) -> None:
+def write_tables(net: pp.pandapowerNet, tables: dict[str, pd.DataFrame], folder: str) -> None:
+    """Write a CSV file of each table, and one workbook that is named after the first."""
+    named = {name: _with_references_named(net, table.copy()) for name, table in tables.items()}
     with staged(folder) as scratch:
-        write_csv(table, scratch / "sweep.csv")
-        write_workbook({"sweep": table}, scratch / "sweep.xlsx")
+        for name, table in named.items():
+            write_csv(table, scratch / f"{name}.csv")
+        write_workbook(named, scratch / f"{next(iter(named))}.xlsx")
 
 
 @contextmanager
@@ -103,6 +110,10 @@ def _with_names(net: pp.pandapowerNet, name: str) -> pd.DataFrame:
             c for c in described if (c == "name" or _BUS_COLUMN.fullmatch(c)) and c not in table
         ]
         table = described.loc[table.index, shown].join(table)
+    return _with_references_named(net, table).reset_index(names="index")
+
+
+def _with_references_named(net: pp.pandapowerNet, table: pd.DataFrame) -> pd.DataFrame:
     for column in list(table.columns):
         if _BUS_COLUMN.fullmatch(column):
             types = ["bus"] * len(table)
@@ -110,7 +121,9 @@ def _with_names(net: pp.pandapowerNet, name: str) -> pd.DataFrame:
             types = list(table[f"{column}_type"].replace("shedding", "load"))
         else:
             continue
-        names = {t: net[t]["name"].to_dict() for t in set(types) if "name" in net.get(t, ())}
+        # pandapower's table `group` has nothing to do with groups of outages.
+        tables = {t for t in types if isinstance(net.get(t), pd.DataFrame)} - {"group"}
+        names = {t: net[t]["name"].to_dict() for t in tables if "name" in net[t]}
         found = [names.get(t, {}).get(index) for t, index in zip(types, table[column], strict=True)]
         table.insert(table.columns.get_loc(column) + 1, f"{column}_name", pd.array(found, object))
-    return table.reset_index(names="index")
+    return table

@@ -1,14 +1,20 @@
 """The commands and their flags."""
 
 import argparse
+import math
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from pp_robust_tep import __version__
+from pp_robust_tep.options import ISLANDING, UNSURVIVABLE
 
 _EXIT_CODES = (
     "exit codes: 0 success, 2 bad input, 3 infeasible, 4 out of time with no plan, "
-    "5 solver missing or failed, 6 output not written or out of memory, 130 interrupted"
+    "5 solver missing or failed, 6 output not written or out of memory, "
+    "7 the grid is not secure, 8 its security is undecided, 130 interrupted"
 )
+FILES = ("candidates", "samples", "groups")
 FILE_OPTIONS: dict[str, dict[str, Any]] = {
     "match": {"choices": ["index", "name", "zone"], "help": "how buses and loads are meant"},
     "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark, . or ,"},
@@ -38,10 +44,28 @@ def build_parser() -> argparse.ArgumentParser:
             )
         return command
 
+    security = add_command(
+        "security", "test the grid as it stands: every demand in the set, after every outage"
+    )
+    _add_output(security, "the whole table and the failing demands, as CSV files and a workbook")
+    _add_study(security, candidates=False)
+    _add_outages(security, default="n-1")
+    add = security.add_argument_group("test").add_argument
+    add("--with-plan", action="store_true", help="first build the plan that NET was solved for")
+    add("--method", choices=["affine", "exact"], help="exact decides more, slowly; default: affine")
+    _add_patience(add, "stop, and call the rest undecided")
+
     solve = add_command("solve", "find the cheapest plan that serves the whole uncertainty set")
     _add_output(solve, "the solved net, a workbook, CSV files and the report")
-    _add_study(solve, several=False)
+    _add_study(solve)
     _add_run_options(solve)
+    solve.add_argument(
+        "--security-time-limit",
+        dest="security_time_limit_s",
+        metavar="SECONDS",
+        type=_amount,
+        help="for the report's test of today's grid; 0 leaves it out (default: 30)",
+    )
 
     sweep = add_command("sweep", "solve for several kappas or alphas: the price of robustness")
     _add_output(sweep, "the table, as sweep.csv and sweep.xlsx")
@@ -50,7 +74,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     check = add_command("check", "validate the input, without solving")
     check.add_argument("--json", action="store_true", help="print the outcome as JSON")
-    _add_study(check, several=False)
+    _add_study(check)
+    _add_outages(check)
 
     template = add_command("template", "write starter files for candidates and samples")
     template.add_argument("-o", "--output", metavar="DIR", default=".", help="default: here")
@@ -67,14 +92,15 @@ def _add_output(command: argparse.ArgumentParser, contents: str) -> None:
     command.add_argument("--json", action="store_true", help="print JSON instead of the summary")
 
 
-def _add_study(command: argparse.ArgumentParser, several: bool) -> None:
+def _add_study(
+    command: argparse.ArgumentParser, several: bool = False, candidates: bool = True
+) -> None:
     setting: dict[str, Any] = {"type": float}
     if several:
         setting = {"type": _numbers, "nargs": "+"}
-    add = command.add_argument_group(
-        "candidates and uncertainty, added to the net's own"
-    ).add_argument
-    add("--candidates", metavar="FILE", help="candidate lines, as CSV or Excel")
+    if candidates:
+        _add_candidates(command)
+    add = command.add_argument_group("uncertainty, added to the net's own").add_argument
     add("--kappa", metavar="K", help="budget set: how many may deviate fully at once", **setting)
     add("--deviation", metavar="PERCENT", type=_percent, help="budget set: deviation of each")
     add("--tau", type=float, help="budget set: cap on each, in deviations (default: 1)")
@@ -85,15 +111,63 @@ def _add_study(command: argparse.ArgumentParser, several: bool) -> None:
 
     add = command.add_argument_group(
         "where a file is ambiguous",
-        "The first four hold for both files. For one alone, write --candidates-match, "
-        "--samples-sheet and so on.",
+        "The first four hold for every file. For one alone, write --samples-match, "
+        "--groups-sheet and so on.",
     ).add_argument
     for option, settings in FILE_OPTIONS.items():
         add(f"--{option}", **settings)
         unlisted: dict[str, Any] = settings | {"help": argparse.SUPPRESS}
-        for file in ("candidates", "samples"):
+        for file in FILES:
             add(f"--{file}-{option}", **unlisted)
     add("--ignore", metavar="HEADER", action="append", help="leave out a column; repeatable")
+
+
+def _add_candidates(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("candidates, added to the net's own").add_argument
+    add("--candidates", metavar="FILE", help="candidate lines, as CSV or Excel")
+    add(
+        "--parallel-candidates",
+        metavar="COST",
+        type=_amount,
+        help="offer a copy of every branch in service, at this cost per circuit",
+    )
+    add("--cost-per-km", metavar="COST", type=_amount, help="what a line's copy costs on top")
+    add("--max-circuits", metavar="N", type=_count, help="copies of each branch (default: 1)")
+
+
+def _add_outages(
+    command: argparse.ArgumentParser, default: str | None = None
+) -> Callable[..., Any]:
+    add = command.add_argument_group("outages").add_argument
+    add(
+        "--contingencies",
+        type=str.lower,
+        choices=["n-1", "groups", "none"],
+        default=default,
+        help=f"the loss of any branch, or of the --groups alone (default: {default or 'none'})",
+    )
+    add("--generator-outages", action="store_true", help="and of any generator")
+    add("--groups", metavar="FILE", help="and of several at once: group, element_type, element")
+    add("--preventive", action="store_true", help="with no redispatch after a branch outage")
+    add(
+        "--islanding",
+        choices=ISLANDING,
+        help="if an outage splits the grid: each island serves its own load (default), the part "
+        "cut off may be lost, or the outage is left out",
+    )
+    add(
+        "--emergency-rating",
+        metavar="PERCENT|rateB|rateC",
+        type=_rating,
+        help="limit after an outage, or its column in a MATPOWER case (default: 100)",
+    )
+    add(
+        "--emergency-rating-percent",
+        metavar="PERCENT",
+        type=_percent,
+        help="beside rateB or rateC: for the branches that have none",
+    )
+    return add
 
 
 def _add_run_options(command: argparse.ArgumentParser) -> None:
@@ -108,28 +182,26 @@ def _add_run_options(command: argparse.ArgumentParser) -> None:
     add("--max-investment", metavar="COST", type=float, help="cap on the construction cost")
     add("--ac-check", action="store_true", help="check the plan with AC power flows")
 
-    add = command.add_argument_group("outages").add_argument
-    add("--contingencies", type=str.lower, choices=["n-1"], help="survive the loss of any branch")
-    add("--generator-outages", action="store_true", help="and of any generator")
-    add("--preventive", action="store_true", help="with no redispatch after a branch outage")
-    add(
-        "--emergency-rating",
-        "--emergency-rating-percent",
-        metavar="PERCENT",
-        type=_percent,
-        help="limit after an outage (default: 100)",
+    _add_outages(command)(
+        "--unsurvivable",
+        choices=UNSURVIVABLE,
+        help="if no plan survives an outage: stop (default), or set it aside and plan for the rest",
     )
 
     add = command.add_argument_group("solver").add_argument
     add("--solver", metavar="NAME", help="highs (default), or a Pyomo solver")
     add("--gap", type=float, help="relative gap at which to stop (default: 1e-4)")
+    _add_patience(add, "stop with the best plan so far")
+
+
+def _add_patience(add: Callable[..., Any], at_the_limit: str) -> None:
     add(
         "--time-limit",
         "--time-limit-s",
         dest="time_limit_s",
         metavar="SECONDS",
         type=float,
-        help="stop with the best plan so far",
+        help=at_the_limit,
     )
     add("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
 
@@ -146,6 +218,27 @@ def _percent(text: str) -> float:
         return float(text.removesuffix("%"))
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a percentage, such as 12.5") from None
+
+
+def _rating(text: str) -> float | str:
+    try:
+        return {"rateb": "rateB", "ratec": "rateC"}.get(text.lower()) or _percent(text)
+    except argparse.ArgumentTypeError as error:
+        raise argparse.ArgumentTypeError(f"{error}, nor rateB or rateC") from None
+
+
+def _amount(text: str) -> float:
+    with suppress(ValueError):
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number from 0, such as 1500000 or 1.5e6")
+
+
+def _count(text: str) -> int:
+    with suppress(ValueError):
+        if int(text) >= 1:
+            return int(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1")
 
 
 def _path_count(text: str) -> int | str:

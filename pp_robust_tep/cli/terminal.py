@@ -4,6 +4,7 @@ import json
 import math
 import re
 import sys
+from collections.abc import Container, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,18 @@ def tell(kind: str, message: str) -> None:
 
 def show_json(value: Any) -> None:
     print(json.dumps(_strict(value), indent=2, allow_nan=False))
+
+
+def aligned(rows: Sequence[Sequence[str]], numeric: Container[int]) -> list[str]:
+    """Rows of cells as lines. The columns at the places `numeric` are set flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(
+            cell.rjust(width) if place in numeric else cell.ljust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    ]
 
 
 def describe_rule(net: pandapowerNet) -> str:

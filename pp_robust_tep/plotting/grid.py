@@ -10,7 +10,7 @@ from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.plotting import style
 from pp_robust_tep.plotting.scene import SMALL_GRID, Route, Scene, read_scene
 from pp_robust_tep.results.names import Names, clipped
-from pp_robust_tep.results.stored import has_rule
+from pp_robust_tep.results.stored import first_row, has_rule
 from pp_robust_tep.results.stored_plan import read_stored_plan
 from pp_robust_tep.tables.geo import line_string
 
@@ -34,6 +34,7 @@ def plot_grid(
 ) -> "Axes":
     """Draw the grid with its built, rejected and opened branches, coloured by worst loading.
 
+    The loading is that of the intact grid. A cross marks a branch whose loss was set aside.
     Buses stand at `net.bus.geo`, or are laid out automatically if most have no coordinates.
     Lines follow their own `geo`. They are pandapower's collections, and more can be added.
 
@@ -56,7 +57,9 @@ def plot_grid(
     handles = _draw_routes(ax, net, scene)
     if plan is not None:
         where = "worst loading" if has_rule(net) else "loading in the critical scenarios"
-        _draw_loading(ax, net, scene, f"{where} (%)")
+        when = "" if first_row(net)["contingencies"] == "none" else ", intact grid"
+        _draw_loading(ax, net, scene, f"{where}{when} (%)")
+        handles += _draw_set_aside(ax, scene)
     names = Names(net)
     texts = [names.name("bus", bus) or str(bus) for bus in scene.buses.tolist()]
     handles += _draw_buses(ax, scene, texts if labels or (labels is None and small) else [])
@@ -123,6 +126,14 @@ def _draw_loading(ax: "Axes", net: pandapowerNet, scene: Scene, label: str) -> N
     )
     extend = "max" if percent.max() > 100.01 else "neither"
     ax.figure.colorbar(lines, ax=ax, label=label, shrink=0.7, extend=extend)
+
+
+def _draw_set_aside(ax: "Axes", scene: Scene) -> list[Any]:
+    points = np.array([scene.middle(route) for route in scene.routes if route.is_set_aside])
+    if not len(points):
+        return []
+    look: dict[str, Any] = {"marker": "X", "edgecolors": "white", "zorder": 6, "gid": "set_aside"}
+    return [ax.scatter(points.real, points.imag, 110, style.PURPLE, label="loss set aside", **look)]
 
 
 def _draw_buses(ax: "Axes", scene: Scene, texts: list[str]) -> list[Any]:

@@ -11,7 +11,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.arrays import Bools, Floats, Ints
 from pp_robust_tep.grid.model import Grid
 from pp_robust_tep.plotting.layout import Points, place
-from pp_robust_tep.results.stored import result_table
+from pp_robust_tep.results.stored import element_keys, result_table
 from pp_robust_tep.results.stored_plan import StoredPlan
 from pp_robust_tep.tables.geo import geometry
 from pp_robust_tep.tables.schema import CANDIDATE_KIND, ENDS
@@ -37,6 +37,8 @@ class Route:
     bend: float = 0.0
     via: tuple[complex, ...] = ()
     """The points of its own `geo`, from the lower node to the higher."""
+    is_set_aside: bool = False
+    """Whether its loss was set aside, so that the plan need not survive it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +102,7 @@ def _branches(
 ) -> list[Route]:
     branches, loading = grid.branches, _loadings(net)
     circuits = branches.circuits if plan is None else plan.circuits
-    routes = []
+    routes, aside = [], set() if plan is None else _set_aside(net)
     for b, (kind, element, side) in enumerate(
         zip(branches.element_type, branches.element.tolist(), branches.side, strict=True)
     ):
@@ -122,8 +124,17 @@ def _branches(
             nodes = node[ends[0]], node[ends[1]]
             percent = np.nan if plan is None else loading.get((kind, element, side), np.nan)
             percent = percent if np.isfinite(branches.nominal_mw[b]) else np.nan
-            routes.append(Route(kind, element, state, nodes, int(circuits[b]), percent))
+            route = Route(kind, element, state, nodes, int(circuits[b]), percent)
+            routes.append(replace(route, is_set_aside=True) if (kind, element) in aside else route)
     return routes
+
+
+def _set_aside(net: pandapowerNet) -> set[tuple[str, int]]:
+    outages = result_table(net, "res_contingency", ["element_type", "element"])
+    if "status" not in outages:  # release 0.2 set none aside
+        return set()
+    aside = outages[(outages["status"] == "set_aside") & (outages["element_type"] != "group")]
+    return {(kind, int(element)) for kind, element in element_keys(aside)}
 
 
 def _loadings(net: pandapowerNet) -> dict[tuple[str, int, str], float]:

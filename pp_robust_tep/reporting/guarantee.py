@@ -6,12 +6,12 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.grid.model import BudgetData, Grid
 from pp_robust_tep.reporting.markup import Html, bullets, counted, money, number, section, tag
+from pp_robust_tep.reporting.outages import losing_load, outage_results
 from pp_robust_tep.results.names import Names
 from pp_robust_tep.results.stored import (
     dispatch_results,
     first_row,
     has_rule,
-    result_table,
     uncertain_results,
 )
 
@@ -42,11 +42,12 @@ def warnings_of(net: pandapowerNet) -> list[str]:
         found.append("This plan fails under DC power flow. Do not build it on this evidence.")
     if run["worst_shedding_mw"] > 0:
         found.append("This plan leaves some load unserved.")
-    return found
+    outages = outage_results(net)
+    return found + _uncovered(outages[outages["status"] == "set_aside"])
 
 
 def guarantee_section(net: pandapowerNet, grid: Grid) -> Html:
-    proven = [_service(net, grid), _outages(net), _cost(net), _optimality(net)]
+    proven = [_service(net, grid), *_outages(net, grid), _cost(net), _optimality(net)]
     assumed = [*_sets(net, grid), *_physics(net), _operation(net), _prices(net)]
     return section(
         "guarantee",
@@ -55,13 +56,6 @@ def guarantee_section(net: pandapowerNet, grid: Grid) -> Html:
         tag("h3", "Under these assumptions"),
         bullets(assumed),
     )
-
-
-def outage_results(net: pandapowerNet) -> pd.DataFrame:
-    flags = ["binding", "redispatch", "islanding"]
-    columns = ["element_type", "element", *flags, "worst_loading_percent"]
-    kinds = dict.fromkeys(flags, bool) | {"worst_loading_percent": float}
-    return result_table(net, "res_contingency", columns).astype(kinds)
 
 
 def _service(net: pandapowerNet, grid: Grid) -> str:
@@ -80,18 +74,54 @@ def _service(net: pandapowerNet, grid: Grid) -> str:
     return f"{when}, all load can be served while {limits}."
 
 
-def _outages(net: pandapowerNet) -> str:
+def _outages(net: pandapowerNet, grid: Grid) -> list[str]:
+    """What holds after outages, and then each exception."""
     run, outages = first_row(net), outage_results(net)
-    if not len(outages):
+    secure, texts = outages[outages["status"] == "secure"], []
+    may_trip = run.get("islanding") == "trip"
+    if len(secure):
+        kinds = ", ".join(f"{n:,} × {k}" for k, n in secure["element_type"].value_counts().items())
+        limit = f"{run['emergency_rating_percent']:g}% of their normal limit"
+        if (has_own := ~np.isnan(grid.branches.emergency_factor)).any():
+            limit = "their own emergency rating" + f", or without one {limit}" * (not has_own.all())
+        action = "Generators may be redispatched freely after an outage."
+        if run["contingencies"] == "preventive":
+            unless = ", unless generation or load is lost with it"
+            action = "No redispatch is needed after the loss of a branch"
+            action += f"{unless}." if may_trip or "group" in set(secure["element_type"]) else "."
+        holds = "But for parts that are cut off, that" if may_trip else "That"
+        texts.append(
+            f"{holds} also holds after any one of {counted(len(secure), 'outage')} ({kinds}), "
+            f"with branches at up to {limit}. {action}"
+        )
+        if may_trip:
+            texts.append(
+                "After an outage that splits today's grid, the part cut off may lose its load and "
+                f"its generation. {_lost_load(outages) or 'At the reference, no load is lost.'}"
+            )
+    return texts + _uncovered(outages)
+
+
+def _lost_load(outages: pd.DataFrame) -> str:
+    if not len(losing := losing_load(outages)):
         return ""
-    kinds = ", ".join(f"{n:,} × {k}" for k, n in outages["element_type"].value_counts().items())
-    action = "Generators may be redispatched freely after an outage."
-    if run["contingencies"] == "preventive":
-        action = "No redispatch is needed after the loss of a branch."
     return (
-        f"That also holds after any one of {counted(len(outages), 'outage')} ({kinds}), with "
-        f"branches at up to {run['emergency_rating_percent']:g}% of their normal limit. {action}"
+        f"Load is cut off by {counted(len(losing), 'outage')}: at the reference, up to "
+        f"{number(losing['cut_off_mw'].max())} MW."
     )
+
+
+def _uncovered(outages: pd.DataFrame) -> list[str]:
+    reasons = {
+        "set_aside": "that could not be secured even with every candidate built (set aside)",
+        "skipped": "that would split today's grid (skipped)",
+    }
+    counts = outages["status"].value_counts()
+    return [
+        f"Nothing is promised after {counted(counts[status], 'outage')} {reason}."
+        for status, reason in reasons.items()
+        if status in counts
+    ]
 
 
 def _cost(net: pandapowerNet) -> str:
@@ -167,8 +197,11 @@ def _physics(net: pandapowerNet) -> list[str]:
     if run["ac_check"]:
         ac = "The plan passed an AC check at chosen demands, which proves nothing for the others."
     outages = "No outage is considered: all equipment is available."
-    if len(outage_results(net)):
+    if len(kinds := outage_results(net)["element_type"]):
         outages = "One outage happens at a time, and only those counted above."
+        outages += " A group is one outage of all its members." * (kinds == "group").any().item()
+    elif run["contingencies"] != "none":
+        outages = "The results list no outage, so this report vouches for none."
     return [f"{flow} {ac}", outages]
 
 

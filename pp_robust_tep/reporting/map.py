@@ -1,13 +1,16 @@
 """The map, as SVG. `report.js` makes it zoom."""
 
 import numpy as np
+import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.grid.model import NONE
 from pp_robust_tep.plotting.scene import SMALL_GRID, Route, Scene
 from pp_robust_tep.plotting.style import LOADING_COLOURS
 from pp_robust_tep.reporting.markup import Html, counted, join, note, number, section, tag
 from pp_robust_tep.reporting.sections import loading_name
 from pp_robust_tep.results.names import Names, clipped
+from pp_robust_tep.results.stored import element_keys
 
 _WIDTH, _HEIGHT, _MARGIN = 1000, 620, 45
 _LEGEND = {
@@ -18,11 +21,13 @@ _LEGEND = {
     "replaced": "retired",
     "link": "coupler or DC line",
 }
+_MARKS = {"fails": "its loss fails today", "set_aside": "its loss is set aside"}
 
 
-def map_section(net: pandapowerNet, scene: Scene) -> Html:
+def map_section(net: pandapowerNet, scene: Scene, today: pd.DataFrame | None) -> Html:
     labels, frame = Names(net), _Frame(scene)
     routes = [_route(scene, frame, labels, route) for route in scene.routes]
+    marks = _marks(scene, frame, labels, today)
     buses = []
     for bus, point, generates in zip(scene.buses, scene.points, scene.generates, strict=False):
         x, y = frame.xy(point)
@@ -33,6 +38,7 @@ def map_section(net: pandapowerNet, scene: Scene) -> Html:
         "svg",
         *routes,
         *buses,
+        *(mark for own in marks.values() for mark in own),
         id="grid",
         viewBox=f"0 0 {_WIDTH} {_HEIGHT}",
         style=f"--fine:{scene.fineness:.2f}",
@@ -51,7 +57,7 @@ def map_section(net: pandapowerNet, scene: Scene) -> Html:
     if not scene.has_coordinates:
         hint += " The layout is schematic, not geographic."
     view = tag("div", svg, tag("div", *buttons, class_="buttons"), class_="view")
-    return section("map", "Map", view, _legend(net, scene), note(hint))
+    return section("map", "Map", view, _legend(net, scene, list(marks)), note(hint))
 
 
 class _Frame:
@@ -87,13 +93,33 @@ def _route(scene: Scene, frame: _Frame, labels: Names, route: Route) -> Html:
     return tag("g", title, *parts, tag("path", d=path, class_="line", **look), class_=route.state)
 
 
-def _legend(net: pandapowerNet, scene: Scene) -> Html:
+def _marks(
+    scene: Scene, frame: _Frame, labels: Names, today: pd.DataFrame | None
+) -> dict[str, list[Html]]:
+    """Dots on the branches whose loss is trouble, by the kind of trouble."""
+    failing = set() if today is None else set(element_keys(today[today["status"] == "fails"]))
+    if ("intact", NONE) in failing:  # then nearly every loss fails, and the dots would say nothing
+        failing.clear()
+    marks: dict[str, list[Html]] = {}
+    for route in scene.routes:
+        key = route.element_type, route.element
+        if route.is_set_aside or key in failing:
+            kind = "set_aside" if route.is_set_aside else "fails"
+            x, y = frame.xy(scene.middle(route))
+            dots = (tag("path", d=f"M{x} {y}h0.001", class_=layer) for layer in ("rim", "core"))
+            title = tag("title", f"{labels.full(*key)}: {_MARKS[kind]}")
+            marks.setdefault(kind, []).append(tag("g", title, *dots, class_=f"mark {kind}"))
+    return marks
+
+
+def _legend(net: pandapowerNet, scene: Scene, marks: list[str]) -> Html:
     states = {route.state for route in scene.routes}
     keys = [
         tag("span", tag("i", class_=f"key {state}"), text)
         for state, text in _LEGEND.items()
         if state in states
     ]
+    keys += [tag("span", tag("i", class_=f"key mark {kind}"), _MARKS[kind]) for kind in marks]
     stops = ",".join(f"{colour} {share:.0%}" for share, colour in LOADING_COLOURS)
     scale = tag("i", class_="key scale", style=f"background:linear-gradient(90deg,{stops})")
     loading = tag("span", f"{loading_name(net)}: 0", scale, "100%")

@@ -12,26 +12,35 @@ from pathlib import Path
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.errors import option_error
+from pp_robust_tep.options import Settings
 from pp_robust_tep.plotting.scene import read_scene
 from pp_robust_tep.reporting.freshness import require_unchanged
 from pp_robust_tep.reporting.guarantee import guarantee_section, warnings_of
 from pp_robust_tep.reporting.map import map_section
 from pp_robust_tep.reporting.markup import Html, money, note, number, tag
 from pp_robust_tep.reporting.sections import binding_section, plan_section, rule_section
+from pp_robust_tep.reporting.security import security_section
+from pp_robust_tep.reporting.today import check_today
 from pp_robust_tep.results.names import as_text
+from pp_robust_tep.results.safeguard import keeping_the_plan
 from pp_robust_tep.results.stored import first_row, require_results
 from pp_robust_tep.results.stored_plan import stored_plan
 
 
-def report(net: pandapowerNet, path: str | os.PathLike[str]) -> Path:
+def report(
+    net: pandapowerNet, path: str | os.PathLike[str], *, security_time_limit_s: float | None = 30.0
+) -> Path:
     """Write the results of a run as one HTML file that works offline.
 
     It says what to build and at what cost, what is guaranteed under which assumptions, which
-    demands and outages bind, and how to dispatch. Its map can be zoomed.
+    demands and outages bind, and how to dispatch. Its map can be zoomed. After a run with
+    outages it puts today's grid through `check_security`, and shows that beside the plan.
 
     Args:
         net: A net that `run` has solved, perhaps saved and loaded since. It is not changed.
         path: The file, in a folder that exists. An earlier one is replaced only by a whole report.
+        security_time_limit_s: For the check of today's grid; what is left by then is shown as
+            undecided. 0 leaves the check out, and None sets no limit.
 
     Returns:
         The path.
@@ -41,14 +50,20 @@ def report(net: pandapowerNet, path: str | os.PathLike[str]) -> Path:
     """
     if not isinstance(path, str | os.PathLike):
         raise option_error("path", f"must be the name of a file; got {type(path).__name__}")
+    if Settings(time_limit_s=security_time_limit_s).problems():
+        message = f"must be None or seconds, from 0; got {security_time_limit_s!r}"
+        raise option_error("security_time_limit_s", message)
     require_results(net)
-    _write_atomically(Path(path), _page(net))
+    _write_atomically(Path(path), _page(net, security_time_limit_s))
     return Path(path)
 
 
-def _page(net: pandapowerNet) -> str:
+def _page(net: pandapowerNet, security_time_limit_s: float | None) -> str:
     plan = stored_plan(net)
     require_unchanged(net, plan)
+    today = None
+    with keeping_the_plan("the report does not say how today's grid fares"):
+        today = check_today(net, security_time_limit_s)
     scene, run, name = read_scene(net, plan.grid, plan), first_row(net), as_text(net.get("name"))
     title = f"Expansion plan for {name}" if name else "Expansion plan"
     origin = (
@@ -62,7 +77,8 @@ def _page(net: pandapowerNet) -> str:
         _headline(net),
         plan_section(net, plan, scene),
         guarantee_section(net, plan.grid),
-        map_section(net, scene),
+        map_section(net, scene, today),
+        security_section(net, today),
         binding_section(net, scene),
         rule_section(net),
         tag("footer", note(origin)),

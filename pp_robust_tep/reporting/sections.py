@@ -6,7 +6,6 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.plotting.rule import rule_excerpt
 from pp_robust_tep.plotting.scene import Scene, end_buses
-from pp_robust_tep.reporting.guarantee import outage_results
 from pp_robust_tep.reporting.markup import (
     Html,
     counted,
@@ -58,7 +57,7 @@ def plan_section(net: pandapowerNet, plan: StoredPlan, scene: Scene) -> Html:
 
 
 def binding_section(net: pandapowerNet, scene: Scene) -> Html:
-    parts = _demands(net), _outages(net), _branches(net, scene)
+    parts = _demands(net), _branches(net, scene)
     return section("binding", "What the plan must withstand", *parts) if any(parts) else Html()
 
 
@@ -142,35 +141,6 @@ def _demands(net: pandapowerNet) -> Html:
             tag("p", intro),
             table(["Element", "Reference (MW)", *names], rows),
             left_out(len(shown), len(keys), "that change most", "res_tep_scenario"),
-        ]
-    )
-
-
-def _outages(net: pandapowerNet) -> Html:
-    outages, labels = outage_results(net), Names(net)
-    if not len(outages):
-        return Html()
-    order = ["binding", "worst_loading_percent"]
-    shown = outages.round(6).sort_values(order, ascending=False).head(_MOST_ROWS)
-    rows = [
-        [
-            labels.full(outage.element_type, outage.element),
-            *("yes" if f else "no" for f in (outage.binding, outage.redispatch, outage.islanding)),
-            number(outage.worst_loading_percent),
-        ]
-        for outage in shown.itertuples()
-    ]
-    header = ["Lost element", "Binding", "Redispatch", "Splits the grid", "Worst loading (%)"]
-    intro = (
-        f"Found binding: {outages['binding'].sum():,} of {counted(len(outages), 'outage')}. "
-        "A binding outage rules out a cheaper plan, or raises the cost of operation."
-    )
-    return join(
-        [
-            tag("h3", "Outages"),
-            tag("p", intro),
-            table(header, rows, n_text=4),
-            left_out(len(shown), len(outages), "most severe", "res_contingency"),
         ]
     )
 

@@ -5,6 +5,10 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 _STEPS_SHOWN = 20
+_AFTER_A_RADIAL_OUTAGE = {
+    "trip": "the part cut off may lose its load and generation",
+    "skip": "skipped: the plan need not survive them",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,13 +62,13 @@ class Summary:
         if self.worst_shedding_mw > 0:
             figures["shedding"] = f"up to {self.worst_shedding_mw:.4g} MW"
         if self.contingencies != "none":
-            figures["outages"] = f"{self.contingencies} N-1"
-            if self.islanding != "balance":
-                figures["outages"] += (
-                    f", radial ones {'may trip' if self.islanding == 'trip' else 'skipped'}"
-                )
+            figures["outages"] = f"{self.contingencies} N-1, as listed in res_contingency"
+            if self.islanding in _AFTER_A_RADIAL_OUTAGE:
+                figures["radial ones"] = _AFTER_A_RADIAL_OUTAGE[self.islanding]
         if self.n_set_aside:
-            figures["set aside"] = f"{self.n_set_aside} that fail with every candidate built"
+            figures["set aside"] = (
+                f"{self.n_set_aside:,}, NOT SECURE even with every candidate built"
+            )
         if self.flow in ("path", "current"):
             verdicts = {True: "the plan holds", False: "THE PLAN FAILS", None: "not checked"}
             figures["under DC"] = verdicts[self.holds_under_dc]

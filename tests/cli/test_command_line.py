@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.cli import commands, main, output
+from pp_robust_tep.cli import commands, output
 from pp_robust_tep.cli.spreadsheets import write_workbook
 from pp_robust_tep.methods.monitor import Monitor
 
@@ -33,15 +33,6 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "case.m").write_text(CASE)
     return tmp_path
-
-
-@pytest.fixture
-def command(capsys):
-    def run_command(line, code=0):
-        assert main(line.split()) == code
-        return capsys.readouterr()
-
-    return run_command
 
 
 def strict_json(text):

@@ -4,6 +4,7 @@ import copy
 from functools import cache, wraps
 
 import numpy as np
+import pandapower as pp
 import pandapower.networks as pn
 
 import pp_robust_tep as tep
@@ -46,6 +47,19 @@ def awkward():
 def without_rule():
     net = to_net(known.NO_AFFINE_RULE)
     tep.run(net, method="exact")
+    return net
+
+
+def spur():
+    """Two lines of 80 MW feed 100 MW in town, and 20 MW more on a spur. A third line costs 7."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, vn_kv=110, name=["plant", "town", "farm"])
+    pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=500)
+    pp.create_loads(net, [1, 2], p_mw=[100, 20])
+    for start, end, name in [(0, 1, "<i>north"), (0, 1, None), (1, 2, None)]:
+        max_i_ka = 80 / (110 * 3**0.5)
+        pp.create_line_from_parameters(net, start, end, 10, 0, 0.4, 0, max_i_ka, name=name)
+    tep.create_parallel_candidates(net, [1], 7)
     return net
 
 

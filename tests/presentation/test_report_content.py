@@ -1,4 +1,3 @@
-import html
 import os
 import re
 
@@ -12,16 +11,6 @@ import pp_robust_tep as tep
 from tests.acceptance.small_grids import radial, triangle
 from tests.oracle import Branch
 from tests.oracle.nets import to_net
-
-
-@pytest.fixture
-def read(tmp_path):
-    def text_of_report(net):
-        page = tep.report(net, tmp_path / "report.html").read_text(encoding="utf-8")
-        body = re.sub(r"<(style|script)>.*?</\1>", "", page, flags=re.S)
-        return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
-
-    return text_of_report
 
 
 def test_the_plan_its_cost_and_its_guarantee(read):
@@ -40,6 +29,7 @@ def test_the_plan_its_cost_and_its_guarantee(read):
 
 def test_outages_are_stated_with_their_mode(read):
     text = read(nets.garver(contingencies="n-1"))
+    assert "Today's grid fails even with no outage" in text
     assert "any one of 8 outages" in text
     assert "may be redispatched" in text
     assert re.search(r"\d-6 \[candidate_line, index \d\] yes", text)

@@ -33,7 +33,13 @@ assert (robust.filter(regex="_mw$") > 1e-4).any(axis=1).mean() < 0.01
 assert set(comparison.status) == {"optimal"}
 """,
     "5_outages_and_ac": """
-assert secure.objective == approx(1056, rel=1e-4) and shedding.worst_shedding_mw > 0
+assert (strict.status[0], len(failures)) == ("secure", 10) and failures.islanding.mean() > 0.5
+assert today.status.value_counts().to_dict() == {"secure": 175, "skipped": 9, "fails": 3}
+worst = today.loc[today.shortfall_mw.idxmax()]
+assert (worst.element_type, worst.element, round(worst.shortfall_mw)) == ("trafo", 0, 170)
+assert secure.status == "optimal" and len(planned) == len(today) + 2
+assert set(planned.status) == {"secure", "skipped"} and hopeless == [("group", "storm")]
+assert "grid fails after 3 of 177 outages" in open("report.html", encoding="utf-8").read()
 assert not before.feasible.any() and after.feasible.all()
 assert list(net.candidate_line.name[net.res_candidate_line.built]) == ["2-6", "4-6"]
 """,

@@ -1,0 +1,61 @@
+"""Outages of several elements at once, from a spreadsheet with a row for each member."""
+
+from pandapower import pandapowerNet
+
+from pp_robust_tep.readers.files import Problems, file_error, quoted
+from pp_robust_tep.readers.labels import Labels, Match
+from pp_robust_tep.readers.sheets import Row, open_sheet
+from pp_robust_tep.readers.text import clean, fold, header_key
+from pp_robust_tep.tables.schema import CANDIDATE_KIND, ENDS
+
+_COLUMNS = ("group", "element_type", "element")
+_TABLES = (*ENDS, "trafo3w", "gen", "sgen", *CANDIDATE_KIND)
+
+
+def read_groups(
+    net: pandapowerNet, path: str, match: Match, encoding: str | None, sheet: str | None
+) -> dict[str, list[tuple[str, int]]]:
+    """The `groups` of `Contingencies`. An element goes by its index or its name."""
+    labels = {kind: Labels(kind, net[kind], match) for kind in _TABLES if kind in net}
+    names = [name for own in labels.values() for name in own.names]
+    found = open_sheet(path, _find_header, names=names, encoding=encoding, sheet=sheet)
+    keys = [header_key(cell) for cell in found.header]
+    if any(keys.count(header_key(column)) != 1 for column in _COLUMNS):
+        raise file_error(found.source, f"needs one column each of {', '.join(_COLUMNS)}")
+    places = [keys.index(header_key(column)) for column in _COLUMNS]
+
+    problems, members = Problems(found.source), []
+    for number, row in found.rows:
+        cells = [clean(row[place]) if place < len(row) else "" for place in places]
+        for column in (column for column, cell in zip(_COLUMNS, cells, strict=True) if not cell):
+            problems.add(column, number, "the cell is empty, and needs a value")
+        name, kind, label = cells
+        if kind and fold(kind) not in labels:
+            message = f"{quoted(kind)} is not one of {', '.join(labels)}"
+            problems.add("element_type", number, message)
+        elif all(cells):
+            members.append((number, name, fold(kind), label))
+
+    resolved = {
+        kind: own.resolve(label for _, _, of, label in members if of == kind)
+        for kind, own in labels.items()
+    }
+    groups: dict[str, list[tuple[str, int]]] = {}
+    for number, name, kind, label in members:
+        indices, complaints = resolved[kind]
+        if label in complaints:
+            problems.add("element", number, complaints[label])
+        elif (kind, indices[label]) in groups.setdefault(name, []):
+            problems.add("element", number, f"{quoted(name)} has this {kind} already")
+        else:
+            groups[name].append((kind, indices[label]))
+    problems.raise_any()
+    if not groups:
+        raise file_error(found.source, "has no groups below its header")
+    return groups
+
+
+def _find_header(rows: list[Row]) -> tuple[int, int]:
+    wanted = set(map(header_key, _COLUMNS))
+    known = [len(wanted & set(map(header_key, cells))) for _, cells in rows]
+    return known.index(max(known)), max(known)

@@ -1,0 +1,93 @@
+"""Outages as people read of them, in the report and in the terminal."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_robust_tep.results.names import Names, as_text
+from pp_robust_tep.results.stored import element_keys, result_table
+from pp_robust_tep.tables.schema import CANDIDATE_KIND, ENDS
+
+Key = tuple[str, int | str]
+
+_BUS_COLUMNS = ENDS | {"trafo3w": ("hv_bus", "mv_bus", "lv_bus")}
+_VISIBLE_MW = 1e-6  # less is a solver's rounding
+
+
+class Places:
+    """Labels for what is lost or in the way. One without a name is told by its buses."""
+
+    def __init__(self, net: pandapowerNet) -> None:
+        self._net, self._names = net, Names(net)
+
+    def label(self, kind: str, element: int | str) -> str:
+        if kind == "intact":
+            return "intact grid"
+        if kind == "group" or self._names.name(kind, element):
+            return self._names.full(kind, element)
+        columns = _BUS_COLUMNS.get(CANDIDATE_KIND.get(kind, kind), ("bus",))
+        buses = (self._names.short("bus", int(self._net[kind].at[element, c])) for c in columns)
+        return f"{kind} {element} ({'at ' * (len(columns) == 1)}{' to '.join(buses)})"
+
+    def listed(self, keys: Sequence[Key], most: int) -> str:
+        text = ", ".join(self.label(*key) for key in keys[:most])
+        return f"{text} and {len(keys) - most:,} more" if len(keys) > most else text
+
+
+def outage_results(net: pandapowerNet) -> pd.DataFrame:
+    """`res_contingency`, the same whichever release wrote it and whichever format stored it."""
+    kinds = dict.fromkeys(("binding", "redispatch", "islanding"), bool) | dict.fromkeys(
+        ("worst_loading_percent", "cut_off_mw", "shortfall_mw"), float
+    )
+    table = result_table(net, "res_contingency", ["element_type", "element", "status", *kinds])
+    if "status" not in table:  # release 0.2 secured every outage that it listed
+        table = table.assign(status="secure", cut_off_mw=0.0, shortfall_mw=0.0)
+    elements = [as_text(e) if kind == "group" else int(e) for kind, e in element_keys(table)]
+    return table.astype(kinds).assign(element=pd.Series(elements, table.index, object))
+
+
+def group_members(net: pandapowerNet) -> dict[str, list[tuple[str, int]]]:
+    table = result_table(net, "res_contingency_group", ["group", "element_type", "element"])
+    members: dict[str, list[tuple[str, int]]] = {}
+    for name, (kind, element) in zip(table["group"], element_keys(table), strict=True):
+        members.setdefault(as_text(name), []).append((kind, int(element)))
+    return members
+
+
+def losing_load(outages: pd.DataFrame) -> pd.DataFrame:
+    """The outages that are secure only as the part cut off may be lost, largest loss first."""
+    loses = (outages["status"] == "secure") & (outages["cut_off_mw"] > _VISIBLE_MW)
+    return outages[loses].sort_values("cut_off_mw", ascending=False, kind="stable")
+
+
+def worst_first(check: pd.DataFrame) -> pd.DataFrame:
+    """The failures in a table of `check_security`: the intact grid's, then by shortfall.
+
+    A branch that is always full limits every failure and explains none, so each `limiting` is
+    put in order with the branches most particular to that outage first.
+    """
+    failures = check[check["status"] == "fails"]
+    often = Counter(branch for branches in failures["limiting"] for branch in branches)
+    order = (-failures["shortfall_mw"].round(6)).mask(failures["element_type"] == "intact")
+    failures = failures.loc[order.sort_values(na_position="first", kind="stable").index]
+    return failures.assign(
+        limiting=failures["limiting"].map(lambda own: sorted(own, key=often.__getitem__))
+    )
+
+
+def verdict_on(check: pd.DataFrame) -> str:
+    """A table of `check_security` in a sentence that goes on from the grid's name."""
+    intact, counts = check["status"].iloc[0], Counter(check["status"].iloc[1:])
+    tested = counts.total() - counts["skipped"]
+    of_tested = f"{tested:,} outage{'s' * (tested != 1)} tested"
+    if intact == "fails":
+        return "fails even with no outage."
+    if counts["fails"]:
+        return f"fails after {counts['fails']:,} of {of_tested}."
+    if n_open := counts["undecided"] + (intact == "undecided"):
+        return f"is not proven secure: nothing was found to fail, but {n_open:,} left undecided."
+    if not tested:
+        return "is secure while intact. No outage was tested."
+    return f"is secure, intact and after {'each of ' * (tested > 1)}the {of_tested}."
