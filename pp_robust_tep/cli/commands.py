@@ -17,7 +17,15 @@ from pp_robust_tep.cli.parser import FILES
 from pp_robust_tep.cli.security import describe_security, security_records, security_tables
 from pp_robust_tep.cli.spreadsheets import write_csv, write_workbook
 from pp_robust_tep.cli.study import check_flags, contingencies, load_study, run_options
-from pp_robust_tep.cli.terminal import describe_rule, describe_sweep, show, show_json, tell
+from pp_robust_tep.cli.terminal import (
+    describe_dispatch,
+    describe_rule,
+    describe_suggestions,
+    describe_sweep,
+    show,
+    show_json,
+    tell,
+)
 from pp_robust_tep.errors import InputError, option_error
 from pp_robust_tep.networks import garver6y
 from pp_robust_tep.options import Contingencies
@@ -25,8 +33,10 @@ from pp_robust_tep.planning import run
 from pp_robust_tep.readers import read_net
 from pp_robust_tep.readers.templates import candidate_template, sample_template
 from pp_robust_tep.reporting.markup import counted
+from pp_robust_tep.results.apply import apply_plan
+from pp_robust_tep.results.dispatch import dispatch as dispatch_of
 from pp_robust_tep.security import check_security
-from pp_robust_tep.studies import price_of_robustness
+from pp_robust_tep.studies import price_of_robustness, suggest_candidates
 from pp_robust_tep.tables.schema import CANDIDATE_KIND
 
 
@@ -54,6 +64,24 @@ def security(arguments: Namespace) -> ExitCode:
     return security_code(set(table["status"]))
 
 
+def suggest(arguments: Namespace) -> ExitCode:
+    _check_flags_and_folder(arguments, output.SUGGESTION_FILES)
+    net = load_study(arguments, arguments.kappa, arguments.alpha)
+    outages = contingencies(net, arguments)
+    with redirect_stdout(sys.stderr):
+        table = suggest_candidates(
+            net, arguments.top, shedding_cost=arguments.shedding_cost, contingencies=outages
+        )
+    if arguments.json:
+        show_json(table.to_dict("records"))
+    else:
+        show(describe_suggestions(net, table, arguments.top))
+    if arguments.output is not None:
+        output.write_tables(net, {"suggestions": table}, arguments.output)
+        _show_written(arguments)
+    return ExitCode.SUCCESS
+
+
 def solve(arguments: Namespace) -> ExitCode:
     _check_flags_and_folder(arguments, output.SOLUTION_FILES)
     net = load_study(arguments, arguments.kappa, arguments.alpha)
@@ -74,7 +102,8 @@ def sweep(arguments: Namespace) -> ExitCode:
     parameter = "kappa" if arguments.kappa else "alpha"
     values = list(chain.from_iterable(getattr(arguments, parameter)))
     net = load_study(arguments, kappa=values[0], alpha=values[0])
-    options = run_options(net, arguments) | {parameter: values}
+    options = run_options(net, arguments)
+    options[parameter] = values
     with redirect_stdout(sys.stderr):
         table = price_of_robustness(net, **options)
     if arguments.json:
@@ -91,6 +120,26 @@ def sweep(arguments: Namespace) -> ExitCode:
     return (
         ExitCode.SUCCESS if has_plan and "interrupted" not in statuses else sweep_failure(statuses)
     )
+
+
+def dispatch(arguments: Namespace) -> ExitCode:
+    if arguments.output is not None:
+        output.check_folder(arguments.output, output.DISPATCH_FILES, inputs=[arguments.net])
+    case: dict[str, Any] = {"outage": arguments.outage}
+    for kind, index, p_mw in arguments.power or ():
+        if index in case.setdefault(kind, {}):
+            raise option_error("power", f"{kind}:{index} is given more than once")
+        case[kind][index] = p_mw
+    net = read_net(arguments.net)
+    table = dispatch_of(net, **case)
+    if arguments.json:
+        show_json(table.to_dict("records"))
+    else:
+        show(describe_dispatch(net, table))
+    if arguments.output is not None:
+        output.write_tables(net, {"dispatch": table}, arguments.output, apply_plan(net, **case))
+        _show_written(arguments)
+    return ExitCode.SUCCESS
 
 
 def check(arguments: Namespace) -> ExitCode:
@@ -178,5 +227,6 @@ def _show_written(arguments: Namespace) -> None:
 
 
 COMMANDS: dict[str, Callable[[Namespace], ExitCode]] = {
-    command.__name__: command for command in (security, solve, sweep, check, template, demo)
+    command.__name__: command
+    for command in (security, suggest, solve, sweep, dispatch, check, template, demo)
 }

@@ -22,6 +22,9 @@ NET_FILE, WORKBOOK_FILE, REPORT_FILE = "solved_net.json", "results.xlsx", "repor
 SOLUTION_FILES = (NET_FILE, WORKBOOK_FILE, REPORT_FILE, *(f"{t}.csv" for t in RESULT_TABLES))
 SWEEP_FILES = ("sweep.csv", "sweep.xlsx")
 SECURITY_FILES = ("security.csv", "security_demand.csv", "security.xlsx")
+SUGGESTION_FILES = ("suggestions.csv", "suggestions.xlsx")
+EXPANDED_NET_FILE = "expanded_net.json"
+DISPATCH_FILES = ("dispatch.csv", "dispatch.xlsx", EXPANDED_NET_FILE)
 _BUS_COLUMN = re.compile(r"(from|to|hv|lv)_bus")
 _STAGING_PREFIX = ".incomplete-"
 
@@ -78,13 +81,20 @@ def write_solution(net: pp.pandapowerNet, folder: str, security_time_limit_s: fl
             report(net, scratch / REPORT_FILE, security_time_limit_s=security_time_limit_s)
 
 
-def write_tables(net: pp.pandapowerNet, tables: dict[str, pd.DataFrame], folder: str) -> None:
+def write_tables(
+    net: pp.pandapowerNet,
+    tables: dict[str, pd.DataFrame],
+    folder: str,
+    expanded: pp.pandapowerNet | None = None,
+) -> None:
     """Write a CSV file of each table, and one workbook that is named after the first."""
     named = {name: _with_references_named(net, table.copy()) for name, table in tables.items()}
     with staged(folder) as scratch:
         for name, table in named.items():
             write_csv(table, scratch / f"{name}.csv")
         write_workbook(named, scratch / f"{next(iter(named))}.xlsx")
+        if expanded is not None:
+            (scratch / EXPANDED_NET_FILE).write_text(pp.to_json(expanded), encoding="utf-8")
 
 
 @contextmanager

@@ -2,12 +2,14 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 from pp_robust_tep import __version__
 from pp_robust_tep.options import ISLANDING, UNSURVIVABLE
+from pp_robust_tep.tables.schema import UNCERTAIN_TYPES
 
 _EXIT_CODES = (
     "exit codes: 0 success, 2 bad input, 3 infeasible, 4 out of time with no plan, "
@@ -55,6 +57,14 @@ def build_parser() -> argparse.ArgumentParser:
     add("--method", choices=["affine", "exact"], help="exact decides more, slowly; default: affine")
     _add_patience(add, "stop, and call the rest undecided")
 
+    suggest = add_command("suggest", "rank the branches beside which a new circuit would help")
+    _add_output(suggest, "the ranking, as suggestions.csv and suggestions.xlsx")
+    _add_study(suggest, candidates=False)
+    _add_outages(suggest)
+    add = suggest.add_argument_group("ranking").add_argument
+    add("--top", metavar="N", type=_count, help="default: all, of which 15 are printed")
+    add("--shedding-cost", metavar="COST", type=float, help="allow shedding, at this cost per MWh")
+
     solve = add_command("solve", "find the cheapest plan that serves the whole uncertainty set")
     _add_output(solve, "the solved net, a workbook, CSV files and the report")
     _add_study(solve)
@@ -71,6 +81,19 @@ def build_parser() -> argparse.ArgumentParser:
     _add_output(sweep, "the table, as sweep.csv and sweep.xlsx")
     _add_study(sweep, several=True)
     _add_run_options(sweep)
+
+    dispatch = add_command("dispatch", "operate a solved net's plan, intact or after an outage")
+    _add_output(dispatch, "the dispatch, and the expanded net at those set points")
+    dispatch.add_argument(
+        "--outage", metavar="TABLE:INDEX", type=_outage, help="such as line:7, or group:NAME"
+    )
+    dispatch.add_argument(
+        "--power",
+        metavar="TABLE:INDEX=MW",
+        type=_power,
+        action="append",
+        help="of an uncertain element, such as load:3=120; repeatable (default: its reference)",
+    )
 
     check = add_command("check", "validate the input, without solving")
     check.add_argument("--json", action="store_true", help="print the outcome as JSON")
@@ -191,6 +214,7 @@ def _add_run_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("solver").add_argument
     add("--solver", metavar="NAME", help="highs (default), or a Pyomo solver")
     add("--gap", type=float, help="relative gap at which to stop (default: 1e-4)")
+    add("--grid-gap", metavar="GAP", type=float, help="the same, without the copper plate's cost")
     _add_patience(add, "stop with the best plan so far")
 
 
@@ -239,6 +263,22 @@ def _count(text: str) -> int:
         if int(text) >= 1:
             return int(text)
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1")
+
+
+def _outage(text: str) -> tuple[str, int | str]:
+    kind, _, element = text.partition(":")
+    with suppress(ValueError):
+        return kind, element if kind == "group" else int(element)
+    raise argparse.ArgumentTypeError(f"{text!r} is not like line:7 or group:NAME")
+
+
+def _power(text: str) -> tuple[str, int, float]:
+    with suppress(ValueError):
+        kind, index, p_mw = re.split("[:=]", text)
+        if kind in UNCERTAIN_TYPES:
+            return kind, int(index), float(p_mw)
+    tables = ", ".join(UNCERTAIN_TYPES)
+    raise argparse.ArgumentTypeError(f"{text!r} is not like load:3=120, with one of {tables}")
 
 
 def _path_count(text: str) -> int | str:

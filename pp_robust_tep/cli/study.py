@@ -23,7 +23,7 @@ from pp_robust_tep.tables.schema import ENDS
 
 _PLAIN_RUN_OPTIONS = (
     *("method", "flow", "operating_hours", "shedding_cost", "max_investment", "ac_check"),
-    *("solver", "gap", "time_limit_s", "progress"),
+    *("solver", "gap", "grid_gap", "time_limit_s", "progress"),
 )
 _PATH_FLOWS = {"path": PathFlow, "current": CurrentFlow}
 _OUTAGE_FLAGS = (
@@ -60,6 +60,8 @@ def check_flags(arguments: Namespace) -> None:
         complaints.append(("cost_per_km", "needs lengths, and a MATPOWER case has none"))
     if {"kappa", "alpha"} <= given:
         complaints.append(("kappa", "cannot be combined with --alpha; choose one kind of set"))
+    if {"gap", "grid_gap"} <= given:
+        complaints.append(("grid_gap", "takes the place of --gap; give one of them"))
     if arguments.command == "sweep" and given.isdisjoint({"kappa", "alpha"}):
         complaints.append(("kappa", "a sweep needs the values of --kappa or of --alpha"))
     if "order" in given and arguments.method != "sdp":

@@ -12,8 +12,21 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_robust_tep.cli.messages import in_flags
+from pp_robust_tep.reporting.markup import number
+from pp_robust_tep.reporting.outages import Places
+from pp_robust_tep.results.names import Names
+from pp_robust_tep.results.stored import element_keys
 
 _SWEEP_FIGURES = ("status", "objective", "lower_bound", "investment_cost", "price_percent")
+_SUGGESTIONS_SHOWN = 15
+_SUGGESTION_FIGURES = {  # title and decimals
+    "n_failures": ("failures", 0),
+    "shortfall_mw": ("shortfall MW", 1),
+    "max_circuits": ("circuits", 0),
+    "relief_mw_per_mw": ("relief MW/MW", 2),
+    "shadow_price": ("shadow price", 2),
+    "loading_percent": ("loading %", 1),
+}
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -50,6 +63,37 @@ def describe_rule(net: pandapowerNet) -> str:
         table.loc[unit, f"{slope.source_type} {slope.source}"] = slope.mw_per_mw
     title = "Dispatch rule: MW at the reference, and MW more for each MW more of a load"
     return f"{title}\n{(table.round(3) + 0.0).to_string(float_format='{:.3f}'.format)}"
+
+
+def describe_dispatch(net: pandapowerNet, table: pd.DataFrame) -> str:
+    names = Names(net)
+    rows = [
+        [
+            # The fixed loss of a DC line has no table of its own.
+            names.full(kind, element) if kind != "dcline_loss" else f"losses in dcline {element}",
+            number(p_mw, 3),
+        ]
+        for (kind, element), p_mw in zip(element_keys(table), table["p_mw"], strict=True)
+    ]
+    return "\n".join(aligned([["element", "MW"], *rows], numeric=[1]))
+
+
+def describe_suggestions(net: pandapowerNet, table: pd.DataFrame, top: int | None) -> str:
+    places, shown = Places(net), table.head(top or _SUGGESTIONS_SHOWN)
+    figures = {name: form for name, form in _SUGGESTION_FIGURES.items() if name in table}
+    rows = [
+        [
+            places.label(row["element_type"], row["element"]),
+            "yes" if row["congested"] else "no",
+            *(number(row[name], decimals) for name, (_, decimals) in figures.items()),
+        ]
+        for row in shown.to_dict("records")
+    ]
+    header = ["branch", "congested", *(title for title, _ in figures.values())]
+    lines = aligned([header, *rows], numeric=range(2, len(header)))
+    if hidden := len(table) - len(shown):
+        lines.append(f"and {hidden:,} more; --top N prints more, and --output DIR writes them all")
+    return "\n".join([*lines, "", "The ranking is a guide, and proves nothing."])
 
 
 def describe_sweep(table: pd.DataFrame) -> str:

@@ -91,7 +91,10 @@ def plot_bounds(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":
     ax.step(time_s, upper, ".-", where="post", color=style.ORANGE, label="best certified plan")
     ax.step(time_s, lower, ".-", where="post", color=style.BLUE, label="lower bound")
     ax.set_xlim(left=0)
-    ax.legend(title=f"{run['status']}, gap {np.float64(run['gap']):.3%}", fontsize="small")
+    title = f"{run['status']}, gap {np.float64(run['gap']):.3%}"
+    if np.isfinite(grid_gap := np.float64(run.get("grid_gap"))):
+        title += f"\ngrid gap {grid_gap:.3%}"
+    ax.legend(title=title, fontsize="small")
     return _finished(ax, "time (s)", "total cost")
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.grid.model import BudgetData, Grid
+from pp_robust_tep.reporting.gaps import gap_sentences, has_bound
 from pp_robust_tep.reporting.markup import Html, bullets, counted, money, number, section, tag
 from pp_robust_tep.reporting.outages import losing_load, outage_results
 from pp_robust_tep.results.names import Names
@@ -137,7 +138,7 @@ def _cost(net: pandapowerNet) -> str:
 
 def _optimality(net: pandapowerNet) -> str:
     run = first_row(net)
-    if not np.isfinite(np.float64(run["lower_bound"])):
+    if not has_bound(run):
         return "No lower bound was proven: a much cheaper plan may exist."
     conditions = [
         "follows a linear dispatch rule" * (run["method"] == "affine" and _is_uncertain(net)),
@@ -145,11 +146,9 @@ def _optimality(net: pandapowerNet) -> str:
         "passes the AC check" * bool(run["ac_check"]),
     ]
     which = f" that {' and '.join(filter(None, conditions))}" if any(conditions) else ""
-    gap_percent = np.ceil(1e5 * np.float64(run["gap"]) - 1e-3) / 1e3  # a promise is rounded up
-    verdict = "This plan is optimal to within" if run["status"] == "optimal" else "The gap left is"
     return (
         f"With these candidates, no plan{which} has a worst-case cost below "
-        f"{money(run['lower_bound'])}. {verdict} {number(gap_percent, 3)}%."
+        f"{money(run['lower_bound'])}. {gap_sentences(run)}"
     )
 
 

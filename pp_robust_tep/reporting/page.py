@@ -15,6 +15,7 @@ from pp_robust_tep.errors import option_error
 from pp_robust_tep.options import Settings
 from pp_robust_tep.plotting.scene import read_scene
 from pp_robust_tep.reporting.freshness import require_unchanged
+from pp_robust_tep.reporting.gaps import gap_card
 from pp_robust_tep.reporting.guarantee import guarantee_section, warnings_of
 from pp_robust_tep.reporting.map import map_section
 from pp_robust_tep.reporting.markup import Html, money, note, number, tag
@@ -106,7 +107,7 @@ def _headline(net: pandapowerNet) -> Html:
         figures[f"Operation for {run['operating_hours']:,g} h, at most"] = run["operating_cost"]
         figures["Total, at most"] = run["objective"]
     cards = (tag("div", tag("dt", name), tag("dd", money(v))) for name, v in figures.items())
-    return tag("dl", *cards, id="headline")
+    return tag("dl", *cards, gap_card(run), id="headline")
 
 
 def _asset(name: str) -> Html:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 _STEPS_SHOWN = 20
+_ROUNDING = 1e-12  # as a share of the objective: what adding up its terms can lose
 _AFTER_A_RADIAL_OUTAGE = {
     "trip": "the part cut off may lose its load and generation",
     "skip": "skipped: the plan need not survive them",
@@ -50,12 +51,17 @@ class Summary:
         return {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("_")}
 
     def __repr__(self) -> str:
+        still_open = _money(open_gap(self.objective, self.lower_bound))
+        gaps = f"gap {self.gap:.3%}"
+        gaps += f", grid gap {self.grid_gap:.3%}" * (not math.isnan(self.grid_gap))
         figures = {
             "objective": _money(self.objective),
-            "investment": _money(self.investment_cost),
+            "investment": f"{_money(self.investment_cost)} (open gap {still_open})",
             "operation": f"{_money(self.operating_cost)} (worst case, {self.operating_hours:g} h)",
-            "lower bound": f"{_money(self.lower_bound)} (gap {self.gap:.3%})",
+            "lower bound": f"{_money(self.lower_bound)} ({gaps})",
         }
+        if self.operating_hours and math.isfinite(self.copper_plate_cost):
+            figures["copper plate"] = f"{_money(self.copper_plate_cost)} (no plan can save this)"
         if self.method != "affine":
             no_rule = math.isnan(self.affine_objective)
             figures["affine rule"] = "none" if no_rule else _money(self.affine_objective)
@@ -82,6 +88,12 @@ class Summary:
             + [f"  {name:<12} {text}" for name, text in figures.items()]
             + [f"  {'' if i else 'plan':<12} {step}" for i, step in enumerate(steps)]
         )
+
+
+def open_gap(objective: float, lower_bound: float) -> float:
+    """In money, since a small share of the objective can exceed the whole investment."""
+    difference = objective - lower_bound
+    return difference if difference > _ROUNDING * abs(objective) else 0.0
 
 
 def _money(value: float) -> str:

@@ -98,6 +98,7 @@ def test_spreadsheets_join_the_study(command, folder):
                 )
             },
         ),
+        ("--grid-gap 0.05", {"grid_gap": 0.05}),
         (
             "--ac-check --shedding-cost 9 --max-investment 0 --time-limit 1 --progress",
             {
@@ -130,6 +131,8 @@ def test_flags_reach_run(command, monkeypatch, flags, options):
         ("solve case.m --kappa 1", 2, "--kappa: needs --deviation"),
         ("solve case.m --k 3 --preventive", 2, "2 problems"),
         ("solve case.m --gap -1", 2, "--gap: "),
+        ("solve case.m --grid-gap 2", 2, "--grid-gap: must be a number"),
+        ("solve case.m --gap 0.1 --grid-gap 0.1", 2, "takes the place of --gap"),
         ("solve case.m --output case.m/out", 2, "--output: cannot write"),
         ("check case.m --candidates a.csv --samples b.csv --alpha 0.5", 2, "2 problems"),
         ("sweep case.m", 2, "needs the values of --kappa"),

@@ -1,4 +1,5 @@
 import json
+import re
 
 import pandapower as pp
 import pandas as pd
@@ -97,6 +98,31 @@ def test_no_plan_comes_with_flags_to_try(command, folder):
     assert "is valid" in command(f"check {flags} --groups out/res_contingency_group.csv").out
 
 
+def test_a_dispatch_after_an_outage_replays_in_pandapower(command, folder):
+    flags = "--islanding trip --groups groups.csv --parallel-candidates 7 --max-circuits 2"
+    command(f"solve case.m --contingencies n-1 {flags} --kappa 1 --deviation 10 -o out")
+    line = "dispatch out/solved_net.json"
+    printed = command(f"{line} --outage line:2 --power load:0=105 -o after")
+    assert re.fullmatch(r"element MW .*ext_grid.* 105.000 .*load.* 0.000 W.*", words(printed.out))
+    after = pp.from_json(folder / "after/expanded_net.json")
+    pp.rundcpp(after)
+    assert (after.line.in_service[2], after.res_ext_grid.p_mw[0]) == (False, pytest.approx(105))
+    rows = json.loads(command(f"{line} --outage group:river --json").out)
+    assert rows == [{"element_type": "ext_grid", "element": 0, "p_mw": pytest.approx(120)}]
+    assert "No dispatch serves" in command(f"{line} --outage line:0 --power load:0=900", 3).err
+    assert "--outage: net.line has no row 9" in command(f"{line} --outage line:9", 2).err
+    assert "--power load [7]: " in command(f"{line} --power load:7=1", 2).err
+    assert "more than once" in command(f"{line} --power load:0=1 --power load:0=2", 2).err
+
+
+def test_suggestions_follow_the_outages(command, folder):
+    assert "yes" not in command("suggest case.m").out
+    printed = command("suggest case.m --contingencies n-1 --islanding skip --top 2 -o out")
+    assert words(printed.out).count("(plant to town) yes") == 2
+    table = pd.read_csv(folder / "out/suggestions.csv")
+    assert (set(table.element), set(table.to_bus_name)) == ({0, 1}, {"town"})
+
+
 def test_every_branch_in_service_is_offered_at_its_price(command, folder, monkeypatch):
     net = tep.from_matpower("case.m")
     net.line["length_km"], net.line["in_service"] = [2.0, 3.0, 5.0], [True, False, True]
@@ -127,6 +153,8 @@ def test_every_branch_in_service_is_offered_at_its_price(command, folder, monkey
         ("security case.m --emergency-rating rateA", "nor rateB or rateC"),
         ("security case.m --emergency-rating 90", "must be 100 or more"),
         ("security case.m --emergency-rating 110 --emergency-rating-percent 120", "already"),
+        ("dispatch case.m --outage 7", "not like line:7"),
+        ("dispatch case.m --power bus:1=2", "not like load:3=120"),
         ("security case.m --with-plan", "run solve"),
     ],
 )

@@ -1,3 +1,4 @@
+import dataclasses
 import os
 import re
 
@@ -67,6 +68,21 @@ def test_an_unfinished_run_is_not_called_optimal(read, status):
     net.res_tep = net.res_tep.assign(lower_bound=-np.inf, gap=np.inf)
     assert "No lower bound was proven" in read(net)
     assert "optimal" not in text + read(net)
+
+
+def test_the_open_gap_stands_beside_the_investment(read):
+    net = tep.networks.garver6y()
+    figures = {"lower_bound": 900.0, "gap": 56 / 956, "copper_plate_cost": 816.0, "grid_gap": 0.4}
+    summary = dataclasses.replace(tep.run(net), **figures)
+    for words in ("100.00 (open gap 56.00)", "(gap 5.858%, grid gap 40.000%)", "plate 816.00"):
+        assert words in str(summary)
+    net.res_tep = net.res_tep.assign(**figures)
+    text = read(net)
+    assert "a better plan saves 56.00 Gap 5.858%, grid gap 40.000%" in text
+    assert "56.00 is open, beside an investment of 100.00" in text
+    assert "still cost 816.00. Of what the total adds to that, 40.000% is open" in text
+    net.res_tep = net.res_tep.drop(columns=["copper_plate_cost", "grid_gap"])  # as in release 0.2
+    assert "grid gap" not in read(net)
 
 
 def test_an_exact_run_without_a_rule(read):

@@ -1,0 +1,51 @@
+"""How far a plan may be from the cheapest: in money, and by both gaps."""
+
+import numpy as np
+import pandas as pd
+
+from pp_robust_tep.reporting.markup import Html, money, number, tag
+from pp_robust_tep.results.summary import open_gap
+
+
+def gap_card(run: pd.Series) -> Html:
+    """For the headline, where it stands beside the investment."""
+    title = tag("dt", "Open gap: the most that a better plan saves")
+    if not has_bound(run):
+        return tag("div", title, tag("dd", "unknown"))
+    shares = f"Gap {_percent(run['gap'])}"
+    if _has_grid_gap(run):
+        shares += f", grid gap {_percent(run['grid_gap'])}"
+    return tag("div", title, tag("dd", _open_gap(run)), tag("dd", shares, class_="note"))
+
+
+def gap_sentences(run: pd.Series) -> str:
+    verdict = "This plan is optimal to within" if run["status"] == "optimal" else "The gap left is"
+    text = (
+        f"{verdict} {_percent(run['gap'])} of the total: {_open_gap(run)} is open, beside an "
+        f"investment of {money(run['investment_cost'])}."
+    )
+    if run["operating_hours"] and _has_grid_gap(run):
+        text += (
+            f" With all buses merged into one, operation would still cost "
+            f"{money(run['copper_plate_cost'])}. Of what the total adds to that, "
+            f"{_percent(run['grid_gap'])} is open: the grid gap."
+        )
+    return text
+
+
+def has_bound(run: pd.Series) -> bool:
+    return bool(np.isfinite(np.float64(run["lower_bound"])))
+
+
+def _has_grid_gap(run: pd.Series) -> bool:
+    """Release 0.2 stored none, and a copper plate may have no finite cost."""
+    return bool(np.isfinite(np.float64(run.get("grid_gap"))))
+
+
+def _open_gap(run: pd.Series) -> str:
+    return money(open_gap(run["objective"], run["lower_bound"]))
+
+
+def _percent(share: float) -> str:
+    """A promise is rounded up, but for a solver's noise."""
+    return f"{number(np.ceil(1e5 * np.float64(share) - 1e-3) / 1e3, 3)}%"
