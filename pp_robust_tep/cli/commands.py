@@ -33,9 +33,9 @@ from pp_robust_tep.planning import run
 from pp_robust_tep.readers import read_net
 from pp_robust_tep.readers.templates import candidate_template, sample_template
 from pp_robust_tep.reporting.markup import counted
+from pp_robust_tep.reporting.today import check_as_a_whole
 from pp_robust_tep.results.apply import apply_plan
 from pp_robust_tep.results.dispatch import dispatch as dispatch_of
-from pp_robust_tep.security import check_security
 from pp_robust_tep.studies import price_of_robustness, suggest_candidates
 from pp_robust_tep.tables.schema import CANDIDATE_KIND
 
@@ -47,7 +47,7 @@ def security(arguments: Namespace) -> ExitCode:
         tell("warning", "the net holds a plan, which is not built in this test; --with-plan does")
     outages = contingencies(net, arguments)
     with redirect_stdout(sys.stderr):
-        table = check_security(
+        table = check_as_a_whole(
             net,
             outages,
             method=arguments.method or "affine",
@@ -61,7 +61,7 @@ def security(arguments: Namespace) -> ExitCode:
     if arguments.output is not None:
         output.write_tables(net, security_tables(net, table), arguments.output)
         _show_written(arguments)
-    return security_code(set(table["status"]))
+    return security_code(table)
 
 
 def suggest(arguments: Namespace) -> ExitCode:

@@ -2,7 +2,10 @@
 
 from enum import IntEnum
 
+import pandas as pd
+
 from pp_robust_tep.errors import InfeasibleError, InputError, TepError, TimeLimitError
+from pp_robust_tep.reporting.outages import NO_COMMON_DISPATCH
 
 
 class ExitCode(IntEnum):
@@ -29,10 +32,12 @@ def exit_code_of(error: TepError) -> ExitCode:
     return ExitCode.SOLVER_FAILED
 
 
-def security_code(statuses: set[str]) -> ExitCode:
+def security_code(check: pd.DataFrame) -> ExitCode:
+    statuses = set(check["status"])
     if "fails" in statuses:
         return ExitCode.INSECURE
-    return ExitCode.UNDECIDED if "undecided" in statuses else ExitCode.SUCCESS
+    is_open = "undecided" in statuses or check.attrs.get(NO_COMMON_DISPATCH)
+    return ExitCode.UNDECIDED if is_open else ExitCode.SUCCESS
 
 
 def sweep_failure(statuses: set[str]) -> ExitCode:

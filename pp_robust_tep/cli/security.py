@@ -9,7 +9,7 @@ from pandapower import pandapowerNet
 from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.cli.terminal import aligned
 from pp_robust_tep.options import Contingencies
-from pp_robust_tep.reporting.markup import counted, number
+from pp_robust_tep.reporting.markup import counted, power
 from pp_robust_tep.reporting.outages import Places, losing_load, verdict_on, worst_first
 from pp_robust_tep.results.stored import element_keys
 
@@ -26,8 +26,8 @@ def describe_security(net: pandapowerNet, check: pd.DataFrame, rules: Contingenc
     rows = [
         [
             places.label(row.element_type, row.element),
-            number(row.shortfall_mw - row.surplus_mw),
-            number(row.surplus_mw),
+            power(row.shortfall_mw - row.surplus_mw),
+            power(row.surplus_mw),
             places.listed(row.limiting, _MOST_NAMED) or "the grid splits" * row.islanding,
         ]
         for row in failures.head(_MOST_FAILURES).itertuples()
@@ -90,7 +90,7 @@ def _figures(net: pandapowerNet, check: pd.DataFrame, places: Places) -> dict[st
     if len(losing := losing_load(outages)):
         figures["secure"] += (
             f"; load is cut off by {counted(len(losing), 'outage')}, up to "
-            f"{number(losing['cut_off_mw'].iloc[0])} MW by {places.label(*element_keys(losing)[0])}"
+            f"{power(losing['cut_off_mw'].iloc[0])} MW by {places.label(*element_keys(losing)[0])}"
         )
     if counts["skipped"]:
         figures["skipped"] = f"{counts['skipped']:,} that would split the grid: not tested"

@@ -37,6 +37,7 @@ def check_flags(arguments: Namespace) -> None:
     given = {name for name, v in vars(arguments).items() if v is not None and v is not False}
     if arguments.contingencies == "none":
         given.remove("contingencies")
+    files = [file for file in FILES if file in arguments]
     needs = {
         "cost_per_km": ["parallel_candidates"],
         "max_circuits": ["parallel_candidates"],
@@ -45,7 +46,9 @@ def check_flags(arguments: Namespace) -> None:
         "samples": ["alpha"],
         "drop_incomplete": ["samples"],
         "element_type": ["deviation", "samples"],
-        **{option: [f for f in FILES if f in arguments] for option in (*FILE_OPTIONS, "ignore")},
+        **dict.fromkeys(FILE_OPTIONS, files),
+        # Groups have no fractions, and their other columns are not read.
+        **{name: [file for file in files if file != "groups"] for name in ("decimal", "ignore")},
         **{f"{f}_{option}": [f] for f in FILES for option in FILE_OPTIONS},
     }
     if arguments.command != "sweep":  # a sweep may vary the net's own set

@@ -9,7 +9,7 @@ from pp_robust_tep.results.summary import open_gap
 
 def gap_card(run: pd.Series) -> Html:
     """For the headline, where it stands beside the investment."""
-    title = tag("dt", "Open gap: the most that a better plan saves")
+    title = tag("dt", "Open gap to the lower bound")
     if not has_bound(run):
         return tag("div", title, tag("dd", "unknown"))
     shares = f"Gap {_percent(run['gap'])}"

@@ -6,7 +6,16 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.grid.model import BudgetData, Grid
 from pp_robust_tep.reporting.gaps import gap_sentences, has_bound
-from pp_robust_tep.reporting.markup import Html, bullets, counted, money, number, section, tag
+from pp_robust_tep.reporting.markup import (
+    Html,
+    bullets,
+    counted,
+    money,
+    number,
+    power,
+    section,
+    tag,
+)
 from pp_robust_tep.reporting.outages import losing_load, outage_results
 from pp_robust_tep.results.names import Names
 from pp_robust_tep.results.stored import (
@@ -108,7 +117,7 @@ def _lost_load(outages: pd.DataFrame) -> str:
         return ""
     return (
         f"Load is cut off by {counted(len(losing), 'outage')}: at the reference, up to "
-        f"{number(losing['cut_off_mw'].max())} MW."
+        f"{power(losing['cut_off_mw'].max())} MW."
     )
 
 

@@ -61,5 +61,10 @@ def money(value: float) -> str:
     return f"{value:.4g}" if 0 < abs(np.float64(value)) < 1 else number(value, 2)
 
 
+def power(mw: float) -> str:
+    """With more digits below 1 MW, so that a failure in a small grid never reads as 0."""
+    return f"{mw:.2g}" if 1e-6 < abs(np.float64(mw)) < 0.95 else number(mw)
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -12,6 +12,9 @@ from pp_robust_tep.tables.schema import CANDIDATE_KIND, ENDS
 
 Key = tuple[str, int | str]
 
+NO_COMMON_DISPATCH = "no_common_dispatch"
+"""In the `attrs` of a check: its rows are secure one by one, but were not proven so together."""
+
 _BUS_COLUMNS = ENDS | {"trafo3w": ("hv_bus", "mv_bus", "lv_bus")}
 _VISIBLE_MW = 1e-6  # less is a solver's rounding
 
@@ -88,6 +91,8 @@ def verdict_on(check: pd.DataFrame) -> str:
         return f"fails after {counts['fails']:,} of {of_tested}."
     if n_open := counts["undecided"] + (intact == "undecided"):
         return f"is not proven secure: nothing was found to fail, but {n_open:,} left undecided."
+    if check.attrs.get(NO_COMMON_DISPATCH):
+        return "is not proven secure: no one dispatch was found that survives every outage."
     if not tested:
         return "is secure while intact. No outage was tested."
     return f"is secure, intact and after {'each of ' * (tested > 1)}the {of_tested}."

@@ -13,11 +13,13 @@ from pp_robust_tep.reporting.markup import (
     left_out,
     note,
     number,
+    power,
     section,
     table,
     tag,
 )
 from pp_robust_tep.reporting.outages import (
+    NO_COMMON_DISPATCH,
     Key,
     Places,
     group_members,
@@ -93,8 +95,8 @@ def _terms_of_today(net: pandapowerNet, today: pd.DataFrame) -> str:
     text = "Today's grid faces the same outages and rules, with no new circuit to lose."
     if (today["status"] == "undecided").any():
         text += " Undecided: neither a proof nor a failing case was found in the time given."
-    if run["contingencies"] == "preventive":
-        text += " Today's may each need another dispatch of the intact grid; the plan's share one."
+    if today.attrs.get(NO_COMMON_DISPATCH):
+        text += " Today's secure outages were not proven to share one dispatch; the plan's were."
     if pd.notna(run["shedding_cost"]):
         text += " Today's grid may shed only loads that have a price of their own."
     return text
@@ -108,8 +110,8 @@ def _failures_today(today: pd.DataFrame, planned: pd.DataFrame, places: Places) 
             places.listed(row.limiting, _MOST_LIMITING)
             or ("no branch: the grid splits" if row.islanding else "no branch"),
             _badge(after[row.element_type, row.element]),
-            number(row.shortfall_mw - row.surplus_mw),
-            number(row.surplus_mw),
+            power(row.shortfall_mw - row.surplus_mw),
+            power(row.surplus_mw),
         ]
         for row in failures.head(_MOST_ROWS).itertuples()
     ]
@@ -128,7 +130,7 @@ def _set_aside(planned: pd.DataFrame, places: Places) -> Html:
     aside = planned[planned["status"] == "set_aside"]
     shown = aside.sort_values("shortfall_mw", ascending=False, kind="stable").head(_MOST_ROWS)
     rows = [
-        [places.label(row.element_type, row.element), _yes(row.islanding), number(row.shortfall_mw)]
+        [places.label(row.element_type, row.element), _yes(row.islanding), power(row.shortfall_mw)]
         for row in shown.itertuples()
     ]
     intro = (
@@ -169,7 +171,7 @@ def _skipped(planned: pd.DataFrame, places: Places) -> Html:
 
 def _cut_off(title: str, intro: str, outages: pd.DataFrame, places: Places) -> Html:
     rows = [
-        [places.label(row.element_type, row.element), number(row.cut_off_mw)]
+        [places.label(row.element_type, row.element), power(row.cut_off_mw)]
         for row in outages.head(_MOST_MINOR_ROWS).itertuples()
     ]
     rest = left_out(len(rows), len(outages), "that cut off most", "res_contingency")

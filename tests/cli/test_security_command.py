@@ -62,6 +62,25 @@ def test_the_exit_code_is_the_verdict(command, flags, code, said):
     assert said in words(command(f"security case.m {flags}", code).out)
 
 
+def test_outages_that_need_different_dispatches_are_not_secure_in_preventive_mode(command, folder):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, vn_kv=110)
+    pp.create_load(net, 1, p_mw=100)
+    pp.create_gens(net, [0, 2], p_mw=0, min_p_mw=0, max_p_mw=200)
+    for bus in (0, 2):  # after a loss, each side carries 45 MW
+        pp.create_line_from_parameters(net, bus, 1, 1, 0, 0.4, 0, 45 / (110 * 3**0.5), parallel=2)
+    pp.to_json(net, folder / "net.json")
+    assert "The grid is secure" in command("security net.json").out
+    assert "is not proven secure" in command("security net.json --preventive", 8).out
+    command("solve net.json --contingencies n-1 --preventive --parallel-candidates 1 -o out")
+    assert "grid is not proven secure" in (folder / "out/report.html").read_text(encoding="utf-8")
+
+
+def test_a_small_shortfall_does_not_read_as_zero(command, folder):
+    (folder / "case.m").write_text(CASE.replace("3 1 20 ", "3 1 0.012 "))
+    assert "0.012 0.0 the grid splits" in words(command("security case.m", 7).out)
+
+
 def test_files_and_json_hold_every_outage_and_its_demand(command, folder):
     flags = "--kappa 1 --deviation 10 --groups groups.csv --json --output out"
     rows = json.loads(command(f"security case.m {flags}", 7).out, parse_constant=pytest.fail)

@@ -78,7 +78,7 @@ def test_the_open_gap_stands_beside_the_investment(read):
         assert words in str(summary)
     net.res_tep = net.res_tep.assign(**figures)
     text = read(net)
-    assert "a better plan saves 56.00 Gap 5.858%, grid gap 40.000%" in text
+    assert "Open gap to the lower bound 56.00 Gap 5.858%, grid gap 40.000%" in text
     assert "56.00 is open, beside an investment of 100.00" in text
     assert "still cost 816.00. Of what the total adds to that, 40.000% is open" in text
     net.res_tep = net.res_tep.drop(columns=["copper_plate_cost", "grid_gap"])  # as in release 0.2
