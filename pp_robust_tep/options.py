@@ -1,6 +1,7 @@
 """The options of a run, checked before anything is solved."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from math import inf, isfinite
 from numbers import Integral, Real
@@ -231,6 +232,15 @@ class Settings:
             yield "flow", "method 'sdp' needs flow 'dc', 'cycle' or 'path'"
         if is_sdp and self.solver != "highs":
             yield "solver", "a Pyomo solver serves method 'affine' or 'exact'; 'sdp' uses Clarabel"
+
+
+def executor_problems(executor: object) -> list[InputProblem]:
+    """It is no part of `Settings`: it bears on no result, and a sweep's executor is its own."""
+    is_dask_client = hasattr(executor, "get_executor") and not isinstance(executor, type)
+    if executor is None or isinstance(executor, Executor) or is_dask_client:
+        return []
+    message = f"must be a concurrent.futures.Executor, a Dask client or None; got {executor!r}"
+    return [InputProblem("options", "executor", (), message)]
 
 
 def _is_one_of(value: Any, names: tuple[str, ...]) -> bool:

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
@@ -28,7 +29,15 @@ from pp_robust_tep.methods.monitor import Monitor, Stopped
 from pp_robust_tep.methods.problem import Condition, NoPlan, Problem, Scenario, build_problem
 from pp_robust_tep.methods.recourse.dispatch import Dispatch
 from pp_robust_tep.methods.solution import binding_conditions, distinct, solution_of
-from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow, Sdp, Settings
+from pp_robust_tep.methods.workers import Workers
+from pp_robust_tep.options import (
+    Contingencies,
+    CurrentFlow,
+    PathFlow,
+    Sdp,
+    Settings,
+    executor_problems,
+)
 from pp_robust_tep.results.answer import Answer, write_answer
 from pp_robust_tep.results.diagnosis import explained, listed_outages, why_no_plan
 from pp_robust_tep.results.names import Names
@@ -62,6 +71,7 @@ def run(
     progress: bool | None = None,
     max_investment: float | None = None,
     grid_gap: float | None = None,
+    executor: Executor | None = None,
 ) -> Summary:
     """Find the cheapest plan that serves every demand in the net's uncertainty sets.
 
@@ -84,6 +94,7 @@ def run(
         max_investment: A cap on the total construction cost.
         grid_gap: Replaces `gap`, as a share of what the objective adds to the cost of a copper
             plate. Most of the objective is fuel that no plan can save.
+        executor: Checks outages side by side, for the same plan. A Dask client will do too.
 
     Returns:
         The row of `net.res_tep`.
@@ -114,10 +125,14 @@ def run(
     clear_results(net)
     with running(net, monitor) as limit_threads:
         try:
-            limit_threads(problem := read_problem(net, settings, monitor.check))
+            mistakes = executor_problems(executor)
+            limit_threads(problem := read_problem(net, settings, monitor.check, mistakes))
             monitor.problem = problem = with_copper_plate(problem, monitor)
-            solve = _solve_by_sdp if settings.method_name == "sdp" else _solve_by_decomposition
-            answer = solve(net, problem, settings, monitor)
+            if settings.method_name == "sdp":
+                answer = _solve_by_sdp(net, problem, settings, monitor)
+            else:
+                with closing(Workers(executor)) as workers:
+                    answer = _solve_by_decomposition(net, problem, settings, monitor, workers)
         except Stopped:
             if monitor.interrupted:
                 raise KeyboardInterrupt from None
@@ -180,11 +195,11 @@ def read_problem(
 
 
 def _solve_by_decomposition(
-    net: pandapowerNet, problem: Problem, settings: Settings, monitor: Monitor
+    net: pandapowerNet, problem: Problem, settings: Settings, monitor: Monitor, workers: Workers
 ) -> Answer:
     exact = settings.method_name == "exact"
     solver = None if settings.solver == "highs" else PyomoSolver(settings.solver, monitor)
-    problem, failures = set_aside(net, problem, exact, monitor)
+    problem, failures = set_aside(net, problem, exact, monitor, workers)
     reserve_s = _SECONDS_PER_OUTAGE * len(problem.conditions) + _SECONDS_PER_SHORTFALL * len(
         failures
     )
@@ -200,12 +215,14 @@ def _solve_by_decomposition(
         return passes_ac(trial, monitor.check)
 
     accept = passes_ac_check if settings.ac_check else None
-    method = worst_case_method(problem, monitor, exact=exact, solver=solver, accept=accept)
+    method = worst_case_method(
+        problem, monitor, exact=exact, solver=solver, accept=accept, workers=workers
+    )
     try:
         search(method, monitor)
     except NoPlan:
         if not ac_points:
-            raise why_no_plan(net, method.master, exact, monitor) from None
+            raise why_no_plan(net, method.master, exact, monitor, workers) from None
         raise InfeasibleError(
             f"All {len(ac_points)} plans that serve the set under DC flow fail the AC check. "
             "To see where, plan without ac_check, then call check_ac(net) in Python."
@@ -218,8 +235,8 @@ def _solve_by_decomposition(
     solution = replace(solution, points=ac_points.get(best.plan.tobytes(), solution.points))
     with keeping_the_plan("the plan and its bounds hold, but res_contingency says less"):
         solution = replace(solution, binding=binding_conditions(solution, master, monitor))
-        shortfalls = Shortfalls(solution.stages, Clock())
-        short_mw = {c: shortfalls.near(c, failed).total_mw for c, failed in failures.items()}
+        shortfalls = workers.map(Shortfalls.near, Shortfalls(solution.stages, Clock()), failures)
+        short_mw = {condition: failure.total_mw for condition, failure in shortfalls}
         solution = replace(solution, shortfalls_mw=short_mw)
     return Answer(solution, method.bounds.lower, *master.size, master.n_nodes + best.n_nodes)
 
@@ -240,12 +257,12 @@ def search(method: Method, monitor: Monitor) -> None:
 
 
 def set_aside(
-    net: pandapowerNet, problem: Problem, exact: bool, clock: Clock
+    net: pandapowerNet, problem: Problem, exact: bool, clock: Clock, workers: Workers | None = None
 ) -> tuple[Problem, dict[Condition, Dispatch]]:
     """The problem without its unsurvivable outages, if that was asked for, and their failures."""
     if problem.grid.security.unsurvivable != "report":
         return problem, {}
-    if verdicts := dict(unsurvivable(fullest_grid(problem), exact, clock)):
+    if verdicts := dict(unsurvivable(fullest_grid(problem), exact, clock, workers=workers)):
         outages = listed_outages(
             Names(net), (c.outage for c in problem.conditions if c in verdicts)
         )

@@ -1,6 +1,7 @@
 """`check_security`: does the net hold as it stands?"""
 
-from contextlib import suppress
+from concurrent.futures import Executor
+from contextlib import ExitStack, closing, suppress
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ from pp_robust_tep.errors import InputProblem, warn
 from pp_robust_tep.grid.model import NO_OUTAGE, Outage
 from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
 from pp_robust_tep.methods.certify.outages import OutageCheck, Verdict
-from pp_robust_tep.methods.explain.shortfall import Failure, Shortfalls
+from pp_robust_tep.methods.explain.shortfall import Failure
 from pp_robust_tep.methods.monitor import Monitor, Stopped, progress_over
 from pp_robust_tep.methods.problem import INTACT, Condition
 from pp_robust_tep.methods.recourse.stages import Stages
-from pp_robust_tep.options import Contingencies, Settings
+from pp_robust_tep.methods.workers import Workers
+from pp_robust_tep.options import Contingencies, Settings, executor_problems
 from pp_robust_tep.planning import read_problem, running
 from pp_robust_tep.results.diagnosis import branch_keys, demand_mw
 from pp_robust_tep.results.security import outage_labels, split_and_cut_off
@@ -30,6 +32,7 @@ def check_security(
     method: str = "affine",
     time_limit_s: float | None = None,
     progress: bool | None = None,
+    executor: Executor | None = None,
 ) -> pd.DataFrame:
     """Test whether the net serves every demand in its sets, intact and after each outage.
 
@@ -42,6 +45,7 @@ def check_security(
             where there is none, which can take long.
         time_limit_s: After this many seconds, or on Ctrl-C, what is left is `undecided`.
         progress: Whether to show a bar; None shows one in a terminal or notebook.
+        executor: Checks outages side by side, for the same table. A Dask client will do too.
 
     Returns:
         A row for the intact grid, with `element_type` `"intact"` and `element` -1, then one per
@@ -63,31 +67,33 @@ def check_security(
         progress=progress,
     )
     monitor = Monitor() if settings.problems() else Monitor(time_limit_s)
-    with running(net, monitor) as limit_threads:
+    with running(net, monitor) as limit_threads, ExitStack() as stack:
         mistakes = [] if is_known else [InputProblem("options", "method", (), message)]
+        mistakes += executor_problems(executor)
         limit_threads(problem := read_problem(net, settings, mistakes=mistakes))
+        workers = stack.enter_context(closing(Workers(executor)))
         stages = Stages(problem, problem.plans.topology(0 * problem.plans.lower))
-        verdicts, failures = _check(stages, method == "exact", monitor, progress)
+        verdicts, failures = _check(stages, method == "exact", monitor, progress, workers)
         outages = [NO_OUTAGE, *filter(stages.can_lose, problem.grid.security.listed)]
         rows = [
             _row(stages, o, verdicts.get(Condition(o)), failures.get(Condition(o))) for o in outages
         ]
         if problem.grid.security.preventive:
-            _warn_unless_one_dispatch_serves(stages, verdicts, monitor)
+            _warn_unless_one_dispatch_serves(stages, verdicts, monitor, workers)
     return outage_labels(outages).join(pd.DataFrame(rows, columns=_COLUMNS))
 
 
 def _check(
-    stages: Stages, exact: bool, monitor: Monitor, progress: bool | None
+    stages: Stages, exact: bool, monitor: Monitor, progress: bool | None, workers: Workers
 ) -> tuple[dict[Condition, Verdict], dict[Condition, Failure]]:
-    conditions, shortfalls = [INTACT, *stages.conditions], Shortfalls(stages, monitor)
+    conditions = [INTACT, *stages.conditions]
     verdicts: dict[Condition, Verdict] = {}
     failures: dict[Condition, Failure] = {}
-    found = OutageCheck(stages, monitor).verdicts(conditions, exact)
+    found = OutageCheck(stages, monitor, workers=workers).verdicts(conditions, exact, explain=True)
     with suppress(Stopped):
         for condition, verdict in progress_over(found, len(conditions), progress):
-            if verdict.failure is not None:
-                failures[condition] = shortfalls.near(condition, verdict.failure)
+            if verdict.shortfall is not None:
+                failures[condition] = verdict.shortfall
             verdicts[condition] = Verdict(verdict.secure)
     return verdicts, failures
 
@@ -108,7 +114,7 @@ def _row(stages: Stages, outage: Outage, verdict: Verdict | None, failure: Failu
 
 
 def _warn_unless_one_dispatch_serves(
-    stages: Stages, verdicts: dict[Condition, Verdict], monitor: Monitor
+    stages: Stages, verdicts: dict[Condition, Verdict], monitor: Monitor, workers: Workers
 ) -> None:
     """Each row has a dispatch of its own, but preventive operation has one for all."""
     insecure = [c for c in stages.conditions if not verdicts.get(c, Verdict()).secure]
@@ -116,7 +122,7 @@ def _warn_unless_one_dispatch_serves(
         return
     problem, is_proven = stages.problem.setting_aside(insecure), False
     with suppress(Stopped):
-        certifier = AffineCertifier(problem, 0 * problem.plans.lower, [], monitor)
+        certifier = AffineCertifier(problem, 0 * problem.plans.lower, [], monitor, workers=workers)
         while not certifier.evidence.is_final and certifier.evidence.upper_cost == np.inf:
             certifier.tighten(np.inf)
         is_proven = certifier.evidence.upper_cost < np.inf

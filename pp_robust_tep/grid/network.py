@@ -119,22 +119,28 @@ class AngleNetwork(Network):
         return self._flow_per_rad @ self.angles_rad(injection_mw)
 
     def ptdf(self, positions: Ints) -> Floats:
-        """Outage after outage asks for the same rows, so they are kept while there is room."""
-        kept, count = self._ptdf_rows, self.grid.n_nodes
-        new = np.array([row for row in positions.tolist() if row not in kept], dtype=int)
-        ends_mw = np.zeros((len(new), count))
-        ends_mw[np.arange(len(new)), self.grid.branches.from_node[self.branches[new]]] += (
-            self.susceptance[new]
-        )
-        ends_mw[np.arange(len(new)), self.grid.branches.to_node[self.branches[new]]] -= (
-            self.susceptance[new]
-        )
-        found = dict(zip(new.tolist(), self.angles_rad(ends_mw.T).T.copy(), strict=True))
-        if len(new) <= _FEW_ROWS and len(kept) * count < _PTDF_ENTRIES_KEPT:
-            kept.update(found)
-        return np.reshape(
-            [found.get(row, kept.get(row)) for row in positions.tolist()], (-1, count)
-        )
+        """Outage after outage asks for the same rows, so they are kept while there is room.
+
+        Each is solved alone. Its last digit would otherwise depend on the rows that came with it,
+        and so on which outages a worker has checked before.
+        """
+        if len(positions) > _FEW_ROWS:
+            return self._solve_ptdf(positions)
+        kept, rows = self._ptdf_rows, np.zeros((len(positions), self.grid.n_nodes))
+        for place, position in enumerate(positions.tolist()):
+            if (row := kept.get(position)) is None:
+                (row,) = self._solve_ptdf(positions[place : place + 1])
+                if len(kept) * len(row) < _PTDF_ENTRIES_KEPT:
+                    kept[position] = row
+            rows[place] = row
+        return rows
+
+    def _solve_ptdf(self, positions: Ints) -> Floats:
+        branches, own = self.grid.branches, self.branches[positions]
+        ends_mw, rows = np.zeros((len(own), self.grid.n_nodes)), np.arange(len(own))
+        ends_mw[rows, branches.from_node[own]] += self.susceptance[positions]
+        ends_mw[rows, branches.to_node[own]] -= self.susceptance[positions]
+        return self.angles_rad(ends_mw.T).T.copy()
 
     @property
     def loop_flow_mw(self) -> Floats:

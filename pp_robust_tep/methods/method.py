@@ -21,6 +21,7 @@ from pp_robust_tep.methods.master.program import Master
 from pp_robust_tep.methods.monitor import Monitor, Stopped
 from pp_robust_tep.methods.problem import Condition, Problem, Scenario
 from pp_robust_tep.methods.recourse.search import demand_extremes
+from pp_robust_tep.methods.workers import Workers
 from pp_robust_tep.solvers.pyomo import PyomoSolver
 
 
@@ -51,13 +52,14 @@ def worst_case_method(
     exact: bool,
     solver: PyomoSolver | None = None,
     accept: Callable[[Evidence], bool] | None = None,
+    workers: Workers | None = None,
 ) -> Method:
     """`accept` may veto a certified plan, which then counts as infeasible."""
     bounds, kind = Bounds(problem, monitor), ExactCertifier if exact else AffineCertifier
     hints: dict[Condition, Rule] = {}
 
     def certifier(plan: Floats, known: Sequence[Scenario]) -> Certifier:
-        own = kind(problem, plan, known, monitor, hints)
+        own = kind(problem, plan, known, monitor, hints, workers)
         return own if accept is None else _Vetted(own, accept, bounds)
 
     master: Master

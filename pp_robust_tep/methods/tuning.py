@@ -87,6 +87,19 @@ RULES_BEFORE_A_PROOF = 2
 SLOPES_POLISHED_FOR_FREE = 1_500
 """With outages and no hours to pay for, a larger rule would take longer than the plan did."""
 
+# Outages on an executor.
+WORK_TIMED_S = 0.05
+WORK_WORTH_SHARING_S = 0.5
+"""The first outages are timed here, and the rest are shared if they would take this long. For
+each plan a worker factorises the grid anew, and for each run it unpickles it: on thousands of
+buses, that takes a few tenths of a second."""
+WAIT_FOR_WORKERS_S = 0.05
+"""Workers that are up answer sooner. Others join in when they have started."""
+CHUNK_S = 0.25
+"""Long against Dask's round trip of about 20 ms, and short enough to finish after Ctrl-C."""
+WORKER_FAILURES = 3
+"""An executor that fails this often in a run will go on failing, and is left alone."""
+
 # The mean over samples.
 FAILED_SAMPLES_PER_PLAN = 2
 FIRST_SPLITS = 3

@@ -16,6 +16,7 @@ from pp_robust_tep.methods.method import worst_case_method
 from pp_robust_tep.methods.monitor import Monitor, Stopped
 from pp_robust_tep.methods.problem import INTACT, Condition, NoPlan, Problem, Scenario
 from pp_robust_tep.methods.recourse.dispatch import Dispatch
+from pp_robust_tep.methods.workers import Workers
 from pp_robust_tep.results.names import Names
 from pp_robust_tep.solvers.clock import Clock
 
@@ -25,13 +26,13 @@ _HEADLINE = "No plan serves every demand within the limits."
 
 
 def why_no_plan(
-    net: pandapowerNet, master: Master, exact: bool, monitor: Monitor
+    net: pandapowerNet, master: Master, exact: bool, monitor: Monitor, workers: Workers
 ) -> InfeasibleError:
     problem, scenarios = master.problem, master.scenarios
     if master.excluded and not exact:
         # Some plan fell only for want of a rule, so ask whether any plan works without one.
         quiet = Monitor(max(monitor.remaining_s, 0.0))
-        any_plan = worst_case_method(problem.without_costs(), quiet, exact=True)
+        any_plan = worst_case_method(problem.without_costs(), quiet, exact=True, workers=workers)
         try:
             any_plan.solve()
         except Stopped:
@@ -40,11 +41,15 @@ def why_no_plan(
             scenarios = any_plan.master.scenarios
         else:
             return _affine_only_error(proven=True)
-    return explained(net, problem, scenarios, monitor)
+    return explained(net, problem, scenarios, monitor, workers)
 
 
 def explained(
-    net: pandapowerNet, problem: Problem, scenarios: Sequence[Scenario], monitor: Monitor
+    net: pandapowerNet,
+    problem: Problem,
+    scenarios: Sequence[Scenario],
+    monitor: Monitor,
+    workers: Workers | None = None,
 ) -> InfeasibleError:
     clock, stages = Clock(max(monitor.remaining_s, _DIAGNOSIS_GRACE_S)), fullest_grid(problem)
     failed: dict[Condition, Dispatch] = {}
@@ -52,7 +57,8 @@ def explained(
     with suppress(Stopped):
         if (dispatch := intact_failure(stages, scenarios, clock)) is not None:
             failure = Shortfalls(stages, clock).near(INTACT, dispatch)
-        for condition, verdict in () if failure else unsurvivable(stages, False, clock, scenarios):
+        found = () if failure else unsurvivable(stages, False, clock, scenarios, workers)
+        for condition, verdict in found:
             if verdict.failure is not None:
                 failed[condition] = verdict.failure
         is_complete = True

@@ -8,6 +8,7 @@ from pp_robust_tep.methods.problem import INTACT, Condition, Problem, Scenario
 from pp_robust_tep.methods.recourse.dispatch import Dispatch, Operation
 from pp_robust_tep.methods.recourse.search import ScenarioSearch
 from pp_robust_tep.methods.recourse.stages import Stages
+from pp_robust_tep.methods.workers import Workers
 from pp_robust_tep.solvers.clock import Clock
 
 
@@ -22,11 +23,17 @@ def intact_failure(stages: Stages, known: Sequence[Scenario], clock: Clock) -> D
 
 
 def unsurvivable(
-    stages: Stages, exact: bool, clock: Clock, known: Sequence[Scenario] = ()
+    stages: Stages,
+    exact: bool,
+    clock: Clock,
+    known: Sequence[Scenario] = (),
+    workers: Workers | None = None,
 ) -> Iterator[tuple[Condition, Verdict]]:
     """The conditions that are proven to fail under the method; the `known` suspects first."""
     suspects = {condition for scenario in known for condition in scenario.conditions}
     conditions = sorted(stages.conditions, key=lambda condition: condition not in suspects)
-    for condition, verdict in OutageCheck(stages, clock).verdicts(conditions, exact):
+    for condition, verdict in OutageCheck(stages, clock, workers=workers).verdicts(
+        conditions, exact
+    ):
         if verdict.failure is not None or verdict.has_no_rule:
             yield condition, verdict

@@ -45,12 +45,18 @@ class Failure:
 class Shortfalls:
     """The grid of `stages`, in which power may go missing, or be spilled, at any bus."""
 
+    shared = ()
+
     def __init__(self, stages: Stages, clock: Clock) -> None:
-        self._given, self._clock = stages, clock
+        self.stages, self.clock = stages, clock
+
+    @property
+    def twin(self) -> type["Shortfalls"]:
+        return Shortfalls
 
     def near(self, condition: Condition, failed: Dispatch) -> Failure:
         """At the worst point that a climb from the failed one finds."""
-        problem = self._given.problem
+        problem = self.stages.problem
         if problem.flow.name == "current":
             return Failure(failed.point, condition)
         stages, short, spare = self._relieved
@@ -59,7 +65,7 @@ class Shortfalls:
         if condition != INTACT and keeps_dispatch(problem.grid, condition.outage):
             stage = stages.linked([condition], stages.of(INTACT))
         stage = replace(stage, cost=np.pad(self._prices, (0, stage.n_variables - len(units))))
-        operation = Operation(stage, self._clock, failed.y[:n_units])
+        operation = Operation(stage, self.clock, failed.y[:n_units])
         search = ScenarioSearch(operation, problem.uncertainty.set)
         search.climb([failed.point])
         worst = search.worst
@@ -77,10 +83,10 @@ class Shortfalls:
 
     @cached_property
     def _relieved(self) -> tuple[Stages, Ints, Ints]:
-        flow = self._given.problem.flow
-        grid, short, spare = _with_imbalance(self._given.problem)
+        flow = self.stages.problem.flow
+        grid, short, spare = _with_imbalance(self.stages.problem)
         problem = build_problem(grid, flow.options if isinstance(flow, PathModel) else flow.name)
-        return Stages(problem, self._given.topology), short, spare
+        return Stages(problem, self.stages.topology), short, spare
 
     @cached_property
     def _prices(self) -> Floats:

@@ -19,6 +19,7 @@ from pp_robust_tep.methods.problem import INTACT, Condition, Problem, Scenario
 from pp_robust_tep.methods.recourse.dispatch import Operation
 from pp_robust_tep.methods.recourse.search import ScenarioSearch, overloading_conditions
 from pp_robust_tep.methods.recourse.stages import Stages
+from pp_robust_tep.methods.workers import Workers
 from pp_robust_tep.solvers.clock import Clock
 
 
@@ -39,10 +40,11 @@ class AffineCertifier:
         known: Sequence[Scenario],
         clock: Clock,
         hints: dict[Condition, Rule] | None = None,
+        workers: Workers | None = None,
     ) -> None:
         self._problem, self._set, self._clock = problem, problem.uncertainty.set, clock
         self._stages = stages = Stages(problem, problem.plans.topology(plan))
-        self._check, self._known = OutageCheck(stages, clock, hints), list(known)
+        self._check, self._known = OutageCheck(stages, clock, hints, workers), list(known)
         self.evidence = Evidence(plan, stages, needs_a_rule=not self.free_redispatch)
         self._exposed: list[Condition] | None = None if stages.conditions else []
         self._forms: RuleForms | None = None
@@ -93,7 +95,7 @@ class AffineCertifier:
         alone = [c for c in stages.conditions if not self._keeps_dispatch(c)]
         lone = [condition for condition in alone if not problem.is_linked(condition)]
         if not is_screened:
-            verdicts = {condition: check.screen(condition) for condition in alone}
+            verdicts = check.screen(alone)
         for condition in (c for c in lone if is_screened and not verdicts[c].secure):
             stage = stages.firm(condition)
             verdicts[condition] = check.decide(stage, verdicts[condition], self.free_redispatch)
