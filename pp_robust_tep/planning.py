@@ -11,6 +11,7 @@ from typing import Any
 from pandapower import pandapowerNet
 
 from pp_robust_tep.adapters import read_grid
+from pp_robust_tep.adapters.magnitudes import construction_cost_problems
 from pp_robust_tep.errors import (
     InfeasibleError,
     InputError,
@@ -181,7 +182,7 @@ def read_problem(
         )
     except InputError as error:
         problems += error.problems
-    if problems:
+    if problems := problems or construction_cost_problems(grid, settings.operating_hours):
         raise InputError(problems)
     return build_problem(
         grid,

@@ -11,13 +11,14 @@ from pp_robust_tep.adapters.branches import read_existing_branches
 from pp_robust_tep.adapters.buses import Buses, read_buses
 from pp_robust_tep.adapters.candidates import read_candidates
 from pp_robust_tep.adapters.costs import read_costs
+from pp_robust_tep.adapters.magnitudes import magnitude_problems
 from pp_robust_tep.adapters.outages import read_security, with_radial_outages
 from pp_robust_tep.adapters.powers import read_fixed_powers
 from pp_robust_tep.adapters.saving import check_survives_saving
 from pp_robust_tep.adapters.sets import read_sets
 from pp_robust_tep.adapters.units import assemble_units, read_shedding, read_units
 from pp_robust_tep.arrays import Ints
-from pp_robust_tep.errors import InputProblem, TepWarning
+from pp_robust_tep.errors import InputError, InputProblem, TepWarning
 from pp_robust_tep.grid.model import NONE, Grid
 from pp_robust_tep.tables.links import check_tables_kept
 from pp_robust_tep.tables.rows import Findings, Rows
@@ -67,6 +68,8 @@ def read_grid(
         InputError: With every problem found.
     """
     reading = read_net(net, shedding_cost=shedding_cost, contingencies=contingencies)
+    if problems := magnitude_problems(reading.grid):
+        raise InputError(problems)
     for remark in reading.remarks:
         warnings.warn(str(remark), TepWarning, stacklevel=3)
     return reading.grid
@@ -75,7 +78,9 @@ def read_grid(
 def read_net(
     net: pandapowerNet, *, shedding_cost: float | None = None, contingencies: Any = None
 ) -> Reading:
-    """As `read_grid`, but with the map from buses to nodes, and remarks in place of warnings."""
+    """As `read_grid`, but with the map from buses to nodes, remarks in place of warnings, and
+    no limit on magnitudes: a plan that has been made can be applied.
+    """
     require_readable(net)
     findings = Findings()
     check_tables_kept(net, findings)

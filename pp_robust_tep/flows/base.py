@@ -10,7 +10,7 @@ from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.flows.circuits import require_flows
 from pp_robust_tep.flows.linear import Linear
 from pp_robust_tep.flows.stage import Stage, StageBuilder, StoredRows
-from pp_robust_tep.grid.costs import LinearCosts, linearise, linearise_uncertain
+from pp_robust_tep.grid.costs import LinearCosts, linearise, linearise_uncertain, marginal_price
 from pp_robust_tep.grid.model import NO_OUTAGE, NONE, Grid, Outage
 from pp_robust_tep.grid.network import Network
 from pp_robust_tep.grid.plans import Topology
@@ -148,6 +148,7 @@ class FlowModel(ABC):
         units = self.grid.units
         low_mw, high_mw = self._unit_limits_mw(outage)
         curves = self.costs.curves if outage is None else ()
+        model.marginal_price = self._marginal_price if outage is None else np.inf
         price = np.zeros(len(units))
         for g, curve in enumerate(curves):
             if len(curve.slopes) == 1:
@@ -176,6 +177,10 @@ class FlowModel(ABC):
             pieces = [(curve.slopes, curve.intercepts) for curve in self._uncertain_costs.curves]
             require_above_pieces(model, "must_take_curve", cost, taken, pieces)
         return power
+
+    @cached_property
+    def _marginal_price(self) -> float:
+        return marginal_price(self.grid)
 
     @cached_property
     def _uncertain_costs(self) -> LinearCosts:

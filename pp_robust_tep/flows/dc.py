@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pp_robust_tep.arrays import Floats
 from pp_robust_tep.flows.base import FlowModel
 from pp_robust_tep.flows.circuits import (
     ChoiceFlows,
@@ -15,6 +16,10 @@ from pp_robust_tep.grid.model import Outage
 from pp_robust_tep.grid.network import AngleNetwork, incidence
 from pp_robust_tep.grid.plans import Topology
 from pp_robust_tep.grid.ranges import AngleRanges
+
+# Across a coupler that is not built, the idle flow would dwarf a solver's tolerances. It is then
+# counted in larger units, which leaves the model the same.
+_LARGEST_IDLE_MW = 1e6
 
 
 class DcFlow(FlowModel):
@@ -32,20 +37,21 @@ class DcFlow(FlowModel):
         injection = self.injection_mw(model, power, outage)
         if len(topology.choices):
             ends = incidence(self.grid, topology.choices.branch)
-            flow, angle_across = self._write_choices(model, topology, outage)
+            flow, angle_across, mw_per_rad = self._write_choices(model, topology, outage)
             injection = injection - flow.mapped(ends.T)
             rad_per_mw = network.angles_rad(ends.T.toarray()).T
-            angle = (injection + network.shift_injection_mw).mapped(rad_per_mw)
+            angle = injection.mapped(rad_per_mw) + ends @ network.loop_angles_rad
             if network.n_islands > 1:
                 level = self._angle_variables(model, "island_angle", network.n_islands)
                 angle = angle + level.mapped(ends @ network.membership.T)
-            self._require_same_angle(model, topology, angle, angle_across)
+            model.require_zero("choice_angle", mw_per_rad * (angle - angle_across))
         require_flows(model, network, injection, self.rating_factor(outage))
 
     def _write_choices(
         self, model: StageBuilder, topology: Topology, outage: Outage | None
-    ) -> tuple[Linear, Linear]:
-        """Each choice's flow, and the angle across it in whichever state it is."""
+    ) -> tuple[Linear, Linear, Floats]:
+        """Each choice's flow, the angle across it in whichever state it is, and the factor that
+        turns that angle into MW."""
         branches, own = self.grid.branches, topology.choices.branch
         factor = self.rating_factor(outage)
         ranges = AngleRanges(self.grid, topology, self.ranges.transfer_mw, factor)
@@ -59,17 +65,12 @@ class DcFlow(FlowModel):
             np.maximum(low_mw, ranges.low_mw[own]),
             np.minimum(high_mw, ranges.high_mw[own]),
         )
-        idle = model.states("idle_flow_mw", len(own))
-        model.require("idle_flow_max", idle - high_mw * flows.absent, upper=0.0)
-        model.require("idle_flow_min", idle - low_mw * flows.absent, lower=0.0)
-        angle = flows.angle_rad + (1 / susceptance) * idle + shift_rad * flows.absent
-        return flows.flow_mw, angle
-
-    def _require_same_angle(
-        self, model: StageBuilder, topology: Topology, angle: Linear, angle_across: Linear
-    ) -> None:
-        susceptance = self.grid.branches.susceptance_mw_per_rad[topology.choices.branch]
-        model.require_zero("choice_angle", susceptance * (angle - angle_across))
+        scale = _LARGEST_IDLE_MW / np.maximum(-low_mw, high_mw).clip(_LARGEST_IDLE_MW)
+        idle, mw_per_rad = model.states("idle_flow_mw", len(own)), scale * susceptance
+        model.require("idle_flow_max", idle - scale * high_mw * flows.absent, upper=0.0)
+        model.require("idle_flow_min", idle - scale * low_mw * flows.absent, lower=0.0)
+        angle = flows.angle_rad + (1 / mw_per_rad) * idle + shift_rad * flows.absent
+        return flows.flow_mw, angle, mw_per_rad
 
     def _angle_variables(self, model: StageBuilder, name: str, count: int) -> Linear:
         """Angles in milliradians, which puts their coefficients near 1. The first is 0."""
@@ -91,7 +92,7 @@ class _WithAngles(DcFlow):
         outflow = flow.mapped(network.incidence.T)
         if len(topology.choices):
             ends = incidence(self.grid, topology.choices.branch)
-            choice_flow, angle_across = self._write_choices(model, topology, outage)
-            self._require_same_angle(model, topology, angle.mapped(ends), angle_across)
+            choice_flow, angle_across, mw_per_rad = self._write_choices(model, topology, outage)
+            model.require_zero("choice_angle", mw_per_rad * (angle.mapped(ends) - angle_across))
             outflow = outflow + choice_flow.mapped(ends.T)
         model.require_zero("node_balance", injection - outflow)

@@ -16,6 +16,9 @@ from pp_robust_tep.arrays import Floats, Ints, Sparse
 from pp_robust_tep.flows.linear import Linear
 from pp_robust_tep.grid.model import Outage
 
+PROHIBITIVE = 1e3
+"""A price this many times the marginal one is seldom paid, so it must not set the scale."""
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -109,6 +112,8 @@ class Stage:
     """For each variable, the unit or other variable that it must respond together with."""
     unit_range_mw: Floats
     """The least and the most power of each unit, where the grid is tighter than its bounds."""
+    marginal_price: float = np.inf
+    """About what a MW costs in use, if the stage has the units' own costs."""
     outage_rows: dict[Outage, slice] = field(default_factory=dict)
     outage_columns: dict[Outage, Ints] = field(default_factory=dict)
     """Where the rows and variables of linked outages are."""
@@ -124,7 +129,8 @@ class Stage:
     def price_scale(self) -> float:
         """A typical cost coefficient; dividing by it keeps programs well scaled."""
         prices = np.abs(self.cost[self.cost != 0])
-        return float(np.exp(np.log(prices).mean())) if len(prices) else 1.0
+        mean = float(np.exp(np.log(prices).mean())) if len(prices) else 1.0
+        return min(mean, PROHIBITIVE * self.marginal_price)
 
     @cached_property
     def balance_axes(self) -> Floats:
@@ -175,7 +181,7 @@ class StageBuilder:
         self._constraints: dict[str, tuple[Linear, Any, Any]] = {}
         self._n_variables = self._n_decided = 0
         self.lazy: list[LazyRows] = []
-        self.cost_constant = 0.0
+        self.cost_constant, self.marginal_price = 0.0, np.inf
 
     def of_uncertainty(self, matrix: Sparse, constant: Any = 0.0) -> Linear:
         return Linear.of(matrix, 0, constant)
@@ -253,4 +259,5 @@ class StageBuilder:
             n_decided=self._n_decided,
             moves_with=moves_with.astype(int),
             unit_range_mw=unit_range_mw,
+            marginal_price=self.marginal_price,
         )

@@ -31,6 +31,30 @@ def uncertain_cost(grid: Grid, uncertain_mw: Floats) -> Floats:
     return sum(costs, np.zeros(uncertain_mw.shape[:-1]))
 
 
+def steepest_prices(grid: Grid) -> Floats:
+    """For each unit, the most that a MW can cost or earn, up to the size of the demand."""
+    reach_mw = np.minimum(np.abs(grid.units.max_mw), np.abs(grid.fixed.p_mw).sum())
+    curves = zip(grid.units.cost, reach_mw, strict=True)
+    return np.array([np.abs(one.slopes).max() + 2 * one.quadratic * mw for one, mw in curves])
+
+
+def marginal_price(grid: Grid) -> float:
+    """The size of the price at which the cheapest units cover the reference demand.
+
+    Unlike a mean, it is not moved by prices that are never paid. If that power is free, it is the
+    lowest price above 0, and 1 if there is none.
+    """
+    units, demand_mw = grid.units, -grid.fixed.sign @ grid.fixed.p_mw
+    caps_mw = np.append(grid.uncertain.reference_mw, np.inf)[units.available]
+    reach_mw = np.minimum(units.max_mw, caps_mw).clip(0, abs(demand_mw))
+    first = [np.abs(one.slopes[one.slopes != 0][:1]).sum() for one in units.cost]
+    prices = first + reach_mw * [one.quadratic for one in units.cost]
+    order = np.argsort(prices)
+    supply_mw = np.cumsum((reach_mw * (units.injection.sum(axis=0) > 0))[order])
+    last = min(int(np.searchsorted(supply_mw, demand_mw)), len(order) - 1)
+    return next((float(price) for price in prices[order[last:]] if price), 1.0)
+
+
 def linearise(grid: Grid, low_mw: Floats, high_mw: Floats, tolerance: float) -> LinearCosts:
     """Replace squares by chords, to `tolerance` of the cost of dispatch without a grid."""
     units = grid.units

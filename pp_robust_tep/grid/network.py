@@ -16,6 +16,9 @@ from pp_robust_tep.grid.model import Branches, Grid
 
 _PTDF_ENTRIES_KEPT = 2_000_000  # 16 MB
 _FEW_ROWS = 100  # more at once are a sweep over all branches, which would only flush the rest
+# A solve for angles loses as many digits as the reactances span. Beyond this, flows would be off
+# by more than a certificate allows. Each refinement wins back what one solve keeps.
+_STIFF_RATIO, _REFINEMENTS = 1e7, 3
 
 
 def incidence(grid: Grid, branches: Ints) -> Sparse:
@@ -106,17 +109,38 @@ class AngleNetwork(Network):
         options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.1, "relax": 1}
         self._lu = self._factor(reduced, **options) if len(self.others) else None
         self._ptdf_rows: dict[int, Floats] = {}
-        self.shift_injection_mw = self.incidence.T @ (self.susceptance * self.shift_rad)
+        sizes = np.abs(self.susceptance)
+        self._is_stiff = sizes.max(initial=0.0) > _STIFF_RATIO * sizes.min(initial=np.inf)
 
     def angles_rad(self, injection_mw: Floats) -> Floats:
         """B⁻¹ @ injection, with each island's first node at 0. B⁻¹ is symmetric."""
+        return self._refined(injection_mw)[0] if self._is_stiff else self._solve(injection_mw)
+
+    def _refined(
+        self, injection_mw: Floats, shift_rad: Floats | float = 0.0
+    ) -> tuple[Floats, Floats]:
+        """Angles and flows, corrected by what the flows leave unbalanced at each node.
+
+        Flows are added up step by step, as the angle across a coupler is lost in that of its ends.
+        """
+        susceptance = self.susceptance.reshape(-1, *[1] * (injection_mw.ndim - 1))
+        angles = np.zeros(injection_mw.shape)
+        flow_mw = np.zeros((len(susceptance), *angles.shape[1:])) - susceptance * shift_rad
+        for _ in range(1 + _REFINEMENTS * self._is_stiff):
+            step = self._solve(injection_mw - self.incidence.T @ flow_mw)
+            angles, flow_mw = angles + step, flow_mw + susceptance * (self.incidence @ step)
+        return angles, flow_mw
+
+    def _solve(self, injection_mw: Floats) -> Floats:
         angles = np.zeros(injection_mw.shape)
         if self._lu is not None and injection_mw.size:
             angles[self.others] = self._lu.solve(injection_mw[self.others])
         return angles
 
     def flow_change_mw(self, injection_mw: Floats) -> Floats:
-        return self._flow_per_rad @ self.angles_rad(injection_mw)
+        if self._is_stiff:
+            return self._refined(injection_mw)[1]
+        return self._flow_per_rad @ self._solve(injection_mw)
 
     def ptdf(self, positions: Ints) -> Floats:
         """Outage after outage asks for the same rows, so they are kept while there is room.
@@ -136,15 +160,24 @@ class AngleNetwork(Network):
         return rows
 
     def _solve_ptdf(self, positions: Ints) -> Floats:
-        branches, own = self.grid.branches, self.branches[positions]
-        ends_mw, rows = np.zeros((len(own), self.grid.n_nodes)), np.arange(len(own))
-        ends_mw[rows, branches.from_node[own]] += self.susceptance[positions]
-        ends_mw[rows, branches.to_node[own]] -= self.susceptance[positions]
-        return self.angles_rad(ends_mw.T).T.copy()
+        """By symmetry, a branch's row is the angles that a shift of one radian on it drives."""
+        count, branches = len(positions), self.grid.branches
+        ends_mw, own = np.zeros((count, self.grid.n_nodes)), self.branches[positions]
+        if self._is_stiff:
+            shifts_rad = np.arange(len(self.branches))[:, None] == positions
+            return self._refined(ends_mw.T, shifts_rad.astype(float))[0].T.copy()
+        ends_mw[np.arange(count), branches.from_node[own]] += self.susceptance[positions]
+        ends_mw[np.arange(count), branches.to_node[own]] -= self.susceptance[positions]
+        return self._solve(ends_mw.T).T.copy()
 
     @property
     def loop_flow_mw(self) -> Floats:
-        return self.flow_change_mw(self.shift_injection_mw) - self.susceptance * self.shift_rad
+        return self._refined(np.zeros(self.grid.n_nodes), self.shift_rad)[1]
+
+    @property
+    def loop_angles_rad(self) -> Floats:
+        """The angles that go with `loop_flow_mw`."""
+        return self._refined(np.zeros(self.grid.n_nodes), self.shift_rad)[0]
 
 
 class CycleNetwork(Network):

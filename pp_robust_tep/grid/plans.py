@@ -130,7 +130,8 @@ class PlanSpace:
                 yield dict.fromkeys(removers, 1.0), 1.0
         if max_investment is not None and self.cost.sum() > max_investment:
             scale = max_investment or self.cost[self.cost > 0].min()
-            yield dict(enumerate(self.cost / scale)), max_investment / scale
+            # A circuit that costs twice the cap is as much out of reach as a dearer one.
+            yield dict(enumerate(np.minimum(self.cost / scale, 2.0))), max_investment / scale
 
     def _open_topology(self) -> Topology:
         candidates, circuits = self._grid.candidates, self._grid.branches.circuits.copy()

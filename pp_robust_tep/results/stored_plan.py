@@ -5,14 +5,12 @@ from functools import cached_property
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
-from scipy.sparse import csr_array, diags_array
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
 
 from pp_robust_tep.adapters.reading import read_net
-from pp_robust_tep.arrays import Floats, Ints, Sparse
-from pp_robust_tep.grid.islands import circuits_after
+from pp_robust_tep.arrays import Floats, Ints
+from pp_robust_tep.grid.islands import circuits_after, islands
 from pp_robust_tep.grid.model import NO_OUTAGE, NONE, Grid, Outage, without_shedding_units
+from pp_robust_tep.grid.network import AngleNetwork
 from pp_robust_tep.results.stored import (
     STALE,
     dispatch_results,
@@ -70,8 +68,7 @@ class StoredPlan:
     @cached_property
     def island(self) -> Ints:
         """The island of each node in the planned grid."""
-        incidence = abs(self._incidence[np.flatnonzero(self.circuits)])
-        return connected_components(incidence.T @ incidence, directed=False)[1]
+        return islands(self.grid, self.circuits)
 
     def operating_point(self, values_mw: Floats, dispatch_mw: Floats | None) -> OperatingPoint:
         """From columns in the order of `res_uncertain_element` and `res_dispatch`."""
@@ -84,30 +81,18 @@ class StoredPlan:
 
     def angles_rad(self, point: OperatingPoint) -> Floats:
         """The DC power flow, with the first node of each island at 0."""
-        branches, incidence = self.grid.branches, self._incidence
-        weight = branches.susceptance_mw_per_rad * self.circuits
-        right = point.injection_mw(self.grid) + incidence.T @ (weight * branches.shift_rad)
-        free = np.setdiff1d(np.arange(len(right)), np.unique(self.island, return_index=True)[1])
-        angles = np.zeros(len(right))
-        if len(free):
-            laplacian = incidence.T @ diags_array(weight) @ incidence
-            angles[free] = spsolve(laplacian.tocsr()[free][:, free].tocsc(), right[free])
-        return angles
+        network = self._network
+        return network.angles_rad(point.injection_mw(self.grid)) + network.loop_angles_rad
 
     def flows_mw(self, point: OperatingPoint) -> Floats:
-        branches = self.grid.branches
-        difference_rad = self._incidence @ self.angles_rad(point) - branches.shift_rad
-        return branches.susceptance_mw_per_rad * self.circuits * difference_rad
+        network, flows_mw = self._network, np.zeros(len(self.circuits))
+        change_mw = network.flow_change_mw(point.injection_mw(self.grid))
+        flows_mw[network.branches] = change_mw + network.loop_flow_mw
+        return flows_mw
 
     @cached_property
-    def _incidence(self) -> Sparse:
-        branches = self.grid.branches
-        places = (
-            np.tile(np.arange(len(branches)), 2),
-            np.append(branches.from_node, branches.to_node),
-        )
-        signs = np.repeat([1.0, -1.0], len(branches))
-        return csr_array((signs, places), shape=(len(branches), self.grid.n_nodes))
+    def _network(self) -> AngleNetwork:
+        return AngleNetwork(self.grid, self.circuits)
 
 
 def stored_plan(net: pandapowerNet) -> StoredPlan:

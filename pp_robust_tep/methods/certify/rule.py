@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_robust_tep.arrays import Floats, Ints
-from pp_robust_tep.flows.stage import LazyRows, Stage
+from pp_robust_tep.flows.stage import PROHIBITIVE, LazyRows, Stage
 from pp_robust_tep.uncertainty.base import Support
 
 _ROWS_PER_CHUNK = 256  # bounds the memory: a row is as long as the set has coordinates
@@ -31,8 +31,14 @@ class Rule:
         return Rule(self.level[variables], self.weights[variables], self.features)
 
     def worst_cost(self, stage: Stage, points: Support) -> float:
-        reach = points.support((stage.cost @ self.slopes)[None])[0]
-        return float(stage.cost @ self.level + stage.cost_constant + reach)
+        """Rounding may take a variable just below its bound. At a prohibitive price that would
+        earn real money, which is charged back."""
+        slopes = self.slopes
+        cost = stage.cost @ self.level + points.support((stage.cost @ slopes)[None])[0]
+        if len(dear := np.flatnonzero(stage.cost > PROHIBITIVE * stage.marginal_price)):
+            least = self.level[dear] - points.support(-slopes[dear])
+            cost += stage.cost[dear] @ (stage.lower[dear] - least).clip(0)
+        return float(cost + stage.cost_constant)
 
     def slopes_of(self, lazy: LazyRows, rows: Ints) -> Floats:
         if self.features is None:

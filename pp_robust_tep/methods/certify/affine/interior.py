@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from pp_robust_tep.arrays import Floats, Ints
-from pp_robust_tep.flows.stage import Stage
+from pp_robust_tep.flows.stage import PROHIBITIVE, Stage
 from pp_robust_tep.methods.certify.affine.dual import DualRuleProgram
 from pp_robust_tep.methods.certify.rule import Rule
 from pp_robust_tep.methods.certify.verify import CERTIFIED_MW, Verifier
@@ -69,6 +69,9 @@ class InteriorRuleProgram(ABC):
         self.taken_rows = [np.zeros(0, dtype=int) for _ in stage.lazy]
         self._size = max(np.abs(stage.cost) @ np.abs(start) / stage.price_scale, 1.0)
         self._violation_price = _VIOLATION_PRICE if stage.cost.any() else 1.0
+        # It must be dearer to break a limit than to shed load.
+        dearest = stage.cost.max(initial=0) / stage.price_scale
+        self._violation_price *= max(2 * dearest / PROHIBITIVE, 1.0)
         self.bound = -np.inf
         self.promise = np.zeros(stage.n_variables)
         """For each variable that does not respond, the most that it could save by responding."""
