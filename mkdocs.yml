@@ -27,6 +27,7 @@ nav:
       - sdp.md
       - performance.md
       - architecture.md
+      - testing.md
   - Reference:
       - limits.md
       - api.md

@@ -12,10 +12,12 @@ from tests.oracle.cases import (
     Generator,
     Load,
     Plan,
+    Spelling,
+    Star,
     Wind,
     load_budget,
 )
-from tests.oracle.enumeration import Optimum, investment, optimum, plans
+from tests.oracle.enumeration import Optimum, investment, optimum, plans, unsurvivable
 from tests.oracle.nets import from_net, plan_of, to_net
 from tests.oracle.operation import (
     cheapest_dispatch,
@@ -23,8 +25,9 @@ from tests.oracle.operation import (
     reference_cost,
     worst_cost,
 )
+from tests.oracle.outages import everything_built, nothing_built
 from tests.oracle.random_grids import congested_case, random_case
-from tests.oracle.vertices import elements, reference, vertices
+from tests.oracle.vertices import at_point, contains, elements, reference, vertices
 
 __all__ = [
     "Branch",
@@ -36,13 +39,19 @@ __all__ = [
     "Load",
     "Optimum",
     "Plan",
+    "Spelling",
+    "Star",
     "Wind",
+    "at_point",
     "cheapest_dispatch",
     "congested_case",
+    "contains",
     "elements",
+    "everything_built",
     "from_net",
     "investment",
     "load_budget",
+    "nothing_built",
     "optimum",
     "plan_of",
     "plans",
@@ -51,6 +60,7 @@ __all__ = [
     "reference",
     "reference_cost",
     "to_net",
+    "unsurvivable",
     "vertices",
     "worst_cost",
 ]

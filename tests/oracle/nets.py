@@ -1,42 +1,46 @@
-"""Cases as pandapower nets, through the public interface, and back."""
+"""Cases as pandapower nets, and back."""
 
-import copy
-from functools import cache
-from math import isfinite, nan, sqrt
+from math import inf, isfinite, sqrt
 
-import pandapower as pp
 import pandas as pd
 
 import pp_robust_tep as tep
-from tests.oracle.cases import BASE_MVA, Branch, Budget, Case, Generator, Load, Plan
+from tests.oracle.cases import BASE_MVA, Branch, Budget, Case, Generator, Load, Plan, Spelling
+from tests.oracle.tables import Tables
 
-KV = 230.0
-OHM_PER_PU = KV**2 / BASE_MVA
-MW_PER_KA = sqrt(3) * KV
+KV = Spelling().vn_kv
+_ENDS = {"trafo": ("hv_bus", "lv_bus"), "switch": ("bus", "element")}
 
 
 def to_net(case):
     """A fresh net. Every element's index is its position among those of its kind."""
-    return copy.deepcopy(_net(case))
+    rows = Tables()
+    _add_buses(rows, case)
+    for element, one in case.powers.items():
+        _add_power(rows, case, element, one)
+    for branch in case.branches:
+        _add_branch(rows, branch, case.spelling)
+    for star in case.stars:
+        rows.add("trafo3w", **_star_columns(star, case.spelling))
+    if case.spelling.idle_elements:
+        _add_idle_elements(rows, case)
+    net = rows.net(case.spelling.sn_mva)
+    for candidate in case.candidates:
+        _add_candidate(net, case, candidate)
+    for one in case.sets:
+        _add_set(net, one)
+    return net
 
 
 def plan_of(case, net):
     """The plan in the result tables of `to_net(case)`."""
-    circuits = tuple(
-        int(net[f"res_candidate_{kind}"].circuits.at[index])
-        for kind, index in candidate_indices(case)
-    )
+    circuits = tuple(int(net[f"res_{kind}"].circuits.at[index]) for kind, index in case.offered)
     opened = tuple(
         position
         for position, branch in enumerate(case.branches)
         if branch.switchable and net.res_switched_line.opened.at[case.table_index(position)]
     )
     return Plan(circuits, opened)
-
-
-def candidate_indices(case):
-    kinds = [candidate.branch.kind for candidate in case.candidates]
-    return [(kind, kinds[:position].count(kind)) for position, kind in enumerate(kinds)]
 
 
 def from_net(net):
@@ -64,76 +68,97 @@ def from_net(net):
     )
 
 
-def line_parameters(x_pu, rating_mw):
+def line_parameters(x_pu, rating_mw, vn_kv=KV):
     """Keywords for `create_line_from_parameters` and its candidate twin."""
     return {
         "length_km": 1.0,
         "r_ohm_per_km": 0.0,
-        "x_ohm_per_km": x_pu * OHM_PER_PU,
+        "x_ohm_per_km": x_pu * vn_kv**2 / BASE_MVA,
         "c_nf_per_km": 0.0,
-        "max_i_ka": rating_mw / MW_PER_KA,
+        "max_i_ka": rating_mw / (sqrt(3) * vn_kv),
     }
 
 
-@cache
-def _empty_net():
-    return pp.create_empty_network(sn_mva=BASE_MVA)
+def _add_buses(rows, case):
+    for _ in range(case.n_buses * (1 + case.spelling.split_busbars)):
+        rows.add("bus", vn_kv=case.spelling.vn_kv)
 
 
-@cache
-def _net(case):
-    net = copy.deepcopy(_empty_net())
-    pp.create_buses(net, case.n_buses, KV)
-    for load in case.loads:
-        pp.create_load(net, load.bus, load.p_mw)
-    if any(load.shedding_cost is not None for load in case.loads):
-        net.load["shedding_cost"] = pd.Series([x.shedding_cost for x in case.loads], dtype=float)
-    for wind in case.winds:
-        pp.create_sgen(net, wind.bus, wind.p_mw, controllable=False)
-    for generator in case.generators:
-        _add_generator(net, generator)
-    for branch in case.branches:
-        _add_branch(net, branch)
-    if any(branch.switchable for branch in case.branches):
-        net.line["switchable"] = [one.switchable for one in case.branches if one.kind == "line"]
-    for candidate in case.candidates:
-        _add_candidate(net, case, candidate)
-    for one in case.sets:
-        _add_set(net, one)
-    return net
-
-
-def _add_generator(net, generator):
-    index = pp.create_gen(
-        net,
-        generator.bus,
-        generator.available_mw,
-        min_p_mw=generator.min_mw,
-        max_p_mw=generator.max_mw,
-        controllable=True,
-        slack=net.gen.empty,
-    )
-    if generator.step is None:
-        pp.create_poly_cost(net, index, "gen", generator.cost)
+def _add_power(rows, case, element, one):
+    (kind, index), scaling, bus = element, case.spelling.scaling, one.bus
+    if case.spelling.split_busbars:
+        bus += case.n_buses
+        rows.add_last("switch", bus=one.bus, element=bus, et="b", closed=True)
+    if isinstance(one, Generator):
+        columns = _dispatched_columns(one, scaling)
+        _add_cost(rows, kind, index, one)
     else:
-        knee_mw, price = generator.step
-        points = [[0, knee_mw, generator.cost], [knee_mw, generator.max_mw, price]]
-        pp.create_pwl_cost(net, index, "gen", points)
+        columns = _fixed_columns(kind, one.p_mw, scaling)
+    if kind == "load" and getattr(one, "shedding_cost", None) is not None:
+        columns["shedding_cost"] = one.shedding_cost
+    if kind == "gen":
+        columns["slack"] = index == 0 and isinstance(one, Generator)
+    if kind == "shunt":
+        columns["vn_kv"] = case.spelling.vn_kv
+    rows.add(kind, **{"from_bus" if kind == "dcline" else "bus": bus}, **columns)
 
 
-def _parameters(branch):
+def _dispatched_columns(one, scaling):
+    limits = {"min_p_mw": one.min_mw, "max_p_mw": one.max_mw}
+    if one.kind == "ext_grid":
+        return limits
+    if one.kind == "dcline":
+        losses = {"loss_percent": one.loss_percent, "loss_mw": one.loss_mw}
+        return limits | losses | {"to_bus": one.to_bus, "p_mw": 1.0}
+    return limits | {"p_mw": one.available_mw / scaling, "scaling": scaling, "controllable": True}
+
+
+def _fixed_columns(kind, p_mw, scaling):
+    if kind in ("ward", "xward"):
+        return {"ps_mw": 0.75 * p_mw, "pz_mw": 0.25 * p_mw}
+    if kind == "shunt":
+        return {"p_mw": p_mw / 2, "step": 2, "max_step": 2}
+    if kind == "motor":
+        return {"pn_mech_mw": 0.8 * p_mw / scaling, "efficiency_percent": 80, "scaling": scaling}
+    if kind.startswith("asymmetric"):
+        return {"p_a_mw": p_mw / scaling / 2, "p_c_mw": p_mw / scaling / 2, "scaling": scaling}
+    return {"p_mw": p_mw / scaling, "scaling": scaling, "controllable": False}
+
+
+def _add_cost(rows, kind, index, one):
+    if one.step is None:
+        prices = {"cp1_eur_per_mw": one.cost, "cp2_eur_per_mw2": one.quadratic}
+        rows.add("poly_cost", element=index, et=kind, **prices)
+    else:
+        knee_mw, price = one.step
+        points = [[0, knee_mw, one.cost], [knee_mw, one.max_mw, price]]
+        rows.add("pwl_cost", element=index, et=kind, points=points)
+
+
+def _parameters(branch, spelling):
+    """The arguments of pandapower's `create` function."""
+    kv, is_rated = spelling.vn_kv, branch.rating_mw < inf
+    nominal_mw = branch.rating_mw * 100 / spelling.max_loading_percent if is_rated else BASE_MVA
+    columns = {"max_loading_percent": spelling.max_loading_percent * is_rated}
+    own_x_pu = branch.x_pu * nominal_mw / BASE_MVA
     if branch.kind == "line":
-        return line_parameters(branch.x_pu, branch.rating_mw) | {"parallel": branch.parallel}
-    own_x_pu = branch.x_pu * branch.rating_mw / BASE_MVA
+        return (
+            columns | line_parameters(branch.x_pu, nominal_mw, kv) | {"parallel": branch.parallel}
+        )
     if branch.kind == "impedance":
         assert branch.parallel == 1
-        return {"rft_pu": 0.0, "xft_pu": own_x_pu, "sn_mva": branch.rating_mw}
-    return {
-        "sn_mva": branch.rating_mw,
-        "vn_hv_kv": KV,
-        "vn_lv_kv": KV,
+        return columns | {"xft_pu": own_x_pu, "xtf_pu": own_x_pu, "sn_mva": nominal_mw}
+    if branch.kind == "switch":  # pandapower takes its resistance for twice its reactance
+        return {"et": "b", "closed": True, "z_ohm": branch.x_pu * kv**2 / BASE_MVA * sqrt(5)}
+    if spelling.tap_percent:
+        columns |= {"tap_side": "hv", "tap_neutral": 0, "tap_pos": 1, "tap_changer_type": "Ratio"}
+        columns |= {"tap_step_percent": spelling.tap_percent}
+    return columns | {
+        "sn_mva": nominal_mw,
+        "vn_hv_kv": kv,
+        "vn_lv_kv": kv,
         "vkr_percent": 0.0,
-        "vk_percent": 100 * own_x_pu,
+        "vk_percent": 100 * own_x_pu / (1 + spelling.tap_percent / 100),
         "pfe_kw": 0.0,
         "i0_percent": 0.0,
         "shift_degree": branch.shift_degree,
@@ -141,41 +166,59 @@ def _parameters(branch):
     }
 
 
-def _add_branch(net, branch):
-    create = {
-        "line": pp.create_line_from_parameters,
-        "trafo": pp.create_transformer_from_parameters,
-        "impedance": pp.create_impedance,
-    }[branch.kind]
-    index = create(net, branch.from_bus, branch.to_bus, **_parameters(branch))
-    if branch.kind != "impedance":
-        net[branch.kind].loc[index, "max_loading_percent"] = 100.0
-    _set_angle_limits(net[branch.kind], index, branch)
+def _own_columns(branch):
+    """The columns that this package adds."""
+    columns = {name: getattr(branch, name) for name in ("min_angle_degree", "max_angle_degree")}
+    columns = {name: value for name, value in columns.items() if isfinite(value)}
+    if branch.emergency_percent is not None:
+        columns["emergency_rating_percent"] = branch.emergency_percent
+    return columns
 
 
-def _set_angle_limits(table, index, branch):
-    limits = {name: getattr(branch, name) for name in ("min_angle_degree", "max_angle_degree")}
-    if any(map(isfinite, limits.values())):
-        for name, value in limits.items():
-            table.loc[index, name] = value if isfinite(value) else nan
+def _add_branch(rows, branch, spelling):
+    start, end = _ENDS.get(branch.kind, ("from_bus", "to_bus"))
+    columns = {start: branch.from_bus, end: branch.to_bus} | _parameters(branch, spelling)
+    if branch.switchable:
+        columns["switchable"] = True
+    rows.add(branch.kind, **columns, **_own_columns(branch))
+
+
+def _star_columns(star, spelling):
+    columns = {}
+    for own, side in enumerate(("hv", "mv", "lv")):
+        # A short-circuit voltage spans this winding and the next, on the smaller rating.
+        pair = own, (own + 1) % 3
+        x_pu, sn_mva = sum(star.x_pu[i] for i in pair), min(star.rating_mw[i] for i in pair)
+        columns[f"{side}_bus"], columns[f"vn_{side}_kv"] = star.buses[own], spelling.vn_kv
+        columns[f"sn_{side}_mva"] = star.rating_mw[own]
+        columns[f"vk_{side}_percent"] = 100 * x_pu * sn_mva / BASE_MVA
+    if star.emergency_percent is not None:
+        columns["emergency_rating_percent"] = star.emergency_percent
+    return columns
+
+
+def _add_idle_elements(rows, case):
+    line = line_parameters(0.1, 100, case.spelling.vn_kv)
+    index = rows.add("line", from_bus=0, to_bus=case.n_buses - 1, **line)
+    rows.add("switch", bus=0, element=index, et="l", closed=False)
+    rows.add("load", bus=0, p_mw=1e3, in_service=False)
 
 
 def _add_candidate(net, case, candidate):
-    branch = candidate.branch
-    terms = {"construction_cost": candidate.cost, "max_circuits": candidate.max_circuits}
-    rules = {name: getattr(candidate, name) for name in ("exclusive_group", "replaces")}
-    if candidate.replaces is not None:
-        rules["replaces"] = case.table_index(candidate.replaces)
-    rules = {name: value for name, value in rules.items() if value is not None}
-    if candidate.min_circuits:
-        rules["min_circuits"] = candidate.min_circuits
-    if candidate.beside is not None and not rules:
+    branch, columns = candidate.branch, _own_columns(candidate.branch)
+    terms = {name: getattr(candidate, name) for name in ("max_circuits", "min_circuits")}
+    terms |= {"construction_cost": candidate.cost, "exclusive_group": candidate.exclusive_group}
+    if candidate.beside is not None and candidate.replaces is None:
         existing = [case.table_index(candidate.beside)]
         (index,) = tep.create_parallel_candidates(net, existing, element_type=branch.kind, **terms)
     else:
-        create = getattr(tep, f"create_candidate_{branch.kind}_from_parameters")
-        index = create(net, branch.from_bus, branch.to_bus, **_parameters(branch), **terms, **rules)
-    _set_angle_limits(net[f"candidate_{branch.kind}"], index, branch)
+        if candidate.replaces is not None:
+            terms["replaces"] = case.table_index(candidate.replaces)
+        create = getattr(tep, f"create_{candidate.kind}_from_parameters")
+        parameters = _parameters(branch, case.spelling)
+        index = create(net, branch.from_bus, branch.to_bus, **parameters, **terms)
+    for name, value in columns.items():
+        net[candidate.kind].loc[index, name] = value
 
 
 def _add_set(net, one):

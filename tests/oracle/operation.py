@@ -5,159 +5,258 @@ flow is `PathFlow(k=None)`.
 """
 
 from dataclasses import replace
-from functools import cache, partial
+from functools import lru_cache
 from math import inf
 
 import numpy as np
 
-from pp_robust_tep import Contingencies
+from tests.oracle.cases import Generator, Load
+from tests.oracle.outages import as_contingencies, built_grid, outages_of, weakened
 from tests.oracle.physics import Buses, require_dc_flow, require_path_flow
 from tests.oracle.program import Program
 from tests.oracle.vertices import elements, reference, vertices
 
+TANGENTS = 150
+"""They stand for a square, from below: short by at most (range / TANGENTS)² / 4 of its factor."""
+_PRICE_STEP = 1e4  # prices further apart than this would blur the cheaper one
 
-@cache
+
+@lru_cache(maxsize=1024)
 def worst_cost(case, plan, method="exact", **options):
-    """The least worst-case cost over the set, under free redispatch or one affine rule."""
-    operation = _Operation(case, plan, vertices(case), method == "affine", **options)
-    program = operation.program
-    worst = program.constant()
-    program.require(0, [(np.eye(1), worst), (-np.eye(1), operation.cost)], inf)
-    solution = program.minimise(worst, np.eye(program.n_points)[0])
-    return inf if solution is None else float(worst.values(solution)[0, 0])
+    """The least worst-case cost over the set, under free redispatch or one affine rule.
+
+    Dear prices are first capped. If nothing is bought at the cap, it has changed nothing.
+    """
+    points, affine, cap = vertices(case), method == "affine", None
+    while True:
+        operation = Operation(case, plan, points, affine, options.get("shedding_cost"))
+        cap = _PRICE_STEP * (cap or operation.least_price)
+        operation.operate(options.get("flow", "dc"), cap)
+        operation.survive_all(options.get("contingencies"), options.get("set_aside", ()))
+        program, worst = operation.program, operation.program.constant()
+        program.require(0, [(np.eye(1), worst), (-np.eye(1), operation.cost)], inf)
+        if (solution := program.minimise(worst, np.eye(program.n_points)[0])) is None:
+            return inf
+        if not operation.buys_at_cap(solution):
+            return operation.price_unit * float(worst.values(solution)[0, 0])
 
 
 def reference_cost(case, plan, worst_allowed, **options):
     """The least cost at the reference among affine rules that never cost more than allowed."""
     points = np.vstack([reference(case), vertices(case)])
-    operation = _Operation(case, plan, points, True, **options)
-    operation.program.require(-inf, [(np.eye(1), operation.cost)], worst_allowed)
-    solution = operation.program.minimise(operation.cost, np.eye(len(points))[0])
-    return inf if solution is None else float(operation.cost.values(solution)[0, 0])
+    operation = _operated(case, plan, points, True, **options)
+    program, cost, unit = operation.program, operation.cost, operation.price_unit
+    program.require(-inf, [(np.eye(1), cost)], worst_allowed / unit)
+    solution = program.minimise(cost, np.eye(len(points))[0])
+    return inf if solution is None else unit * float(cost.values(solution)[0, 0])
 
 
 def point_costs(case, plan, points, **options):
     """The least cost at each point; all infinite if any point cannot be served."""
-    operation = _Operation(case, plan, np.atleast_2d(points), False, **options)
+    operation = _operated(case, plan, np.atleast_2d(points), False, **options)
     count = operation.program.n_points
-    solution = operation.program.minimise(operation.cost, np.ones(count))
-    return np.full(count, inf) if solution is None else operation.cost.values(solution)[:, 0]
+    if (solution := operation.program.minimise(operation.cost, np.ones(count))) is None:
+        return np.full(count, inf)
+    return operation.price_unit * operation.cost.values(solution)[:, 0]
 
 
 def cheapest_dispatch(case, plan):
     """MW per generator at the reference, or None."""
-    operation = _Operation(case, plan, reference(case)[None], False)
+    operation = _operated(case, plan, reference(case)[None], False)
     solution = operation.program.minimise(operation.cost, np.ones(1))
     return None if solution is None else operation.p.values(solution)[0]
 
 
-class _Operation:
-    def __init__(
-        self, case, plan, points, affine, flow="dc", shedding_cost=None, contingencies=None
-    ):
-        self.case, self.program = case, Program(points, affine)
+def survives(case, plan, outage, contingencies, method="exact", shedding_cost=None):
+    """Whether the set is served after this outage, were it the only one. None is no outage.
+
+    The intact grid has a say only through what the two share: a dispatch, or shedding.
+    """
+
+    def is_served(with_intact):
+        operation = Operation(case, plan, vertices(case), method == "affine", shedding_cost)
+        if with_intact:
+            operation.carry_intact()
+        else:
+            operation.program.require(0, [(np.eye(operation.shed.size), operation.shed)], 0)
+        if outage is not None:
+            operation.survive(outage, contingencies)
+        return operation.program.minimise(operation.p, np.zeros(len(vertices(case)))) is not None
+
+    if outage is None or keeps_dispatch(case, outage, contingencies):
+        return is_served(True)
+    may_shed = any(price < inf for price in _shedding_prices(case, shedding_cost))
+    return is_served(False) or (may_shed and is_served(True))
+
+
+def may_trip(outage, contingencies):
+    return outage.cut_off if contingencies.islanding == "trip" else frozenset()
+
+
+def keeps_dispatch(case, outage, contingencies):
+    """Power that an outage takes away is made up for, even in preventive mode."""
+    loses_power = outage.members & set(case.powers) or may_trip(outage, contingencies)
+    return contingencies.preventive and not loses_power
+
+
+def _operated(case, plan, points, affine, flow="dc", shedding_cost=None, contingencies=None):
+    operation = Operation(case, plan, points, affine, shedding_cost)
+    operation.operate(flow)
+    operation.survive_all(contingencies)
+    return operation
+
+
+def _fixed_powers(case):
+    """`(element, bus, sign, MW)` of what is not dispatched: the loads first."""
+    fixed = [
+        (element, one.bus, -1.0 if isinstance(one, Load) else 1.0, one.p_mw)
+        for element, one in case.powers.items()
+        if not isinstance(one, Generator)
+    ]
+    return fixed + [(None, one.to_bus, -1.0, one.loss_mw) for one in case.generators if one.loss_mw]
+
+
+def _shedding_prices(case, default):
+    given = [default if one.shedding_cost is None else one.shedding_cost for one in case.loads]
+    return [
+        inf if price is None or one.kind != "load" or one.p_mw < 0 else price
+        for one, price in zip(case.loads, given, strict=True)
+    ]
+
+
+class Operation:
+    """The dispatch `p` and the shedding `shed` of the intact grid, and what is asked of them."""
+
+    def __init__(self, case, plan, points, affine, shedding_cost=None):
+        self.case, self.plan, self.grid = case, plan, built_grid(case, plan)
         self._known = dict(zip(elements(case), points.T, strict=True))
-        self._require_flow = require_dc_flow
-        if flow not in ("dc", "cycle"):
-            assert flow.k is None, "the oracle knows all paths only"
-            self._require_flow = partial(require_path_flow, local_supply=flow.local_supply)
-        self._prices = [
-            shedding_cost if load.shedding_cost is None else load.shedding_cost
-            for load in case.loads
-        ]
-        self._load_mw = self._values("load", [load.p_mw for load in case.loads])
-        wind_mw = self._values("sgen", [wind.p_mw for wind in case.winds])
-        self._buses = Buses(
-            generation=self._placement(case.generators),
-            relief=self._placement(case.loads),
-            wind_mw=wind_mw @ self._placement(case.winds).T,
-            load_mw=self._load_mw @ self._placement(case.loads).T,
-        )
-
-        grid = _built_grid(case, plan)
+        self._n_points, self._nodes = len(points), np.eye(case.n_nodes)
+        self._units = [key for key, one in case.powers.items() if isinstance(one, Generator)]
+        self._fixed, buses, signs, certain_mw = zip(*_fixed_powers(case), strict=True)
+        self._fixed_bus, self._fixed_feed = np.array(buses), self._nodes[:, buses] * signs
+        self._fixed_mw = self._values(self._fixed, certain_mw)
+        self._feed = np.zeros((case.n_nodes, len(self._units)))
+        for column, generator in enumerate(case.generators):
+            for bus, factor in generator.feeds:
+                self._feed[bus, column] += factor
+        prices = np.array(_shedding_prices(case, shedding_cost))
+        self._sheddable = np.flatnonzero(prices < inf)
+        self._shedding_prices = prices[self._sheddable]
+        self._unit_mw = np.abs(self._fixed_mw).max() / 100 or 1.0
+        self.program = Program(points, affine, self._unit_mw)
         self.p, self.shed = self._dispatch()
-        self._carry(grid, self.p, self.shed, 1.0)
-        self.cost = self._hourly_cost()
-        if contingencies:
-            self._survive(grid, Contingencies() if contingencies == "n-1" else contingencies)
+        self.relief = []
+        """More terms of what the nodes feed in, in every condition."""
 
-    def _values(self, kind, defaults):
-        """Points × elements of a kind: the point's value where uncertain, else the default."""
-        values = np.tile(np.array(defaults, dtype=float), (self.program.n_points, 1))
-        for (known_kind, index), column in self._known.items():
-            if known_kind == kind:
-                values[:, index] = column
-        return values
+    @property
+    def least_price(self):
+        prices = np.abs([*(one.cost for one in self.case.generators), *self._shedding_prices])
+        return min(prices[prices > 0], default=1.0)
 
-    def _placement(self, items):
-        return np.eye(self.case.n_buses)[:, [item.bus for item in items]]
+    def operate(self, flow="dc", cap=inf):
+        """Serve the intact grid. An hour costs `price_unit × cost`, at prices of at most `cap`."""
+        if flow in ("dc", "cycle"):
+            self.carry_intact()
+        else:
+            assert flow.k is None, "the oracle knows all paths only"
+            self._carry_on_paths(flow.local_supply)
+        self._price(cap)
 
-    def _dispatch(self, lost_generator=None):
-        generators = self.case.generators
-        running = np.array([i != lost_generator for i in range(len(generators))])
-        most = [generator.max_mw for generator in generators]
-        high = np.where(running, np.minimum(self._values("gen", most), most), 0)
-        low = np.where(running, [generator.min_mw for generator in generators], 0)
-        p = self.program.decisions(len(generators))
-        self.program.require(low, [(np.eye(p.size), p)], high)
-        shed = self.program.decisions(len(self.case.loads))
-        may_shed = np.array([price is not None for price in self._prices])
-        self.program.require(0, [(np.eye(shed.size), shed)], self._load_mw * may_shed)
-        return p, shed
+    def carry_intact(self):
+        self._carry([branch for _, branch in self.grid], self.p, self.shed, self._fixed_mw)
 
-    def _carry(self, grid, p, shed, rating_factor):
-        branches = [branch for branch in grid.values() if branch.parallel]
-        self._require_flow(self.program, self._buses, branches, p, shed, rating_factor)
+    def buys_at_cap(self, solution):
+        bought = np.hstack([self.p.values(solution), self.shed.values(solution)])
+        return bool((bought[:, self._is_capped] > 1e-9 * self._unit_mw).any())
 
-    def _hourly_cost(self):
-        program, generators = self.program, self.case.generators
-        each = np.eye(len(generators))
-        bill = program.decisions(len(generators))
-        first = np.array([generator.cost for generator in generators], dtype=float)
-        program.require(0, [(each, bill), (-each * first, self.p)], inf)
-        for row, generator in zip(each[:, None], generators, strict=True):
-            if generator.step:
-                knee_mw, price = generator.step
-                intercept = (generator.cost - price) * knee_mw
-                program.require(intercept, [(row, bill), (-price * row, self.p)], inf)
-        cost = program.consequences(1)
-        prices = np.array([[price or 0.0 for price in self._prices]])
-        terms = [(-np.eye(1), cost), (np.ones((1, bill.size)), bill), (prices, self.shed)]
-        program.require(0, terms, 0)
-        return cost
+    def survive_all(self, contingencies, set_aside=()):
+        contingencies = as_contingencies(contingencies)
+        for outage in outages_of(self.case, self.plan, contingencies) if contingencies else ():
+            is_skipped = outage.cut_off and contingencies.islanding == "skip"
+            if not is_skipped and outage.key not in set_aside:
+                self.survive(outage, contingencies)
 
-    def _redispatch(self, lost_generator=None):
-        """After an outage, no load sheds more than it is paid for in the intact grid."""
-        p, shed = self._dispatch(lost_generator)
+    def survive(self, outage, contingencies):
+        branches = []
+        for _, one in weakened(self.grid, outage.members):
+            percent = one.emergency_percent or contingencies.emergency_rating_percent
+            branches.append(replace(one, rating_mw=one.rating_mw * percent / 100))
+        if keeps_dispatch(self.case, outage, contingencies):
+            return self._carry(branches, self.p, self.shed, self._fixed_mw)
+        tripping = may_trip(outage, contingencies)
+        p, shed = self._dispatch(outage.members, tripping)
+        # No load sheds more than it is paid for in the intact grid.
         each = np.eye(shed.size)
         self.program.require(0, [(each, self.shed), (-each, shed)], inf)
+
+        fixed_mw = self._fixed_mw * [element not in outage.members for element in self._fixed]
+        trips = np.isin(self._fixed_bus, list(tripping))
+        # An element whose sign changes within the set is lost whole.
+        whole_mw = self._values(self._fixed, self._fixed_mw[0], vertices(self.case))
+        at_most_mw = (fixed_mw * (whole_mw.min(axis=0) * whole_mw.max(axis=0) >= 0))[:, trips]
+        kept = self.program.decisions(int(trips.sum()))
+        limits = np.minimum(at_most_mw, 0), np.maximum(at_most_mw, 0)
+        self.program.require(limits[0], [(np.eye(kept.size), kept)], limits[1])
+        return self._carry(branches, p, shed, fixed_mw * ~trips, (self._fixed_feed[:, trips], kept))
+
+    def _values(self, keys, defaults, points=None):
+        """Points × elements: the point's value where uncertain, else the default."""
+        known = self._known if points is None else dict(zip(self._known, points.T, strict=True))
+        count = self._n_points if points is None else len(points)
+        values = np.tile(np.array(defaults, dtype=float), (count, 1))
+        for column, key in enumerate(keys):
+            values[:, column] = known.get(key, values[:, column])
+        return values
+
+    def _dispatch(self, lost=(), tripping=()):
+        generators = self.case.generators
+        low, most = np.reshape([(one.min_mw, one.max_mw) for one in generators], (-1, 2)).T
+        high = np.minimum(self._values(self._units, most), most)
+        trips = [any(bus in tripping for bus, _ in one.feeds) for one in generators]
+        low, high = np.where(trips, low.clip(max=0), low), np.where(trips, high.clip(0), high)
+        running = [unit not in lost for unit in self._units]
+        p = self.program.decisions(len(generators))
+        limits = np.where(running, low, 0), np.where(running, high, 0)
+        self.program.require(limits[0], [(np.eye(p.size), p)], limits[1])
+        shed = self.program.decisions(len(self._sheddable))
+        at_most_mw = self._fixed_mw * ~np.isin(self._fixed_bus, list(tripping))
+        self.program.require(0, [(np.eye(shed.size), shed)], at_most_mw[:, self._sheddable])
         return p, shed
 
-    def _survive(self, grid, outages):
-        factor = outages.emergency_rating_percent / 100
-        for (table, index), branch in grid.items():
-            if _is_selected(getattr(outages, f"{table}s"), index):
-                weakened = {**grid, (table, index): replace(branch, parallel=branch.parallel - 1)}
-                p, shed = (self.p, self.shed) if outages.preventive else self._redispatch()
-                self._carry(weakened, p, shed, factor)
-        for index in range(len(self.case.generators)):
-            if _is_selected(outages.gens, index):
-                self._carry(grid, *self._redispatch(index), factor)
+    def _carry(self, branches, p, shed, fixed_mw, *more):
+        terms = [(self._feed, p), (-self._fixed_feed[:, self._sheddable], shed), *more]
+        require_dc_flow(self.program, branches, terms + self.relief, fixed_mw @ self._fixed_feed.T)
+
+    def _carry_on_paths(self, local_supply):
+        taking, giving = -self._fixed_feed.clip(max=0), self._fixed_feed.clip(0)
+        wind_mw, load_mw = self._fixed_mw @ giving.T, self._fixed_mw @ taking.T
+        buses = Buses(self._feed, taking[:, self._sheddable], wind_mw, load_mw)
+        branches = [branch for _, branch in self.grid]
+        require_path_flow(self.program, buses, branches, self.p, self.shed, local_supply)
+
+    def _price(self, cap):
+        program, generators = self.program, self.case.generators
+        prices = np.array([*(one.cost for one in generators), *self._shedding_prices], float)
+        is_plain = [not (one.step or one.quadratic or one.min_mw) for one in generators]
+        self._is_capped = (prices > cap) & np.append(is_plain, np.ones(self.shed.size)).astype(bool)
+        prices[self._is_capped] = cap
+        self.price_unit = unit = np.abs(prices).max() / _PRICE_STEP**0.5 or 1.0
+        curved = [g for g, one in enumerate(generators) if one.step or one.quadratic]
+        bill, self.cost = program.consequences(len(curved)), program.consequences(1)
+        for row, g in enumerate(curved):
+            slopes, intercepts = np.array(_lines_below(generators[g])) / unit
+            own, power = np.eye(bill.size)[[row] * len(slopes)], np.eye(self.p.size)[g]
+            program.require(intercepts, [(own, bill), (-np.outer(slopes, power), self.p)], inf)
+        prices[curved] = 0
+        on_p, on_shed = np.split(prices[None] / unit, [self.p.size], axis=1)
+        terms = [(np.ones((1, bill.size)), bill), (on_p, self.p), (on_shed, self.shed)]
+        program.require(0, [(-np.eye(1), self.cost), *terms], 0)
 
 
-def _is_selected(selection, index):
-    return selection if isinstance(selection, bool) else index in selection
-
-
-def _built_grid(case, plan):
-    """The branches that exist under a plan, by table and index."""
-    grid, gone = {}, set(plan.opened)
-    for index, (candidate, count) in enumerate(zip(case.candidates, plan.circuits, strict=True)):
-        if count:
-            branch = candidate.branch
-            grid["candidate", index] = replace(branch, parallel=count * branch.parallel)
-            gone.add(candidate.replaces)
-    for position, branch in enumerate(case.branches):
-        if position not in gone:
-            grid[branch.kind, case.table_index(position)] = branch
-    return grid
+def _lines_below(generator):
+    """Slopes and intercepts of the lines whose maximum is the generator's cost."""
+    if generator.step:
+        knee_mw, price = generator.step
+        return [generator.cost, price], [0, (generator.cost - price) * knee_mw]
+    at_mw = np.linspace(generator.min_mw, generator.max_mw, TANGENTS + 1)
+    return generator.cost + 2 * generator.quadratic * at_mw, -generator.quadratic * at_mw**2

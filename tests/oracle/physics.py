@@ -1,7 +1,8 @@
-"""How a built grid carries power: DC flow with angles, or flow on all simple paths."""
+"""How a built grid carries power: DC flow, or flow on all simple paths."""
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache
 
 import networkx as nx
 import numpy as np
@@ -19,43 +20,66 @@ class Buses:
     load_mw: np.ndarray
 
 
-def require_dc_flow(program, buses, branches, p, shed, rating_factor):
-    n_buses = len(buses.generation)
-    ends = np.zeros((len(branches), n_buses))
-    for row, branch in enumerate(branches):
-        ends[row, [branch.from_bus, branch.to_bus]] = 1, -1
+def require_dc_flow(program, branches, terms, fixed_mw):
+    """The nodes feed `fixed_mw + sum(matrix @ variables for ... in terms)` into the branches."""
+    islands, transfer, loop_mw = _solved_laws(fixed_mw.shape[1], tuple(branches))
 
-    def column(name):
-        return np.array([getattr(branch, name) for branch in branches], dtype=float)
+    def require(low, matrix, high):
+        known = fixed_mw @ matrix.T
+        program.require(low - known, [(matrix @ own, of) for own, of in terms], high - known)
 
-    # Angles are held as BASE_MVA × radians, which keeps the coefficients near one.
-    angle = program.consequences(n_buses)
-    flow = program.consequences(len(branches))
-    each = np.eye(len(branches))
-    shift = BASE_MVA * np.radians(column("shift_degree"))
-    reactance = each * column("x_pu") / column("parallel")
-    program.require(shift, [(ends, angle), (-reactance, flow)], shift)
-
-    rating = rating_factor * column("rating_mw") * column("parallel")
-    program.require(-rating, [(each, flow)], rating)
-    low, high = (BASE_MVA * np.radians(column(f"{end}_angle_degree")) for end in ("min", "max"))
-    program.require(low, [(ends, angle)], high)
-
-    need = buses.load_mw - buses.wind_mw
-    program.require(need, [(buses.generation, p), (buses.relief, shed), (-ends.T, flow)], need)
+    require(0, islands, 0)
+    for low, high in _flow_limits_mw(branches):
+        limited = np.isfinite(low) | np.isfinite(high)
+        require((low - loop_mw)[limited], transfer[limited], (high - loop_mw)[limited])
 
 
-def require_path_flow(program, buses, branches, p, shed, rating_factor, local_supply=True):
+def _flow_limits_mw(branches):
+    """The ratings, and the flows at which the angle limits are reached."""
+    rating = np.array([one.rating_mw * one.parallel for one in branches])
+    degrees = np.reshape([(b.min_angle_degree, b.max_angle_degree) for b in branches], (-1, 2)).T
+    degrees = degrees - [one.shift_degree for one in branches]
+    mw_per_rad = np.array([BASE_MVA * one.parallel / one.x_pu for one in branches])
+    return (-rating, rating), np.sort(mw_per_rad * np.radians(degrees), axis=0)
+
+
+@lru_cache(maxsize=256)
+def _solved_laws(n_nodes, branches):
+    """Islands × nodes, the flows per MW fed in, and the flows that phase shifts drive.
+
+    Each branch outside a tree of least reactance closes a loop in which it is the largest. Divided
+    by it, Kirchhoff's voltage law has no coefficient above 1, however the reactances differ.
+    """
+    x_pu = np.array([one.x_pu / one.parallel for one in branches])
+    shift = BASE_MVA * np.radians([one.shift_degree for one in branches])
+    island, tree = np.arange(n_nodes), np.zeros(len(branches), dtype=bool)
+    ends = np.zeros((n_nodes, len(branches)))
+    for row in np.argsort(np.abs(x_pu)):
+        start, end = branches[row].from_bus, branches[row].to_bus
+        ends[[start, end], row] = 1, -1
+        tree[row] = island[start] != island[end]
+        island[island == island[end]] = island[start]
+    others = island != np.arange(n_nodes)
+    on_tree = np.zeros((len(branches), n_nodes))
+    on_tree[np.ix_(tree, others)] = np.linalg.inv(ends[others][:, tree]).round()
+    loops = (np.eye(len(branches)) - on_tree @ ends)[:, ~tree]
+    around = loops.T / x_pu[~tree, None]
+    circulation = -loops @ np.linalg.solve((around * x_pu) @ loops, around)
+    islands = (np.unique(island)[:, None] == island).astype(float)
+    return islands, on_tree + (circulation * x_pu) @ on_tree, circulation @ shift
+
+
+def require_path_flow(program, buses, branches, p, shed, local_supply=True):
     """Both directions share a corridor's rating. With free decisions this is transport flow."""
     n_buses = len(buses.generation)
     rating = Counter()
     for branch in branches:
         corridor = frozenset((branch.from_bus, branch.to_bus))
-        rating[corridor] += rating_factor * branch.rating_mw * branch.parallel
+        rating[corridor] += branch.rating_mw * branch.parallel
     graph = nx.Graph([tuple(corridor) for corridor in rating])
     graph.add_nodes_from(range(n_buses))
     sources = np.flatnonzero(buses.generation.any(axis=1) | buses.wind_mw.any(axis=0))
-    sinks = np.flatnonzero(buses.relief.any(axis=1))
+    sinks = np.flatnonzero(buses.load_mw.any(axis=0))
     paths = [
         path
         for source in sources

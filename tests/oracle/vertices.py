@@ -1,10 +1,13 @@
 """Every vertex of an uncertainty set, in MW."""
 
+from dataclasses import replace
+from functools import lru_cache
 from itertools import combinations, product
 
 import numpy as np
+from scipy.optimize import nnls
 
-from tests.oracle.cases import Budget
+from tests.oracle.cases import Budget, Cvar
 
 _ROUNDING = 1e-9
 
@@ -19,10 +22,24 @@ def reference(case):
     return np.concatenate([np.empty(0), *(_centre(case, one) for one in case.sets)])
 
 
+@lru_cache(maxsize=64)
 def vertices(case):
     """Points × elements. They lie in the product of the sets and include all its vertices."""
     per_set = [_corners(case, one) for one in case.sets]
     return np.array([np.concatenate([np.empty(0), *parts]) for parts in product(*per_set)])
+
+
+def contains(case, point):
+    """Whether the point is a weighted mean of the vertices."""
+    corners = vertices(case)
+    size = np.abs(corners).max(initial=0) or 1.0
+    rows = np.vstack([corners.T / size, np.ones(len(corners))])
+    return nnls(rows, np.append(point / size, 1))[1] < 1e-7
+
+
+def at_point(case, point):
+    """The case with a set of this point alone."""
+    return replace(case, sets=(Cvar(tuple(elements(case)), (tuple(point),), 0),) * bool(case.sets))
 
 
 def _centre(case, one):
@@ -41,7 +58,8 @@ def _corners(case, one):
         size = len(one.samples_mw)
         weights = np.array(list(_fillings(size, 1 / (size * (1 - one.alpha)), 1.0)))
         points = weights @ np.array(one.samples_mw)
-    return np.unique(points.round(10) + 0.0, axis=0)
+    size = np.abs(points).max(axis=0).clip(1e-300)
+    return points[np.unique((points / size).round(12) + 0.0, axis=0, return_index=True)[1]]
 
 
 def _fillings(size, cap, total):

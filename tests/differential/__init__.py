@@ -1,0 +1,1 @@
+"""Random studies, judged by enumeration and by `rundcpp`. See docs/testing.md."""

@@ -1,0 +1,129 @@
+"""Runs a study, and holds what comes back against enumeration."""
+
+import warnings
+from contextlib import ExitStack, contextmanager
+from math import inf
+from random import Random
+from statistics import median_low
+from unittest import mock
+
+import numpy as np
+
+import pp_robust_tep as tep
+from pp_robust_tep.methods import tuning
+from pp_robust_tep.methods.certify.affine import forms
+from tests import oracle
+from tests.differential.outage_tables import check_contingency_table, check_security_table
+from tests.differential.replay import check_in_pandapower
+from tests.oracle.operation import TANGENTS, survives
+
+RIGHT, INFEASIBLE, REFUSED, OPEN = "right", "rightly infeasible", "refused", "open"
+_ROUNDING, _CERTIFIED_MW = 5e-6, 1e-5
+_TIME_LIMIT_S = 20  # a hundred times what a study takes
+
+
+_BENDERS = "CHOICES_IN_EXTENSIVE_FORM", "CHOICES_IN_EXTENSIVE_FORM_WITH_OUTAGES"
+_LARGE = "FEW_BINARIES", "FEW_ENTRIES", "MANY_CHOICES", "FEW_UNDECIDED_CHOICES"
+
+
+@contextmanager
+def code_paths(study):
+    """Sets to 0 the thresholds below which a grid counts as small."""
+    lowered = [(tuning, name) for name in _BENDERS * study.benders + _LARGE * study.as_if_large]
+    with ExitStack() as stack:
+        for module, name in lowered + [(forms, "_SMALL_FULL_RULE")] * study.as_if_large:
+            stack.enter_context(mock.patch.object(module, name, 0))
+        yield
+
+
+def judge(study, seed=0, thorough=True):
+    """The outcome and a remark on it. A wrong answer is an `AssertionError`.
+
+    Open is an answer that is true but incomplete: a gap is left, or a solver gave up and said so.
+    `seed` picks what is replayed. Unless `thorough`, `check_security` and `rundcpp` each get
+    one study in four, as they take as long as all the rest.
+    """
+    case, options, rng = study.case, study.options, Random(seed)
+    net = oracle.to_net(case)
+    with code_paths(study), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            answer = tep.run(net, progress=False, time_limit_s=_TIME_LIMIT_S, **options)
+        except tep.InputError as error:
+            assert study.stretched, f"an everyday study is refused: {error}"
+            return REFUSED, str(error)
+        except (tep.SolverError, tep.TimeLimitError) as error:
+            assert "exceeds a verified" not in str(error), f"crossed bounds: {error}"
+            return OPEN, str(error)
+        except tep.InfeasibleError as error:
+            answer = error
+        told = [str(one.message) for one in caught if one.category is tep.TepWarning]
+        told = [text for text in told if "to_json" not in text and "phases" not in text]
+        assert not any("exceeds a verified" in text for text in told), f"crossed bounds: {told}"
+        best = oracle.optimum(
+            case, **{k: v for k, v in options.items() if k not in ("gap", "solver")}
+        )
+        if options.get("contingencies") and (thorough or rng.random() < 0.25):
+            check_security_table(study, net)
+        if isinstance(answer, tep.InfeasibleError):
+            _check_infeasibility(study, best, answer)
+            return INFEASIBLE, ""
+        _check_plan(study, best, net, answer)
+        if options.get("contingencies"):
+            check_contingency_table(study, best, net)
+        if options.get("flow", "dc") in ("dc", "cycle") and (thorough or rng.random() < 0.25):
+            check_in_pandapower(study, net, rng)
+    if answer.status != "optimal":
+        return OPEN, f"{answer.status} at a gap of {answer.gap:.2g} {told}"
+    return RIGHT, ""
+
+
+def _check_plan(study, best, net, summary):
+    case, options = study.case, study.options
+    plan = oracle.plan_of(case, net)
+    own = best.objectives.get(plan, inf)
+    assert own < inf, f"{plan} fails or is not allowed; the optimum is {best.objective}"
+    investment, hours = oracle.investment(case, plan), options.get("operating_hours", 1.0)
+    # Rewards can cancel costs, so rounding goes by their size rather than by what is left.
+    rewards = sum(
+        abs(min(x.cost * x.min_mw, x.cost * x.max_mw, 0)) for x in case.generators if x.cost
+    )
+    slack = _ROUNDING * (abs(own) + hours * rewards) + hours * _noise(study)
+    tangents = hours * sum(
+        one.quadratic * ((one.max_mw - one.min_mw) / TANGENTS) ** 2 / 4
+        for one in case.generators
+        if one.quadratic
+    )
+    figures = f"{summary.lower_bound} to {summary.objective} for {plan}, which costs {own}; "
+    figures += f"the optimum is {best.objective} for {best.plan}"
+    assert np.isclose(summary.investment_cost, investment, rtol=1e-9, atol=0), figures
+    assert summary.lower_bound <= summary.objective, f"crossed bounds: {figures}"
+    assert summary.objective >= own - slack, f"the objective is too low: {figures}"
+    assert summary.lower_bound <= best.objective + slack + tangents, f"false bound: {figures}"
+    if summary.status == "optimal":
+        allowed = options.get("gap", 1e-4) * abs(summary.objective) + slack + tangents
+        assert summary.objective <= best.objective + allowed, f"not optimal: {figures}"
+
+
+def _noise(study):
+    """What the tolerance on power is worth, at a middling price."""
+    prices = [*(one.cost for one in study.case.generators), study.options.get("shedding_cost")]
+    middling = median_low([abs(price) for price in prices if price] or [1.0])
+    return middling * (_CERTIFIED_MW + 1e-8 * sum(abs(one.p_mw) for one in study.case.loads))
+
+
+def _check_infeasibility(study, best, error):
+    case, options = study.case, study.options
+    assert not best.feasible, f"called infeasible, but {best.plan} costs {best.objective}"
+    contingencies, shedding_cost = options.get("contingencies"), options.get("shedding_cost")
+    if error.affine_only:
+        kept = {name: options[name] for name in options if name not in ("gap", "solver")}
+        free = oracle.optimum(case, **kept | {"method": "exact"})
+        assert free.feasible or free.set_aside != best.set_aside, "no plan exists under exact"
+    elif contingencies and contingencies.unsurvivable == "raise":
+        fullest = oracle.everything_built(case)
+        if survives(case, fullest, None, None, "exact", shedding_cost):
+            failing = oracle.unsurvivable(case, contingencies, "exact", shedding_cost)
+            assert set(error.outages) == failing, f"it names {error.outages}, not {set(failing)}"
+        else:
+            assert error.outages == [] and error.outage is None, "it is the intact grid that fails"

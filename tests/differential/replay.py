@@ -1,0 +1,115 @@
+"""Replays a plan's dispatch in `rundcpp`, at a vertex of the set and after an outage."""
+
+from math import sqrt
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+import pp_robust_tep as tep
+from tests import oracle
+from tests.acceptance.checks import as_keywords
+from tests.oracle.outages import built_grid, load_mw
+
+_CERTIFIED_MW = 1e-5
+
+
+def check_in_pandapower(study, net, rng):
+    case = study.case
+    if any(kind.startswith("asymmetric") for kind, _ in case.powers):
+        return  # rundcpp leaves them out
+    grid = [one for _, one in built_grid(case, oracle.plan_of(case, net))]
+    tolerance_mw = _tolerance_mw(case, grid)
+    keywords = {}
+    if case.sets and pd.notna(net.res_tep.affine_objective.iloc[0]) and rng.random() < 0.7:
+        keywords = as_keywords(oracle.elements(case), rng.choice(list(oracle.vertices(case))))
+    planned = tep.dispatch(net, **keywords) if keywords else net.res_dispatch
+    expanded = tep.apply_plan(net, **keywords)
+    pp.rundcpp(expanded, numba=False)
+    _check_powers(expanded, planned, tolerance_mw)
+    _check_limits(expanded, tolerance_mw)
+    if not keywords:
+        _check_flows(net, expanded, tolerance_mw)
+
+    contingencies = study.options.get("contingencies")
+    if contingencies and pd.notna(net.res_tep.affine_objective.iloc[0]):
+        table = net.res_contingency
+        table = table[(table.status == "secure") & ~table.redispatch & ~table.islanding]
+        table = table[table.element_type.isin(["line", "trafo"])]
+        if len(table):
+            kind, index = table.iloc[rng.randrange(len(table))][["element_type", "element"]]
+            if expanded[kind].parallel[index] > 1:
+                expanded[kind].loc[index, "parallel"] -= 1
+            else:
+                expanded[kind].loc[index, "in_service"] = False
+            if len(expanded.ext_grid) < 2:  # two would hold their angles, not their powers
+                pp.rundcpp(expanded, numba=False)
+                _check_limits(expanded, tolerance_mw, contingencies.emergency_rating_percent)
+
+
+def _tolerance_mw(case, grid):
+    """`rundcpp` solves for angles, and so loses as many digits as the reactances span."""
+    x_pu = np.abs([one.x_pu for one in grid] or [1.0])
+    shift_pu = sum(abs(np.radians(one.shift_degree)) for one in grid)
+    size_mw = load_mw(case, range(case.n_buses))
+    lost_mw = 1e-14 * (size_mw * x_pu.max() + 100 * shift_pu) / x_pu.min()
+    return 2 * _CERTIFIED_MW + 1e-8 * size_mw + lost_mw
+
+
+def _check_powers(expanded, planned, tolerance_mw):
+    """No slack makes up for anything, and no unit is beyond its limits."""
+    totals_mw = {"gen": 0.0, "ext_grid": 0.0}
+    for kind, index, p_mw in planned[["element_type", "element", "p_mw"]].to_numpy():
+        if kind != "shedding":
+            low_mw, high_mw = expanded[kind].loc[index, ["min_p_mw", "max_p_mw"]]
+            assert low_mw - tolerance_mw <= p_mw <= high_mw + tolerance_mw, (kind, index, p_mw)
+        if kind in totals_mw:
+            totals_mw[kind] += p_mw
+    gens = expanded.gen[~expanded.gen.get("controllable", pd.Series(dtype=bool))]
+    totals_mw["gen"] += (gens.p_mw * gens.scaling).sum()
+    for kind, p_mw in totals_mw.items():
+        got_mw = expanded[f"res_{kind}"].p_mw.sum()
+        assert abs(got_mw - p_mw) <= 3 * tolerance_mw, f"{kind}: {got_mw} MW, but {p_mw} planned"
+
+
+def _flows_and_ratings(net):
+    line, trafo, star = net.line, net.trafo, net.trafo3w
+    kv = net.bus.vn_kv.iloc[0]
+    yield line, net.res_line.p_from_mw, sqrt(3) * kv * line.max_i_ka * line.parallel
+    yield trafo, net.res_trafo.p_hv_mw, trafo.sn_mva * trafo.parallel
+    yield net.impedance, net.res_impedance.p_from_mw, net.impedance.sn_mva
+    for side in ("hv", "mv", "lv"):
+        yield star, net.res_trafo3w[f"p_{side}_mw"], star[f"sn_{side}_mva"]
+
+
+def _check_limits(net, tolerance_mw, emergency_percent=None):
+    for table, flow_mw, nominal_mw in _flows_and_ratings(net):
+        if not len(table):
+            continue
+        percent = _column(table, "max_loading_percent", 100)
+        limit_mw = np.where(percent == 0, np.inf, nominal_mw * percent / 100)
+        if emergency_percent is not None:
+            limit_mw = (
+                limit_mw * _column(table, "emergency_rating_percent", emergency_percent) / 100
+            )
+        excess_mw = np.abs(flow_mw.to_numpy()) - limit_mw
+        assert not (excess_mw > tolerance_mw).any(), f"overloads in rundcpp: {excess_mw} MW"
+
+
+def _column(table, name, default):
+    values = table[name].to_numpy(float) if name in table else np.full(len(table), np.nan)
+    return np.where(np.isnan(values), default, values)
+
+
+def _check_flows(net, expanded, tolerance_mw):
+    columns = {"line": "p_from_mw", "trafo": "p_hv_mw", "impedance": "p_from_mw"}
+    for row in net.res_tep_branch.itertuples():
+        if (kind := row.element_type.removeprefix("candidate_")) in columns:
+            flow_mw, own = expanded[f"res_{kind}"][columns[kind]].fillna(0), [row.element]
+            if kind != row.element_type:
+                own = expanded[kind].candidate.eq(row.element).fillna(False)
+            got_mw = flow_mw[own].sum()
+            # An island with no power has no slack, and rundcpp leaves it out.
+            starts = expanded[kind]["hv_bus" if kind == "trafo" else "from_bus"][own]
+            if expanded.res_bus.va_degree[starts].notna().all():
+                assert abs(got_mw - row.p_mw) <= tolerance_mw, f"rundcpp has {got_mw} MW: {row}"

@@ -1,0 +1,149 @@
+"""The grid that a plan builds, its outages, and what each of them cuts off.
+
+A *grid* is a list of `(element, branch)`. A three-winding transformer is in it three times.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import networkx as nx
+
+from pp_robust_tep import Contingencies
+from tests.oracle.cases import Branch, Element, Generator, Plan
+from tests.oracle.vertices import elements, reference
+
+_SELECTED_BY = {
+    "line": "lines",
+    "trafo": "trafos",
+    "trafo3w": "trafos3w",
+    "impedance": "impedances",
+    "gen": "gens",
+    "sgen": "sgens",
+}
+_LOADS = ("load", "asymmetric_load", "motor", "ward", "xward")
+
+
+@dataclass(frozen=True)
+class Outage:
+    key: tuple[str, int | str]
+    members: frozenset[Element]
+    cut_off: frozenset[int]
+    """The nodes that it parts from today's grid. It is radial if there are any."""
+
+
+def as_contingencies(contingencies):
+    return Contingencies() if contingencies == "n-1" else contingencies
+
+
+def nothing_built(case):
+    return Plan((0,) * len(case.candidates))
+
+
+def everything_built(case):
+    """Whether or not that is allowed."""
+    return Plan(tuple(one.max_circuits for one in case.candidates))
+
+
+def built_grid(case, plan):
+    grid, gone = [], set(plan.opened)
+    for (element, candidate), count in zip(case.offered.items(), plan.circuits, strict=True):
+        if count:
+            branch = candidate.branch
+            grid.append((element, replace(branch, parallel=count * branch.parallel)))
+            gone.add(candidate.replaces)
+    grid += [pair for position, pair in enumerate(case.existing.items()) if position not in gone]
+    for index, star in enumerate(case.stars):
+        own = {"kind": "trafo3w", "emergency_percent": star.emergency_percent}
+        for bus, x_pu, rating_mw in zip(star.buses, star.x_pu, star.rating_mw, strict=True):
+            winding = Branch(bus, case.n_buses + index, x_pu, rating_mw, **own)
+            grid.append((("trafo3w", index), winding))
+    return grid
+
+
+def weakened(grid, members):
+    """The grid, short of one circuit of each member."""
+    return [
+        (element, replace(one, parallel=one.parallel - 1) if element in members else one)
+        for element, one in grid
+        if one.parallel > (element in members)
+    ]
+
+
+def parts(case, grid):
+    """The sets of nodes that hang together."""
+    graph = nx.Graph((one.from_bus, one.to_bus) for _, one in grid)
+    graph.add_nodes_from(range(case.n_nodes))
+    return list(nx.connected_components(graph))
+
+
+def outages_of(case, plan, contingencies):
+    """Those of the outages asked for that take something from the plan's grid."""
+    there = {element for element, _ in built_grid(case, plan)} | set(case.powers)
+    return [outage for outage in _listed(case, contingencies) if outage.members & there]
+
+
+def splits(case, plan, outage):
+    """Whether the outage parts any buses of the plan's grid."""
+
+    def count(grid):
+        return sum(min(part) < case.n_buses for part in parts(case, grid))
+
+    grid = built_grid(case, plan)
+    return count(weakened(grid, outage.members)) > count(grid)
+
+
+def parted_load_mw(case, plan, outage):
+    """The reference load that the outage leaves with no tie to the part that stays."""
+    after = parts(case, weakened(built_grid(case, plan), outage.members))
+    return sum(load_mw(case, part) for part in after if part <= outage.cut_off)
+
+
+def load_mw(case, nodes):
+    """What the loads at these nodes that are not dispatched take at the reference."""
+    uncertain = dict(zip(elements(case), reference(case), strict=True))
+    return sum(
+        max(uncertain.get(element, one.p_mw), 0)
+        for element, one in case.powers.items()
+        if one.bus in nodes and one.kind in _LOADS and not isinstance(one, Generator)
+    )
+
+
+@lru_cache(maxsize=16)
+def _listed(case, contingencies):
+    def is_chosen(kind, index):
+        name = "candidates" if kind.startswith("candidate") else _SELECTED_BY.get(kind)
+        selection = name is not None and getattr(contingencies, name)
+        return selection if isinstance(selection, bool) else index in selection
+
+    stars = [("trafo3w", index) for index in range(len(case.stars))]
+    every = [*case.existing, *stars, *case.offered, *case.powers]
+    members = {element: [element] for element in every if is_chosen(*element)}
+    members |= {("group", name): own for name, own in (contingencies.groups or {}).items()}
+    return [Outage(key, frozenset(own), _cut_off(case, own)) for key, own in members.items()]
+
+
+def _cut_off(case, members):
+    today = built_grid(case, nothing_built(case))
+    before, lost = parts(case, today), set(members)
+    for new in (case.offered[element].branch for element in members if element in case.offered):
+        # A new circuit between the same buses as a radial branch stands for that branch.
+        lost.update(
+            element
+            for element, old in today
+            if {old.from_bus, old.to_bus} == {new.from_bus, new.to_bus}
+            and len(parts(case, weakened(today, {element}))) > len(before)
+        )
+    after, nodes = parts(case, weakened(today, lost)), set()
+    for island in before:
+        pieces = [part for part in after if part <= island]
+        nodes |= island - max(pieces, key=lambda part: _claim_to_stay(case, part))
+    return frozenset(nodes if min(nodes, default=case.n_buses) < case.n_buses else ())
+
+
+def _claim_to_stay(case, part):
+    """Most load; among equals most generation, then most buses, then the lowest bus."""
+    own = [one for one in case.generators if one.bus in part]
+    flexible_mw = sum(one.max_mw for one in own if one.kind == "load")
+    capacity_mw = sum(one.max_mw for one in own if one.kind in ("gen", "sgen", "ext_grid"))
+    n_buses = sum(node < case.n_buses for node in part)
+    return round(load_mw(case, part) + flexible_mw, 9), round(capacity_mw, 9), n_buses, -min(part)
