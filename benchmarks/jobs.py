@@ -6,12 +6,13 @@ import signal
 import subprocess
 import sys
 import tempfile
-from dataclasses import asdict, dataclass, replace
-from math import nan
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
+from math import isnan, nan
 from pathlib import Path
 
-CAPPED, FAILED = "capped", "failed"
-_MB_PER_RSS_UNIT = 1e-6 if sys.platform == "darwin" else 1024e-6
+CAPPED, FAILED, INFEASIBLE, NO_PLAN = "capped", "failed", "infeasible", "no plan in time"
+MB_PER_RSS_UNIT = 1e-6 if sys.platform == "darwin" else 1024e-6
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,11 @@ class Job:
         time_limit_s: Passed to `run`.
         cap_s: The process is stopped after this long in the timed call.
         repetition: Tells equal jobs apart, so that each is measured.
+        growth: Makes `study` a real one, on the unedited PGLib file. What follows is for those.
+        islanding: As in `Contingencies`; None for the intact grid alone.
+        candidate_share: Of the branches, the most congested first.
+        check: What is done with the plan after the timed call: `"drop"` or `"security"`.
+        check_s: The time limit for that.
     """
 
     task: str
@@ -39,11 +45,18 @@ class Job:
     time_limit_s: float | None = None
     cap_s: float | None = None
     repetition: int = 0
+    growth: float | None = None
+    islanding: str | None = None
+    operating_hours: float = 0.0
+    grid_gap: float | None = None
+    candidate_share: float = 1.0
+    check: str | None = None
+    check_s: float = 0.0
 
 
 @dataclass(frozen=True)
 class Result:
-    """`time_s` covers the timed call alone; `peak_mb` the whole process."""
+    """`time_s` covers the timed call alone; `peak_mb` the whole process until then."""
 
     status: str
     time_s: float = nan
@@ -56,6 +69,16 @@ class Result:
     allocated_mb: float = nan
     """The most that the call itself held at once, where that was traced."""
     message: str = ""
+    investment: float = nan
+    grid_gap: float = nan
+    progress: list[list[float]] = field(default_factory=list)
+    """The rows of `res_tep_progress`: seconds, lower bound and upper bound."""
+    figures: dict[str, float] = field(default_factory=dict)
+    """Whatever else the task counts."""
+
+
+Call = Callable[[], Result | Callable[[], Result]]
+"""What is timed. It may return a further call, which checks its work and is not timed."""
 
 
 def measure(job: Job) -> Result:
@@ -74,4 +97,5 @@ def measure(job: Job) -> Result:
             result = Result(CAPPED, job.cap_s or nan)
         else:
             result = Result(FAILED, message=f"exit code {child.returncode}\n{log.read_text()}")
-    return replace(result, peak_mb=usage.ru_maxrss * _MB_PER_RSS_UNIT)
+    peak_mb = usage.ru_maxrss * MB_PER_RSS_UNIT
+    return replace(result, peak_mb=peak_mb) if isnan(result.peak_mb) else result

@@ -1,20 +1,23 @@
-"""The rows of the benchmark, in groups, each with its target."""
+"""The rows on simplified studies, in groups, each with its target. Times are judged in T."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from math import isclose, isfinite
 from pathlib import Path
 from typing import Any
 
-from benchmarks.bench import Bench, Row
+from benchmarks.bench import Bench, Row, Rows
 from benchmarks.jobs import CAPPED, FAILED, Job, Result
 from benchmarks.studies import GENERATED
 
 HOURS_IN_LEAP_YEAR = 8784
 _CONGESTED = [study for study in GENERATED if study.endswith("__api")]
 _ORDINARY = [study for study in GENERATED if study not in _CONGESTED]
-Rows = Iterator[Row]
+_RULE_CAP_S = 20.0
+_STUBBORN_BUSES = 24, 73, 179, 300, 500
+_CLASSIC_UNITS = 20
+_COLOMBIA_BEST_KNOWN, _COLOMBIA_BOUND = 562.417, 450
 
 
 def agreement(bench: Bench) -> Rows:
@@ -32,7 +35,7 @@ def agreement(bench: Bench) -> Rows:
 
 def small(bench: Bench) -> Rows:
     for study in ("case24_ieee_rts", "case39_epri"):
-        rsome = Job("rsome", study, cap_s=bench.rsome_cap * bench.unit_s)
+        rsome = Job("rsome", study, cap_s=min(bench.rsome_cap * bench.unit_s, bench.longest_s))
         peers = (Job("textbook", study), "textbook", 25), (rsome, "RSOME", 100)
         for peer, name, _ in peers if bench.peers else ():
             yield Row(f"{_size(study)}, {name}", peer, bench.result(peer))
@@ -71,11 +74,8 @@ def cvar(bench: Bench) -> Rows:
         year = _gap_within(bench, study, method, 1e-3, 2, uncertainty="cvar", n_samples=hours)
         yield replace(year, work=f"{year.work}, CVaR of {hours:,} samples")
         ten = _gap_within(bench, study, method, 1e-3, 20, uncertainty="cvar", n_samples=10 * hours)
-        met = (
-            ten.result.gap <= 1e-3
-            and ten.result.time_s <= 10 * year.result.time_s
-            and ten.result.peak_mb <= 10 * year.result.peak_mb
-        )
+        met = bench.in_time(ten.result.gap <= 1e-3, ten.job, ten.result, 10 * year.result.time_s)
+        met = met and ten.result.peak_mb <= 10 * year.result.peak_mb
         work = f"{ten.work}, CVaR of {10 * hours:,} samples"
         yield replace(ten, work=work, target="at most 10 × that time and memory", met=met)
 
@@ -86,7 +86,7 @@ def deterministic(bench: Bench) -> Rows:
         if bench.peers:
             yield Row(f"{study}, big-M MILP", peer, bench.result(peer))
         for method in bench.methods:
-            job = bench.run_job(study, method, bench.patience)
+            job = bench.run_job(study, method, 1)
             row = Row(f"{study}, {method}", job, bench.result(job))
             yield _faster(bench, row, peer, "the big-M MILP", 3)
 
@@ -127,7 +127,7 @@ def time_limit(bench: Bench) -> Rows:
     for study, units in (("case118_ieee", 0.25), ("case2383wp_k", 1)):
         for method in bench.methods:
             job = bench.run_job(study, method, units, gap=1e-9)
-            result, limit_s = bench.result(job), units * bench.unit_s
+            result, limit_s = bench.result(job), job.time_limit_s
             met = result.time_s <= limit_s + max(0.1 * limit_s, 2)
             target = f"returns within 10% or 2 s of its {limit_s:.1f} s limit"
             yield Row(f"{_size(study)}, {method}", job, result, target, met)
@@ -161,16 +161,51 @@ def congested(bench: Bench) -> Rows:
             yield replace(row, work=f"{row.work}, congested", target="", met=None)
 
 
-def classic(bench: Bench, folder: Path, limit: float) -> Rows:
-    job = bench.run_job(str(folder.resolve()), "exact", limit)
-    yield Row(f"{folder.resolve().name}, least investment", job, bench.result(job))
+def stubborn(bench: Bench) -> Rows:
+    """The studies of the last two groups that are slowest to close."""
+    studies = {s: "congested" for s in _CONGESTED if _n_buses(s) in _STUBBORN_BUSES}
+    for study, kind in (studies | {"case793_goc": "new routes"}).items():
+        for method in bench.methods:
+            row = _gap_within(bench, study, method, 1e-3, 5)
+            yield replace(row, work=f"{row.work}, {kind}")
+
+
+def interior(bench: Bench) -> Rows:
+    """One rule program, by this package's interior-point methods and by general solvers."""
+    year = {"uncertainty": "cvar", "n_samples": HOURS_IN_LEAP_YEAR}
+    for study, name, settings, highs in (
+        ("case1354_pegase", "budget set", {}, "HiGHS simplex"),
+        ("case73_ieee_rts", f"CVaR of {HOURS_IN_LEAP_YEAR:,} samples", year, "HiGHS with cuts"),
+    ):
+        for solver in ("own", highs, "HiGHS interior point", "Clarabel"):
+            cap_s = bench.limit_s(_RULE_CAP_S)
+            job = Job("rule program", study, solver, cap_s=cap_s, **settings)
+            yield Row(f"{_size(study)}, {name}, {solver}", job, bench.result(job))
+
+
+def classic(bench: Bench, folder: Path) -> Rows:
+    job = bench.run_job(str(folder.resolve()), "exact", _CLASSIC_UNITS)
+    row = Row(f"{folder.resolve().name}, least investment", job, result := bench.result(job))
+    if folder.resolve().name == "colombia93":
+        # No gap stands for this target, so the progress tells when the run held both.
+        history = *result.progress, (result.time_s, result.lower_bound, result.objective)
+        times_s = [
+            time_s
+            for time_s, lower, upper in history
+            if round(upper, 3) <= _COLOMBIA_BEST_KNOWN and lower >= _COLOMBIA_BOUND
+        ]
+        until_then = replace(result, time_s=min(times_s, default=result.time_s))
+        met = bench.in_time(bool(times_s), job, until_then, _CLASSIC_UNITS * bench.unit_s)
+        target = f"a plan of {_COLOMBIA_BEST_KNOWN} and a bound of {_COLOMBIA_BOUND} within 20T"
+        row = replace(row, target=target, met=met)
+    yield row
 
 
 GROUPS: dict[str, Callable[[Bench], Rows]] = {
     group.__name__: group
     for group in (
         *(agreement, small, medium, hard, large, cvar, deterministic, adapter, path),
-        *(outages, evaluate, time_limit, repeat, generated, congested),
+        *(outages, evaluate, time_limit, repeat, generated, congested, stubborn),
     )
 }
 
@@ -191,9 +226,9 @@ def _same_optimum(one: Result, other: Result) -> bool:
 def _gap_within(
     bench: Bench, study: str, method: str, gap: float, units: int, **settings: Any
 ) -> Row:
-    job = bench.run_job(study, method, units * bench.patience, gap=gap, **settings)
+    job = bench.run_job(study, method, units, gap=gap, **settings)
     result = bench.result(job)
-    met = result.gap <= gap and result.time_s <= units * bench.unit_s
+    met = bench.in_time(result.gap <= gap, job, result, units * bench.unit_s)
     target = f"gap {gap:g} within {units if units > 1 else ''}T"
     return Row(f"{_size(study)}, {method}", job, result, target, met)
 

@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import resource
 import signal
 import sys
 import time
@@ -15,16 +16,16 @@ import pandapower as pp
 import pandapower.networks
 
 import pp_robust_tep as tep
-from benchmarks.jobs import Job, Result
+from benchmarks.jobs import MB_PER_RSS_UNIT, Call, Job, Result
 from benchmarks.nets import investment_study, load_samples, study_net
 from benchmarks.peers import textbook
+from benchmarks.planning import planned
+from benchmarks.real import tasks as real_tasks
 from benchmarks.studies import STUDIES, Study, read_classic, read_study
 
 CVAR_ALPHA = 0.95
 SHEDDING_COST_PER_MWH = 1000.0
 EMERGENCY_RATING_PERCENT = 120.0
-
-Call = Callable[[], Result]
 
 
 def _problem(job: Job) -> tuple[Study, pp.pandapowerNet]:
@@ -52,22 +53,7 @@ def _planning(job: Job, study: Study, net: pp.pandapowerNet) -> Call:
             emergency_rating_percent=EMERGENCY_RATING_PERCENT
         )
 
-    def call() -> Result:
-        try:
-            summary = tep.run(net, progress=False, **options)
-        except tep.TimeLimitError:
-            return Result("no plan in time")
-        progress = net.res_tep_progress
-        return Result(
-            summary.status,
-            lower_bound=summary.lower_bound,
-            objective=summary.objective,
-            gap=summary.gap,
-            first_plan_s=progress.time_s[progress.upper_bound < float("inf")].min(),
-            plan=",".join(map(str, net.res_candidate_line.circuits)),
-        )
-
-    return call
+    return lambda: planned(net, **options)
 
 
 def _run(job: Job) -> Call:
@@ -96,6 +82,11 @@ def _rsome(job: Job) -> Call:
     model = importlib.import_module("benchmarks.peers.rsome_model")
     study = read_study(job.study)
     return lambda: Result("optimal", objective=model.affine_objective(study))
+
+
+def _rule_program(job: Job) -> Call:
+    rule_solvers = importlib.import_module("benchmarks.peers.rule_solvers")
+    return rule_solvers.solving(job.method, _run(replace(job, method="affine")))
 
 
 def _power_flow(job: Job) -> Call:
@@ -140,6 +131,8 @@ TASKS = {
     "rundcpp": _power_flow,
     "read": _reading,
     "traced read": _traced_reading,
+    "rule program": _rule_program,
+    **real_tasks.TASKS,
 }
 
 
@@ -151,7 +144,9 @@ def main(job: Job, answer: Path) -> None:
     result = call()
     time_s = time.perf_counter() - start
     signal.setitimer(signal.ITIMER_REAL, 0)
-    answer.write_text(json.dumps(asdict(replace(result, time_s=time_s))))
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * MB_PER_RSS_UNIT
+    result = result() if callable(result) else result
+    answer.write_text(json.dumps(asdict(replace(result, time_s=time_s, peak_mb=peak_mb))))
 
 
 if __name__ == "__main__":

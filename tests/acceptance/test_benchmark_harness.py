@@ -93,6 +93,6 @@ def test_a_bound_that_contradicts_the_known_ones_is_shown():
     optimum = STUDIES["case39_epri"]["lower_bound"]
     result = Result("optimal", 1.0, optimum, optimum)
     row = Row("39 buses", Job("run", "case39_epri"), result)
-    assert "| agree |" in table.line(row, None, 30)
+    assert "| agree |" in table.line(row)
     for wrong in ({"objective": 0.999 * optimum}, {"lower_bound": 1.001 * optimum}):
-        assert "disagree" in table.line(replace(row, result=replace(result, **wrong)), None, 30)
+        assert "disagree" in table.line(replace(row, result=replace(result, **wrong)))

@@ -1,0 +1,1 @@
+"""Studies on unedited PGLib-OPF files, where every branch is a candidate."""

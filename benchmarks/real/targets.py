@@ -1,0 +1,235 @@
+"""The rows on real studies, in groups, each with its target. Times are judged in P.
+
+Targets go by the number of buses, so any PGLib network has them.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from importlib.util import find_spec
+from math import inf, isfinite, nan
+from typing import Any
+
+from benchmarks.bench import Bench, Row, Rows, limited
+from benchmarks.jobs import CAPPED, FAILED, INFEASIBLE, Job, Result
+from benchmarks.real.cases import CASES, GREEDY_INVESTMENT, LARGEST, Case
+from benchmarks.studies import HOURS_PER_YEAR
+
+_LARGE_BUSES = 1_000
+_PYPSA_START_S = 30.0
+"""Added to P for PyPSA's limit: each of its solves takes a second to set up, on any grid."""
+_SECURE = {"islanding": "skip"}
+_YEAR = {"operating_hours": HOURS_PER_YEAR}
+
+
+def check(bench: Bench) -> Rows:
+    """`check_security` on today's grid, beside a contingency analysis at one demand."""
+    for case in bench.cases or CASES:
+        share = 10 if case.n_buses > _LARGE_BUSES else 4 if case.n_buses >= 500 else 1
+        row = _measured(bench, case, "check_security", 1 / share)
+        counts = row.result.figures
+        is_decided = counts.get("undecided", inf) <= 0.01 * sum(counts.values())
+        met = bench.in_time(is_decided, row.job, row.result, row.unit_s / share)
+        target = f"99% decided within P{f'/{share}' * (share > 1)}"
+        reached = ", ".join(f"{count:,} {status}" for status, count in counts.items())
+        yield replace(row, target=target, met=met, reached=reached)
+        if bench.peers:
+            yield _peer(bench, case, "lightsim2grid", bench.loop_s(case), "lightsim2grid")
+
+
+def secure(bench: Bench) -> Rows:
+    """N-1 plans of least investment."""
+    for case in bench.cases or CASES:
+        gap, units = _secure_goal(case)
+        row = _measured(bench, case, "plan", units, gap=gap, **_SECURE)
+        if case in GREEDY_INVESTMENT:
+            yield _plan_within(row, "a plan within 2% of greedy", near_greedy_s(row), 1)
+        else:
+            yield _plan_within(row, "a plan", row.result.first_plan_s, 1)
+        yield _closed(row, "gap", row.result.gap, gap, units)
+        if case.n_buses > _LARGE_BUSES:
+            yield _memory(row, 2)
+
+
+def trip(bench: Bench) -> Rows:
+    """N-1 with radial outages too, less those that no plan survives."""
+    for case in bench.cases or CASES:
+        yield _lean(bench, case, 2, "radial outages trip", gap=0.01, islanding="trip")
+
+
+def secure_year(bench: Bench) -> Rows:
+    """N-1 plans that also pay for a year of fuel."""
+    for case in bench.cases or CASES:
+        yield _lean(bench, case, 2, "N-1 and fuel", grid_gap=0.05, **_SECURE, **_YEAR)
+
+
+def economic(bench: Bench) -> Rows:
+    """The intact grid with a year of fuel, until `grid_gap` is closed."""
+    for case in bench.cases or CASES:
+        gap, units = _economic_goal(case)
+        row = _measured(bench, case, "plan", units, grid_gap=gap, **_YEAR)
+        yield _plan_within(row, "a plan", row.result.first_plan_s, 1)
+        yield _closed(row, "grid gap", row.result.grid_gap, gap, units)
+        yield _memory(row, 4)
+
+
+def economic_early(bench: Bench) -> Rows:
+    """The same studies, stopped at P."""
+    for case in bench.cases or CASES:
+        yield _lean(bench, case, 1, "intact and fuel", grid_gap=_economic_goal(case)[0], **_YEAR)
+
+
+def largest(bench: Bench) -> Rows:
+    row = _measured(bench, LARGEST, "plan", 1 / 4, grid_gap=0.5, **_YEAR)
+    is_reached = row.result.grid_gap <= 0.5 or row.result.status == INFEASIBLE
+    met = bench.in_time(is_reached, row.job, row.result, row.unit_s / 4)
+    yield replace(row, target="grid gap 50%, or a proof of no plan, within P/4", met=met)
+    yield _memory(row, 4)
+    # A peak above the size of such a matrix does not show that there was one.
+    is_sparse = _memory(row, row.result.figures.get("dense_mb", 0) / 1000).met
+    yield replace(row, target="nothing dense of branches × buses", met=is_sparse or None)
+
+
+def candidates(bench: Bench) -> Rows:
+    """Every branch as a candidate, against the most congested tenth."""
+    for case in bench.cases or CASES[3:4]:
+        settings = {"grid_gap": _economic_goal(case)[0], **_YEAR}
+        few = _measured(bench, case, "plan", 1 / 2, "a tenth", candidate_share=0.1, **settings)
+        yield few
+        row = _measured(bench, case, "plan", 1 / 2, "every branch", **settings)
+        ratio = row.result.first_plan_s / few.result.first_plan_s
+        met, reached = (ratio <= 3, f"{ratio:.1f} ×") if isfinite(ratio) else (None, "")
+        yield replace(row, target="first plan within 3 × that time", met=met, reached=reached)
+
+
+def overshoot(bench: Bench) -> Rows:
+    """Limits that end a run in different phases. Any other run that is stopped counts too."""
+    for case in bench.cases or CASES[3:]:
+        for share, name, settings in (
+            (50, "N-1", _SECURE),
+            (10, "radial outages trip", {"islanding": "trip"}),
+            (10, "intact and fuel", _YEAR),
+        ):
+            yield _measured(bench, case, "plan", 1 / share, name, gap=1e-9, **settings)
+
+
+def pypsa(bench: Bench) -> Rows:
+    """Both tools' plans under `check_security`. `run` gets P, and PyPSA more."""
+    for case in bench.cases or CASES[:4]:
+        for name, settings, goal in (
+            ("intact and fuel", _YEAR, {"grid_gap": _economic_goal(case)[0]}),
+            ("N-1", _SECURE, {"gap": _secure_goal(case)[0]}),
+        ):
+            settings = settings | {"check": "security", "check_s": bench.check_s}
+            yield _with_security(_measured(bench, case, "plan", 1, name, **settings, **goal))
+            if bench.peers:
+                limit_s = bench.limit_s(bench.loop_s(case) + _PYPSA_START_S)
+                row = _peer(bench, case, "pypsa", limit_s, f"{name}, PyPSA", **settings)
+                yield _with_security(row)
+
+
+GROUPS: dict[str, Callable[[Bench], Rows]] = {
+    group.__name__: group
+    for group in (
+        *(check, secure, trip, secure_year, economic, economic_early, largest),
+        *(candidates, overshoot, pypsa),
+    )
+}
+
+
+def kept_limit(row: Row) -> Row | None:
+    """The verdict on a run's time limit, if it got that far."""
+    limit_s, result = row.job.time_limit_s, row.result
+    if row.job.task not in ("plan", "check_security") or not limit_s or not result.time_s > limit_s:
+        return None
+    met = result.time_s <= limit_s + max(0.1 * limit_s, 2)
+    reached = f"{result.time_s - limit_s:.1f} s past {limit_s:.1f} s"
+    return replace(row, target="limit kept within 10% or 2 s", met=met, reached=reached)
+
+
+def near_greedy_s(row: Row) -> float:
+    """When the run first held a certified plan at most 2% dearer than the greedy heuristic's."""
+    cost = 1.02 * GREEDY_INVESTMENT.get(Case(row.job.study, row.job.growth or 1.0), nan)
+    return min((time_s for time_s, _, upper in row.result.progress if upper <= cost), default=nan)
+
+
+def _secure_goal(case: Case) -> tuple[float, int]:
+    """The gap, and the multiple of P in which to reach it."""
+    goals = (200, (0.01, 1)), (400, (0.01, 5)), (_LARGE_BUSES, (0.05, 5)), (inf, (0.05, 3))
+    return next(goal for most_buses, goal in goals if case.n_buses <= most_buses)
+
+
+def _economic_goal(case: Case) -> tuple[float, int]:
+    return (0.1, 3) if case.n_buses > _LARGE_BUSES else (0.05, 10)
+
+
+def _measured(
+    bench: Bench, case: Case, task: str, units: float, name: str = "", **settings: Any
+) -> Row:
+    """A call whose target time is `units` × P."""
+    limit_s, method = bench.limit_s(units * bench.loop_s(case)), bench.methods[0]
+    job = Job(task, case.name, method, growth=case.growth, **limited(limit_s), **settings)
+    return _row(bench, case, [name, method * (method != "affine")], job, bench.result(job))
+
+
+def _peer(bench: Bench, case: Case, task: str, limit_s: float, name: str, **settings: Any) -> Row:
+    """The task is named after the peer's package."""
+    job = Job(task, case.name, growth=case.growth, **limited(limit_s), **settings)
+    result = bench.result(job) if find_spec(task) else Result("not installed")
+    return _row(bench, case, [name], job, result)
+
+
+def _row(bench: Bench, case: Case, names: list[str], job: Job, result: Result) -> Row:
+    work = ", ".join(filter(None, [str(case), *names]))
+    return Row(work, job, result, unit="P", unit_s=bench.loop_s(case))
+
+
+def _within(units: int) -> str:
+    return f"within {units if units > 1 else ''}P"
+
+
+def _plan_within(row: Row, what: str, time_s: float, units: int) -> Row:
+    until_then = replace(row.result, time_s=time_s)
+    met = Bench.in_time(isfinite(time_s), row.job, until_then, units * row.unit_s)
+    reached = f"{time_s:.1f} s" if isfinite(time_s) else "none"
+    return replace(row, target=f"{what} {_within(units)}", met=met, reached=reached)
+
+
+def _closed(row: Row, name: str, reached: float, goal: float, units: int) -> Row:
+    met = Bench.in_time(reached <= goal, row.job, row.result, units * row.unit_s)
+    text = f"{reached:.1%}" if isfinite(reached) else "no plan"
+    return replace(row, target=f"{name} {goal:.0%} {_within(units)}", met=met, reached=text)
+
+
+def _memory(row: Row, most_gb: float) -> Row:
+    is_under = row.result.peak_mb < 1000 * most_gb
+    is_unfinished = row.result.status in (FAILED, CAPPED)
+    met = None if is_under and is_unfinished else is_under
+    return replace(row, target=f"under {most_gb} GB", met=met)
+
+
+def _lean(bench: Bench, case: Case, units: int, name: str, **settings: Any) -> Row:
+    """The plan that is checked must be the one held at the target time, so no patience adds."""
+    settings |= {"check": "drop", "check_s": bench.check_s}
+    row = _measured(bench, case, "plan", units / max(bench.patience, 1), name, **settings)
+    target, counts = f"a plan {_within(units)} with no circuit to drop", row.result.figures
+    if "reinforced" not in counts:
+        met = bench.in_time(False, row.job, row.result, units * row.unit_s)
+        return replace(row, target=target, met=met, reached="no plan")
+    if counts["gain"]:
+        met = bench.in_time(False, row.job, row.result, units * row.unit_s)
+        return replace(row, target=target, met=met, reached="one can go")
+    met = counts["loss"] == counts["reinforced"] or None
+    reached = f"{counts['loss']} of {counts['reinforced']} shown needed"
+    return replace(row, target=target, met=met, reached=reached)
+
+
+def _with_security(row: Row) -> Row:
+    if "fails" not in (counts := row.result.figures):
+        return row
+    reached = f"{counts['fails']:,} outages fail, {counts['undecided']:,} undecided"
+    return replace(row, reached=f"intact {intact_status(row)}; {reached}")
+
+
+def intact_status(row: Row) -> str:
+    counts = row.result.figures
+    return next((name for name in ("secure", "fails") if counts[f"intact_{name}"]), "undecided")

@@ -1,0 +1,202 @@
+"""On real studies: the benchmark's peers and checks are right, and its page follows its rows."""
+
+import shutil
+import sys
+from collections import Counter
+from dataclasses import replace
+from math import nan
+
+import numpy as np
+import pandapower as pp
+import pytest
+
+import pp_robust_tep as tep
+from benchmarks import __main__ as command
+from benchmarks import page, records
+from benchmarks.bench import Bench
+from benchmarks.jobs import NO_PLAN, Job, Result
+from benchmarks.real import checks, nets, targets
+from benchmarks.real.cases import CASES, Case
+
+P_S = 100.0
+FLOW = {"line": "p_from_mw", "trafo": "p_hv_mw", "impedance": "p_from_mw"}
+
+
+@pytest.fixture
+def shifted_net():
+    net = nets.real_net(Case("case14_ieee", 1.2))
+    net.trafo.loc[net.trafo.index[0], "shift_degree"] = 5.0
+    return net
+
+
+def flows_mw(net, branches):
+    pp.rundcpp(net)
+    return [net[f"res_{table}"].at[index, FLOW[table]] for table, index in branches]
+
+
+def test_the_loop_and_check_security_have_the_same_outages(shifted_net):
+    rows = tep.check_security(shifted_net, nets.n_minus_1("skip"))[1:]
+    checked = rows[rows.status.isin(["secure", "fails", "undecided"])]
+    meshed = nets.meshed_branches(shifted_net)
+    assert len(meshed) == 19
+    assert set(meshed) == set(zip(checked.element_type, checked.element, strict=True))
+
+
+def test_lightsim2grid_has_the_flows_of_pandapower(shifted_net):
+    pytest.importorskip("lightsim2grid")
+    from benchmarks.peers.lightsim import contingency_analysis
+    from benchmarks.peers.matrices import matrices
+
+    outages, rows = nets.meshed_branches(shifted_net)[::6], matrices(shifted_net)[1]
+    analysed = contingency_analysis(shifted_net, outages)()
+    for (table, index), after_mw in zip(outages, analysed, strict=True):
+        shifted_net[table].at[index, "in_service"] = False
+        expected = flows_mw(shifted_net, rows)
+        shifted_net[table].at[index, "in_service"] = True
+        assert after_mw[list(rows.values())] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_a_plan_of_pypsa_has_the_flows_of_pandapower_and_serves_the_peak(shifted_net):
+    pytest.importorskip("pypsa")
+    from benchmarks.peers.pypsa_expansion import Expansion
+
+    net = shifted_net
+    net.line["max_i_ka"] *= 0.6
+    expansion = Expansion(net, nets.peak_mw(net), 0, [])
+    assert expansion.solve() and expansion.plan
+    assert expansion.unserved_mw == pytest.approx(0, abs=1e-6)
+
+    built, lines = nets.with_plan_built(net, expansion.plan), expansion.lines
+    flow_mw = expansion.network.lines_t.p0.iloc[0][lines.index].to_numpy()
+    built.load["p_mw"] = built.gen["p_mw"] = built.sgen["p_mw"] = 0.0
+    for (table, index), mw in zip(lines.key, flow_mw, strict=True):
+        pp.create_sgens(built, net[table].loc[index, nets.ENDS[table]].tolist(), [mw, -mw])
+    circuits = np.array([1 + expansion.plan.get(key, 0) for key in lines.key])
+    assert flow_mw / circuits == pytest.approx(flows_mw(built, lines.key), abs=1e-4)
+    assert (abs(flow_mw) <= circuits * lines.rating_mw + 1e-4).all()
+
+
+@pytest.mark.filterwarnings("ignore:outages that fail")
+@pytest.mark.parametrize(("islanding", "hours"), [("trip", 0), (None, 8760)])
+def test_the_drop_check_tells_an_optimal_plan_from_one_with_a_spare_circuit(islanding, hours):
+    net = nets.real_net(Case("case5_pjm", 1.2))
+    net.line["max_i_ka"] *= 0.6
+    net.candidate_line["max_i_ka"] *= 0.6
+    job = Job("plan", "", islanding=islanding, operating_hours=hours, check_s=600)
+    outages = nets.n_minus_1(islanding) if islanding else None
+    tep.run(net, contingencies=outages, operating_hours=hours, gap=1e-6)
+    plan = nets.stored_plan(net)
+    assert checks.drops(net, plan, job)["loss"] == len(plan) > 0
+
+    unused = next(("line", index) for index in net.line.index if ("line", index) not in plan)
+    forced = nets.with_plan_decided(net, plan | {unused: 1})
+    tep.run(forced, contingencies=outages, operating_hours=hours, gap=1e-6)
+    assert checks.drops(forced, nets.stored_plan(forced), job)["gain"] == 1
+
+
+def bench_giving(result, **settings):
+    """P is `P_S`, and every other job has that result."""
+    loop = Result("done", 1.0, figures={"outages": 10 * P_S, "sampled": 10})
+    return Bench(measure=lambda job: loop if job.task == "outage loop" else result, **settings)
+
+
+@pytest.mark.parametrize(
+    ("status", "figures", "longest_s", "met"),
+    [
+        ("time_limit", {"loss": 3}, 500, True),
+        ("time_limit", {"loss": 3}, 20, True),
+        ("time_limit", {"loss": 2}, 500, None),
+        ("time_limit", {"loss": 2, "open": 1}, 500, None),
+        ("time_limit", {"gain": 1}, 500, False),
+        ("time_limit", {"gain": 1}, 20, None),
+        ("optimal", {"gain": 1}, 20, False),
+        (NO_PLAN, None, 500, False),
+        (NO_PLAN, None, 20, None),
+    ],
+)
+def test_a_plan_is_lean_only_if_every_circuit_is_shown_needed(status, figures, longest_s, met):
+    counts = {} if figures is None else Counter(reinforced=3, **figures)
+    bench = bench_giving(Result(status, 1.0, figures=counts), cases=CASES[:1], longest_s=longest_s)
+    (row,) = targets.trip(bench)
+    assert (row.met, row.job.time_limit_s) == (met, min(2 * P_S, longest_s))
+
+
+@pytest.mark.parametrize(
+    ("near_s", "gap", "peak_mb", "verdicts"),
+    [(99, 0.05, 1999, [True] * 3), (101, 0.051, 2001, [False] * 3)],
+)
+def test_the_verdicts_on_a_secure_plan(near_s, gap, peak_mb, verdicts):
+    progress = [[1.0, 0.0, 21_800_000], [near_s, 0.0, 21_700_000]]
+    result = Result("time_limit", 3 * P_S, gap=gap, peak_mb=peak_mb, progress=progress)
+    bench = bench_giving(result, cases=(Case("case1354_pegase"),))
+    assert [row.met for row in targets.secure(bench)] == verdicts
+
+
+def invented(job, time_s):
+    if job.task == "outage loop":
+        return Result("done", time_s, figures={"outages": 100, "sampled": 10})
+    figures = {"secure": 9, "fails": 1, "undecided": 0}
+    if job.task in ("plan", "pypsa"):
+        figures |= {"reinforced": 2, "gain": 0, "loss": 2, "open": 0, "copper_plate": 1.0}
+        figures |= {"intact_secure": 1, "intact_fails": 0, "cost_at_peak": 5.0}
+    progress = [[0.1, 1.0, nan], [0.2, 2.0, 9.0]]
+    result = Result("optimal", time_s, 5.0, 5.0, 0.0, 0.2, progress=progress, figures=figures)
+    return replace(
+        result, investment=4.0, grid_gap=0.0, time_s=time_s / (1 + (job.task == "pypsa"))
+    )
+
+
+@pytest.fixture
+def invoke(tmp_path, monkeypatch):
+    def call(*arguments, time_s=1.0):
+        class Invented(Bench):
+            def __init__(self, **settings):
+                super().__init__(measure=lambda job: invented(job, time_s), **settings)
+
+        monkeypatch.setattr(command, "Bench", Invented)
+        monkeypatch.setattr(targets, "find_spec", lambda name: True)
+        results = ["--results", str(tmp_path / "rows.jsonl")]
+        monkeypatch.setattr(sys, "argv", ["benchmarks", *results, *arguments])
+        return command.main()
+
+    return call
+
+
+def test_rows_accumulate_and_each_keeps_its_own_p(invoke, tmp_path):
+    invoke("--rows", "secure", "--cases", "case118_ieee", "case300_ieee", time_s=1.0)
+    invoke("--rows", "secure", "--cases", "case300_ieee", time_s=2.0)
+    rows = [record.row for record in records.latest(tmp_path / "rows.jsonl")]
+    assert [(row.job.study, row.result.time_s, row.unit_s) for row in rows] == [
+        *[("case118_ieee", 1.0, 10.0)] * 2,
+        *[("case300_ieee", 2.0, 20.0)] * 2,
+    ]
+
+
+def test_every_place_of_the_page_is_filled_and_its_prose_stays(invoke, tmp_path):
+    path = shutil.copy(page.DEFAULT_PAGE, tmp_path / "page.md")
+    prose = page._PLACE.sub("", path.read_text(encoding="utf-8"))
+    invoke("--methods", "affine")
+    invoke("--write-page", str(path))
+    text = path.read_text(encoding="utf-8")
+    assert page._PLACE.sub("", text) == prose
+    assert "Not measured." not in text
+    assert "- PyPSA ends sooner: case118_ieee × 1.3, intact and fuel;" in text
+    assert "- PyPSA is cheaper at the peak: on no study." in text
+    assert (tmp_path / "images" / "gap-against-time.png").stat().st_size > 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--cases", "case118"], "PGLib-OPF has no 'case118'"),
+        (["--cases", "case118_ieee:0"], "must be a number above 0"),
+        (["--longest", "-1"], "must be a number above 0"),
+        (["--write-page"], "line 1 of"),
+    ],
+)
+def test_bad_input_is_named(invoke, tmp_path, capsys, arguments, message):
+    (tmp_path / "rows.jsonl").write_text("{}\n")
+    with pytest.raises(SystemExit):
+        invoke(*arguments)
+    assert message in capsys.readouterr().err
