@@ -55,6 +55,7 @@ _SMALL_ALGEBRA = 2_000
 # About what a row of res_contingency takes on a large grid. The search leaves that time to it,
 # up to a share of the limit.
 _SECONDS_PER_OUTAGE, _SECONDS_PER_SHORTFALL, _MOST_RESERVED = 1.5e-3, 0.04, 0.25
+_ENDS_EARLY = "the run ends with its best certified plan, and the gap proven so far"
 
 
 def run(
@@ -141,7 +142,8 @@ def run(
             message = f"No plan was certified within {time_limit_s:g} s.{known}"
             raise TimeLimitError(message) from None
         summary = write_answer(net, answer, settings, monitor)
-    warn_of_overloaded_switches(net)
+    with keeping_the_plan("switch.in_ka was not checked"):
+        warn_of_overloaded_switches(net)
     return summary
 
 
@@ -232,7 +234,9 @@ def _solve_by_decomposition(
         method.polish()
     master, best = method.master, method.bounds.incumbent
     assert best is not None
-    solution = solution_of(best, master.scenarios, exact)
+    solution = solution_of(best, master.scenarios, exact=True)  # this form needs no solver
+    with keeping_the_plan("the plan and its bounds hold, but worst_p_mw may not be the worst"):
+        solution = solution_of(best, master.scenarios, exact)
     solution = replace(solution, points=ac_points.get(best.plan.tobytes(), solution.points))
     with keeping_the_plan("the plan and its bounds hold, but res_contingency says less"):
         solution = replace(solution, binding=binding_conditions(solution, master, monitor))
@@ -251,9 +255,7 @@ def search(method: Method, monitor: Monitor) -> None:
         if method.bounds.incumbent is None:
             raise
         if not isinstance(stop, Stopped | KeyboardInterrupt):
-            with keeping_the_plan(
-                "the run ends with its best certified plan, and the gap proven so far"
-            ):
+            with keeping_the_plan(_ENDS_EARLY):
                 raise
 
 
@@ -288,13 +290,16 @@ def _solve_by_sdp(
         )
     except NoPlan:
         raise explained(net, problem, [], monitor) from None
+    if outcome.failure is not None:
+        with keeping_the_plan(_ENDS_EARLY):
+            raise outcome.failure
     clock = Clock()
     certifier = AffineCertifier(problem, outcome.plan, [Scenario(outcome.worst)], clock)
     clock.time_limit_s = clock.elapsed_s + (0.0 if monitor.must_stop else monitor.remaining_s)
     with keeping_the_plan("the plan and its bounds hold, but it has no rule"), suppress(Stopped):
         certifier.polish()
     points = distinct([outcome.worst, *outcome.points])
-    solution = solution_of(certifier.evidence)
+    solution = solution_of(certifier.evidence, exact=True)
     solution = replace(solution, hourly_cost=outcome.hourly_cost, points=points)
     sizes = outcome.n_constraints, outcome.n_variables
     return Answer(

@@ -80,7 +80,7 @@ def check_security(
         ]
         if problem.grid.security.preventive:
             _warn_unless_one_dispatch_serves(stages, verdicts, monitor, workers)
-    return outage_labels(outages).join(pd.DataFrame(rows, columns=_COLUMNS))
+        return outage_labels(outages).join(pd.DataFrame(rows, columns=_COLUMNS))
 
 
 def _check(

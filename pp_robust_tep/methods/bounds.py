@@ -12,6 +12,13 @@ from pp_robust_tep.methods.problem import GAP_FLOOR, Problem
 _SOLVER_ERROR = 2e-6
 
 
+def crossed_bounds_error(lower: float, upper: float) -> SolverError:
+    return SolverError(
+        f"the lower bound of {lower:.9g} exceeds a verified plan's {upper:.9g}, so it "
+        "is withdrawn; look for extreme reactances, ratings or costs in the net"
+    )
+
+
 class Bounds:
     """`lower ≤ the optimum ≤ upper`, which is the objective of the `incumbent`."""
 
@@ -47,10 +54,7 @@ class Bounds:
         if lower > self.upper + _SOLVER_ERROR * abs(self.upper) + noise + GAP_FLOOR:
             self.lower = self._in_master = -np.inf
             self._monitor.retract(self.upper)
-            raise SolverError(
-                f"the lower bound of {lower:.9g} exceeds a verified plan's {self.upper:.9g}, so it "
-                "is withdrawn; look for extreme reactances, ratings or costs in the net"
-            )
+            raise crossed_bounds_error(lower, self.upper)
         # Bounds that agree to within that rounding are one figure.
         self.lower = self.upper if lower >= self.upper - 1e-4 * noise else lower
         if self.lower < np.inf:

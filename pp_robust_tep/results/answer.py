@@ -46,6 +46,9 @@ def write_answer(
     )
     mode = "preventive" if security.preventive else "corrective"
     monitor.report(lower_bound, objective)
+    steps: tuple[str, ...] = ("see res_candidate_line and the other result tables",)
+    with keeping_the_plan("the plan is in the result tables, but not in the summary"):
+        steps = describe_plan(net, problem, solution.plan)
     summary = Summary(
         status=status,
         method=settings.method_name,
@@ -71,7 +74,7 @@ def write_answer(
         contingencies="none" if settings.contingencies is None else mode,
         emergency_rating_percent=100 * security.emergency_factor,
         clique_sizes=_tallied(answer.clique_sizes),
-        _steps=describe_plan(net, problem, solution.plan),
+        _steps=steps,
         islanding=security.islanding,
         n_set_aside=len(security.set_aside),
         copper_plate_cost=problem.copper_plate_cost,

@@ -10,6 +10,7 @@ import numpy as np
 
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import SolverError
+from pp_robust_tep.methods.bounds import crossed_bounds_error
 from pp_robust_tep.methods.monitor import Monitor, Stopped
 from pp_robust_tep.methods.problem import NoPlan, Problem
 from pp_robust_tep.methods.sdp.plan_program import LINEAR, PlanProgram, Relaxed, plan_program_size
@@ -26,6 +27,8 @@ _PROOFS_PER_ROUND = 2
 _RANDOM_ROUNDINGS = 50
 _MAX_IDLE_ROUNDS = 8
 _PROGRESS = 0.01  # share of the gap that a round must close, not to count as idle
+# A certificate may break limits by 1e-6 of the total power, and so undercut a true bound a little.
+_SOLVER_ERROR = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,8 @@ class SdpOutcome:
     n_constraints: int
     n_variables: int
     """The size of the last relaxation of the program in the plan."""
+    failure: Exception | None = None
+    """What ended the search early, once it had this plan."""
 
 
 def solve_sdp(problem: Problem, sdp: Sdp, monitor: Monitor) -> SdpOutcome:
@@ -64,13 +69,15 @@ def solve_sdp(problem: Problem, sdp: Sdp, monitor: Monitor) -> SdpOutcome:
     search = _Search(problem, worst_case, monitor)
     # From here on both relaxations are exact.
     last_order = min(sdp.order, max(problem.plans.n_binaries + 1, worst_case.degree(sdp.order)))
+    failure = None
     try:
         for order in range(LINEAR, last_order + 1):
             search.run(order)
         search.close_idle_switches(sdp.order)
-    except Stopped:
+    except Exception as error:
         if search.best is None:
             raise
+        failure = None if isinstance(error, Stopped) else error
     if search.best is None:
         raise SolverError(
             f"order {sdp.order} of the hierarchy certifies no plan; raise the order, as in "
@@ -87,6 +94,7 @@ def solve_sdp(problem: Problem, sdp: Sdp, monitor: Monitor) -> SdpOutcome:
         clique_sizes=(relaxed.clique_sizes if relaxed else ()) + certificate.clique_sizes,
         n_constraints=relaxed.n_constraints if relaxed else 0,
         n_variables=relaxed.n_variables if relaxed else 0,
+        failure=failure,
     )
 
 
@@ -225,6 +233,10 @@ class _Search:
         objective = problem.objective(plan, certificate.hourly_cost)
         if objective < goal:
             self.best, self.upper = (plan, certificate), objective
+            if (lower := self.lower) > objective + _SOLVER_ERROR * max(abs(objective), 1.0):
+                self.lower = -inf
+                self.monitor.retract(objective)
+                raise crossed_bounds_error(lower, objective)
             self.monitor.report(self.lower, self.upper)
         self.learn(plan, certificate.worst)
 
