@@ -9,7 +9,8 @@ import pandas as pd
 import pp_robust_tep as tep
 from tests import oracle
 from tests.acceptance.checks import as_keywords
-from tests.oracle.outages import built_grid, load_mw
+from tests.oracle.operation import keeps_dispatch, may_trip
+from tests.oracle.outages import built_grid, load_mw, outages_of
 
 _CERTIFIED_MW = 1e-5
 
@@ -18,8 +19,8 @@ def check_in_pandapower(study, net, rng):
     case = study.case
     if any(kind.startswith("asymmetric") for kind, _ in case.powers):
         return  # rundcpp leaves them out
-    grid = [one for _, one in built_grid(case, oracle.plan_of(case, net))]
-    tolerance_mw = _tolerance_mw(case, grid)
+    plan = oracle.plan_of(case, net)
+    tolerance_mw = _tolerance_mw(case, [one for _, one in built_grid(case, plan)])
     keywords = {}
     if case.sets and pd.notna(net.res_tep.affine_objective.iloc[0]) and rng.random() < 0.7:
         keywords = as_keywords(oracle.elements(case), rng.choice(list(oracle.vertices(case))))
@@ -31,20 +32,31 @@ def check_in_pandapower(study, net, rng):
     if not keywords:
         _check_flows(net, expanded, tolerance_mw)
 
-    contingencies = study.options.get("contingencies")
-    if contingencies and pd.notna(net.res_tep.affine_objective.iloc[0]):
-        table = net.res_contingency
-        table = table[(table.status == "secure") & ~table.redispatch & ~table.islanding]
-        table = table[table.element_type.isin(["line", "trafo"])]
-        if len(table):
-            kind, index = table.iloc[rng.randrange(len(table))][["element_type", "element"]]
-            if expanded[kind].parallel[index] > 1:
-                expanded[kind].loc[index, "parallel"] -= 1
-            else:
-                expanded[kind].loc[index, "in_service"] = False
-            if len(expanded.ext_grid) < 2:  # two would hold their angles, not their powers
-                pp.rundcpp(expanded, numba=False)
-                _check_limits(expanded, tolerance_mw, contingencies.emergency_rating_percent)
+    if contingencies := study.options.get("contingencies"):
+        table = net.res_contingency[net.res_contingency.status == "secure"]
+        secure = set(zip(table.element_type, table.element, strict=True))
+        outages = [one for one in outages_of(case, plan, contingencies) if one.key in secure]
+        if outages:
+            _check_outage(study, net, rng.choice(outages), keywords, planned, tolerance_mw)
+
+
+def _check_outage(study, net, outage, keywords, intact, tolerance_mw):
+    case, contingencies = study.case, study.options["contingencies"]
+    table = tep.dispatch(net, outage=outage.key, **keywords)
+    after = tep.apply_plan(net, outage=outage.key, **keywords)
+    units, cut = table.iloc[: len(intact)], table.iloc[len(intact) :]
+    moved_mw = units.p_mw - intact.p_mw
+    if keeps_dispatch(case, outage, contingencies):
+        assert (moved_mw.abs() <= tolerance_mw).all(), f"{outage.key} needs a redispatch"
+    more_shed_mw = moved_mw[units.element_type == "shedding"]
+    assert (more_shed_mw <= tolerance_mw).all(), f"more is shed after {outage.key}"
+    tripping = may_trip(outage, contingencies)
+    lost = outage.members | {key for key, one in case.powers.items() if one.bus in tripping}
+    curtailed = set(zip(cut.element_type, cut.element, strict=True)) - {("dcline_loss", 0)}
+    assert curtailed <= lost, f"{outage.key} must not cut {curtailed - lost}"
+    pp.rundcpp(after, numba=False)
+    _check_powers(after, units, tolerance_mw, lost)
+    _check_limits(after, tolerance_mw, contingencies.emergency_rating_percent)
 
 
 def _tolerance_mw(case, grid):
@@ -56,17 +68,17 @@ def _tolerance_mw(case, grid):
     return 2 * _CERTIFIED_MW + 1e-8 * size_mw + lost_mw
 
 
-def _check_powers(expanded, planned, tolerance_mw):
-    """No slack makes up for anything, and no unit is beyond its limits."""
+def _check_powers(expanded, planned, tolerance_mw, lost=()):
+    """No slack makes up for anything, and no unit is beyond its limits, unless it is lost."""
     totals_mw = {"gen": 0.0, "ext_grid": 0.0}
     for kind, index, p_mw in planned[["element_type", "element", "p_mw"]].to_numpy():
-        if kind != "shedding":
+        if kind != "shedding" and (kind, index) not in lost:
             low_mw, high_mw = expanded[kind].loc[index, ["min_p_mw", "max_p_mw"]]
             assert low_mw - tolerance_mw <= p_mw <= high_mw + tolerance_mw, (kind, index, p_mw)
         if kind in totals_mw:
             totals_mw[kind] += p_mw
     gens = expanded.gen[~expanded.gen.get("controllable", pd.Series(dtype=bool))]
-    totals_mw["gen"] += (gens.p_mw * gens.scaling).sum()
+    totals_mw["gen"] += (gens.p_mw * gens.scaling * gens.in_service).sum()
     for kind, p_mw in totals_mw.items():
         got_mw = expanded[f"res_{kind}"].p_mw.sum()
         assert abs(got_mw - p_mw) <= 3 * tolerance_mw, f"{kind}: {got_mw} MW, but {p_mw} planned"

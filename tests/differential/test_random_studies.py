@@ -83,10 +83,11 @@ def test_it_notices_a_wrong_security_table(column, value, complaint, monkeypatch
         judge(_spur_study())
 
 
-def test_it_notices_a_dispatch_that_pandapower_does_not_bear_out(monkeypatch):
-    def apply_plan(net, true_apply=tep.apply_plan, **powers):
-        expanded = true_apply(net, **powers)
-        expanded.load.loc[0, "p_mw"] += 0.01
+@pytest.mark.parametrize("after_an_outage", [False, True])
+def test_it_notices_a_dispatch_that_pandapower_does_not_bear_out(after_an_outage, monkeypatch):
+    def apply_plan(net, true_apply=tep.apply_plan, **arguments):
+        expanded = true_apply(net, **arguments)
+        expanded.load.loc[0, "p_mw"] += 0.01 * (("outage" in arguments) == after_an_outage)
         return expanded
 
     monkeypatch.setattr(tep, "apply_plan", apply_plan)
