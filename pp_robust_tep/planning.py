@@ -175,8 +175,12 @@ def read_problem(
     settings: Settings,
     check: Callable[[], None] = lambda: None,
     mistakes: Iterable[InputProblem] = (),
+    builds: bool = True,
 ) -> Problem:
-    """Raises one `InputError` for all mistakes, in the options and in the net."""
+    """Raises one `InputError` for all mistakes, in the options and in the net.
+
+    Unless the caller `builds` candidates, their costs may be of any size.
+    """
     problems = [*mistakes, *settings.problems()]
     try:
         grid = read_grid(
@@ -184,7 +188,9 @@ def read_problem(
         )
     except InputError as error:
         problems += error.problems
-    if problems := problems or construction_cost_problems(grid, settings.operating_hours):
+    if builds and not problems:
+        problems = construction_cost_problems(grid, settings.operating_hours)
+    if problems:
         raise InputError(problems)
     return build_problem(
         grid,

@@ -70,7 +70,7 @@ def check_security(
     with running(net, monitor) as limit_threads, ExitStack() as stack:
         mistakes = [] if is_known else [InputProblem("options", "method", (), message)]
         mistakes += executor_problems(executor)
-        limit_threads(problem := read_problem(net, settings, mistakes=mistakes))
+        limit_threads(problem := read_problem(net, settings, mistakes=mistakes, builds=False))
         workers = stack.enter_context(closing(Workers(executor)))
         stages = Stages(problem, problem.plans.topology(0 * problem.plans.lower))
         verdicts, failures = _check(stages, method == "exact", monitor, progress, workers)

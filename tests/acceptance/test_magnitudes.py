@@ -95,6 +95,11 @@ def test_a_candidate_beyond_the_range_is_refused(hours, most):
     assert [problem.indices for problem in refused.value.problems] == [tuple(index)]
 
 
+def test_check_security_builds_nothing_so_any_cost_will_do():
+    case = triangle([Candidate(Branch(0, 2, 0.2, 40), cost) for cost in (1, 1e17)])
+    assert list(tep.check_security(oracle.to_net(case), None).status) == ["secure"]
+
+
 def test_a_cap_far_below_a_candidates_cost():
     case = triangle([Candidate(Branch(0, 2, 0.2, 40), cost) for cost in (1e13, 1e-4)])
     assert solved(case, max_investment=1e-3)[1].objective == close_to(1000)
