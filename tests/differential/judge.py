@@ -13,6 +13,7 @@ import pp_robust_tep as tep
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.certify.affine import forms
 from tests import oracle
+from tests.differential.magnitudes import with_load_times
 from tests.differential.outage_tables import check_contingency_table, check_security_table
 from tests.differential.replay import check_in_pandapower
 from tests.oracle.operation import TANGENTS, survives
@@ -43,12 +44,11 @@ def judge(study, seed=0, thorough=True):
     `seed` picks what is replayed. Unless `thorough`, `check_security` and `rundcpp` each get
     one study in four, as they take as long as all the rest.
     """
-    case, options, rng = study.case, study.options, Random(seed)
-    net = oracle.to_net(case)
+    net = oracle.to_net(study.case)
     with code_paths(study), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            answer = tep.run(net, progress=False, time_limit_s=_TIME_LIMIT_S, **options)
+            answer = tep.run(net, progress=False, time_limit_s=_TIME_LIMIT_S, **study.options)
         except tep.InputError as error:
             assert study.stretched, f"an everyday study is refused: {error}"
             return REFUSED, str(error)
@@ -60,22 +60,45 @@ def judge(study, seed=0, thorough=True):
         told = [str(one.message) for one in caught if one.category is tep.TepWarning]
         told = [text for text in told if "to_json" not in text and "phases" not in text]
         assert not any("exceeds a verified" in text for text in told), f"crossed bounds: {told}"
-        best = oracle.optimum(
-            case, **{k: v for k, v in options.items() if k not in ("gap", "solver")}
-        )
-        if options.get("contingencies") and (thorough or rng.random() < 0.25):
-            check_security_table(study, net)
-        if isinstance(answer, tep.InfeasibleError):
-            _check_infeasibility(study, best, answer)
-            return INFEASIBLE, ""
-        _check_plan(study, best, net, answer)
-        if options.get("contingencies"):
-            check_contingency_table(study, best, net)
-        if options.get("flow", "dc") in ("dc", "cycle") and (thorough or rng.random() < 0.25):
-            check_in_pandapower(study, net, rng)
+        try:
+            _check(study, net, answer, Random(seed), thorough)
+        except AssertionError:
+            if (rounded := _without_negligible_loads(study)) is study:
+                raise
+            _check(rounded, net, answer, Random(seed), thorough)
+    if isinstance(answer, tep.InfeasibleError):
+        return INFEASIBLE, ""
     if answer.status != "optimal":
         return OPEN, f"{answer.status} at a gap of {answer.gap:.2g} {told}"
     return RIGHT, ""
+
+
+def _without_negligible_loads(study):
+    """A load within the tolerance on power may be served or not."""
+    for element, one in study.case.powers.items():
+        if element[0] == "load" and 0 < getattr(one, "p_mw", 0) < _CERTIFIED_MW:
+            study = with_load_times(study, element, 0.0)
+    return study
+
+
+def _check(study, net, answer, rng, thorough):
+    options = study.options
+    best = _optimum(study)
+    if options.get("contingencies") and (thorough or rng.random() < 0.25):
+        check_security_table(study, net)
+    if isinstance(answer, tep.InfeasibleError):
+        _check_infeasibility(study, best, answer)
+        return
+    _check_plan(study, best, net, answer)
+    if options.get("contingencies"):
+        check_contingency_table(study, best, net)
+    if options.get("flow", "dc") in ("dc", "cycle") and (thorough or rng.random() < 0.25):
+        check_in_pandapower(study, net, rng)
+
+
+def _optimum(study, **changes):
+    kept = {name: value for name, value in study.options.items() if name not in ("gap", "solver")}
+    return oracle.optimum(study.case, **kept | changes)
 
 
 def _check_plan(study, best, net, summary):
@@ -117,8 +140,7 @@ def _check_infeasibility(study, best, error):
     assert not best.feasible, f"called infeasible, but {best.plan} costs {best.objective}"
     contingencies, shedding_cost = options.get("contingencies"), options.get("shedding_cost")
     if error.affine_only:
-        kept = {name: options[name] for name in options if name not in ("gap", "solver")}
-        free = oracle.optimum(case, **kept | {"method": "exact"})
+        free = _optimum(study, method="exact")
         assert free.feasible or free.set_aside != best.set_aside, "no plan exists under exact"
     elif contingencies and contingencies.unsurvivable == "raise":
         fullest = oracle.everything_built(case)

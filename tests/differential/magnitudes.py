@@ -132,7 +132,10 @@ def _shedding_cost(study, factor, _):
 
 
 def _one_load(study, factor, rng):
-    element = "load", rng.randrange(2)
+    return with_load_times(study, ("load", rng.randrange(2)), factor)
+
+
+def with_load_times(study, element, factor):
     chosen = study.case.powers[element]
 
     def uncertainty(one):
