@@ -137,7 +137,7 @@ def test_a_spawned_pool_agrees_also_when_a_worker_dies(serial):
             assert_same([checked(pool)], serial[:1])
 
 
-def test_dask_agrees_also_when_it_has_no_worker_left(serial, monkeypatch):
+def test_dask_gets_the_grid_once_per_worker_and_may_lose_them_all(serial, monkeypatch):
     distributed = pytest.importorskip("distributed")
     cluster = distributed.LocalCluster(
         n_workers=2,
@@ -146,22 +146,30 @@ def test_dask_agrees_also_when_it_has_no_worker_left(serial, monkeypatch):
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     )
-    take, replies = workers._Job.take, []
+    submit, chunks, mishaps = workers.Workers._submit, [], []
 
-    def counted(job, chunk, reply):
-        replies.append(reply)
-        take(job, chunk, reply)
-        if len(replies) == last_reply:
-            cluster.scale(0)
-            cluster.sync(cluster._correct_state)
+    def submit_then_lose(own, job, chunk):
+        submit(own, job, chunk)
+        chunks.append(chunk)
+        if mishaps:
+            mishaps.pop()()
 
-    monkeypatch.setattr(workers._Job, "take", counted)
+    def kill_one():
+        cluster.workers[0].close_gracefully()  # or its nanny would start another
+        os.kill(cluster.workers[0].pid, signal.SIGTERM)
+
+    def retire_all():
+        cluster.scale(0)
+        cluster.sync(cluster._correct_state)
+
+    monkeypatch.setattr(workers.Workers, "_submit", submit_then_lose)
     with cluster, distributed.Client(cluster) as client:
-        last_reply = None
         assert_same(planned(client), serial[1:])
-        assert len(replies) > 2
-        last_reply = len(replies) + 1
-        monkeypatch.setattr(tuning, "CHUNK_S", 0.0)
+        assert 1 <= sum(chunk.problem is not None for chunk in chunks) <= 2 < len(chunks)
+        mishaps.append(kill_one)
+        assert_same([checked(client)], serial[:1])
+        assert len(client.nthreads()) == 1
+        mishaps.append(retire_all)
         with pytest.warns(tep.TepWarning, match="executor failed"):
             assert_same([checked(client.get_executor())], serial[:1])
 
