@@ -14,7 +14,8 @@ from benchmarks.studies import GENERATED
 HOURS_IN_LEAP_YEAR = 8784
 _CONGESTED = [study for study in GENERATED if study.endswith("__api")]
 _ORDINARY = [study for study in GENERATED if study not in _CONGESTED]
-_RULE_CAP_S = 20.0
+_RULE_CAP_S = 10.0
+"""Written out over thousands of samples, a rule program grows by gigabytes in that time."""
 _STUBBORN_BUSES = 24, 73, 179, 300, 500
 _CLASSIC_UNITS = 20
 _COLOMBIA_BEST_KNOWN, _COLOMBIA_BOUND = 562.417, 450
@@ -174,7 +175,8 @@ def interior(bench: Bench) -> Rows:
     """One rule program, by this package's interior-point methods and by general solvers."""
     year = {"uncertainty": "cvar", "n_samples": HOURS_IN_LEAP_YEAR}
     for study, name, settings, highs in (
-        ("case1354_pegase", "budget set", {}, "HiGHS simplex"),
+        ("case73_ieee_rts", "budget set", {}, "HiGHS simplex"),
+        ("case300_ieee", "budget set", {}, "HiGHS simplex"),
         ("case73_ieee_rts", f"CVaR of {HOURS_IN_LEAP_YEAR:,} samples", year, "HiGHS with cuts"),
     ):
         for solver in ("own", highs, "HiGHS interior point", "Clarabel"):

@@ -26,6 +26,8 @@ from benchmarks.studies import STUDIES, Study, read_classic, read_study
 CVAR_ALPHA = 0.95
 SHEDDING_COST_PER_MWH = 1000.0
 EMERGENCY_RATING_PERCENT = 120.0
+_TO_FIRST_RULE_S = 300.0
+"""The run that yields a rule program is not timed, so no cap would end it."""
 
 
 def _problem(job: Job) -> tuple[Study, pp.pandapowerNet]:
@@ -86,7 +88,8 @@ def _rsome(job: Job) -> Call:
 
 def _rule_program(job: Job) -> Call:
     rule_solvers = importlib.import_module("benchmarks.peers.rule_solvers")
-    return rule_solvers.solving(job.method, _run(replace(job, method="affine")))
+    run = _run(replace(job, method="affine", time_limit_s=_TO_FIRST_RULE_S))
+    return rule_solvers.solving(job.method, run)
 
 
 def _power_flow(job: Job) -> Call:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import pp_robust_tep as tep
-from benchmarks import table, targets
+from benchmarks import table, targets, worker
 from benchmarks.bench import Bench, Row
 from benchmarks.jobs import CAPPED, FAILED, Job, Result, measure
 from benchmarks.nets import investment_study, study_net
@@ -48,6 +48,14 @@ def test_the_rsome_model():
     from benchmarks.peers.rsome_model import affine_objective
 
     assert affine_objective(FIVE_BUSES) == close_to(five_bus_optimum("affine"), rel=1e-4)
+
+
+def test_a_general_solver_gets_the_same_rule_program():
+    own, general = (
+        worker.TASKS["rule program"](Job("rule program", "case73_ieee_rts", solver))()
+        for solver in ("own", "HiGHS interior point")
+    )
+    assert general.objective == close_to(own.objective, rel=1e-4)
 
 
 def test_a_study_and_its_net_are_the_same_problem():
