@@ -12,6 +12,8 @@ from pp_robust_tep.grid.model import NONE, Grid
 from pp_robust_tep.grid.network import circuit_limits_mw
 from pp_robust_tep.grid.plans import Topology
 
+_SOURCES = 200  # of shortest paths at once: 16 MB on 10,000 nodes
+
 
 @dataclass(frozen=True, eq=False)
 class PowerRanges:
@@ -98,15 +100,21 @@ class AngleRanges:
         )
         start, end = ends.reshape(2, -1)
         graph = self._graph(np.flatnonzero(self._topology.circuits))
-        distance = dijkstra(graph, directed=False, indices=terminals)[:, terminals]
+        span_rad = np.empty(len(optional))
+        beside_rad = _weights(graph, terminals[start], terminals[end])
+        # Distances are dense in the nodes, so a few sources are taken at a time.
+        for sources in np.array_split(np.arange(len(terminals)), len(terminals) // _SOURCES + 1):
+            own = np.isin(start, sources)
+            reach_rad = beside_rad[own].max(initial=0.0)
+            distance = dijkstra(graph, directed=False, indices=terminals[sources], limit=reach_rad)
+            span_rad[own] = distance[np.searchsorted(sources, start[own]), terminals[end[own]]]
         island = connected_components(graph, directed=False)[1][terminals]
-        span_rad = distance[start, end]
         apart = island[start] != island[end]
         if apart.any():
             # A path in the built grid need enter no island twice. Parts that stay apart are
             # each given an angle of 0, and the same sum bounds their difference.
             islands = np.unique(island[np.concatenate([start[apart], end[apart]])])
-            inside = sum(distance[np.ix_(island == i, island == i)].max() for i in islands)
+            inside = sum(_diameter(graph, terminals[island == i]) for i in islands)
             between = np.sort(self.span_rad[optional[apart]])[::-1][: len(islands) - 1].sum()
             span_rad[apart] = inside + between
         self.require_finite(optional, span_rad)
@@ -133,6 +141,17 @@ class AngleRanges:
         weights = np.maximum(self.span_rad[certain[first]], 1e-15)
         start, end = pairs[:, first].astype(np.int32)
         return sparse.csr_array((weights, (start, end)), shape=(count, count))
+
+
+def _weights(graph: sparse.csr_array, start: Ints, end: Ints) -> Floats:
+    """Those of the edges between these nodes, a little rounded up; infinite if there is none."""
+    weights = np.ravel(graph[np.minimum(start, end), np.maximum(start, end)]) if len(start) else 0.0
+    return np.where(weights > 0, 1.001 * weights, np.inf)
+
+
+def _diameter(graph: sparse.csr_array, nodes: Ints) -> float:
+    parts = np.array_split(nodes, len(nodes) // _SOURCES + 1)
+    return max(dijkstra(graph, directed=False, indices=own)[:, nodes].max() for own in parts)
 
 
 def _picked(values: Floats, positions: Ints, default: Floats | float) -> Floats:

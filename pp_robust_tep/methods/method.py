@@ -90,6 +90,9 @@ def _suits_benders(problem: Problem) -> bool:
     new_routes = np.mean([ends[branch] not in certain for branch in choices])
     if problem.conditions and new_routes <= tuning.NEW_ROUTES_IN_BENDERS_FORM:
         return len(choices) > tuning.CHOICES_IN_EXTENSIVE_FORM_WITH_OUTAGES
+    # With most branches on offer, a dense block is larger than one with all the grid's angles.
+    if new_routes <= tuning.NEW_ROUTES_IN_BENDERS_FORM and len(choices) > len(certain) / 2:
+        return len(choices) > min(tuning.MANY_CHOICES, tuning.CHOICES_IN_EXTENSIVE_FORM)
     return len(choices) > tuning.CHOICES_IN_EXTENSIVE_FORM
 
 

@@ -56,6 +56,8 @@ GUIDE_STRETCHES = 1.03, 1.1, 1.3, 2.0
 STEPS_RANKED = 40
 TRIALS_PER_STEP = 5
 """Prices rank the steps well, but overstate what a circuit beside a weak path carries."""
+NODES_PER_STEP = 600
+"""Steps this thinly spread seldom relieve the same branch, so one trial can test several."""
 WORTH_EXCHANGES = 1.05
 EXCHANGES = 25
 EXCHANGE_ALLOWANCE = 0.5
@@ -64,6 +66,16 @@ REPAIR_CEILING = 1.3
 """A repair that costs this much more than the incumbent will not be pruned to below it."""
 FAILURES_LEFT_TO_REPAIR = 12
 """More new failures than this go to the master, which mends them all in one step."""
+CHOICES_WRITTEN_OUT = 1_500
+"""Over all scenarios that have a dispatch of their own; one always has. More slow each node."""
+GAP_WORTH_A_BLOCK = 0.2
+"""A scenario that adds a smaller share of the allowed gap is left to cuts."""
+CHOICES_QUICK_FOR_SIMPLEX = 1_000
+"""With more, an interior-point method finds a block's first basis several times sooner."""
+NODES_OF_A_SHORT_SEARCH = 300
+"""Among few circuits, better plans turn up early in the tree or not at all."""
+TIME_LEFT_TO_CERTIFY = 0.1
+"""Of a time limit: branching pauses then, or the best plan that it has found would be lost."""
 
 # Certificates.
 LINES_SEARCHED = 12
@@ -82,6 +94,8 @@ STOPGAP_ATTEMPTS = 3
 QUICKLY_CERTIFIED_COORDINATES = 200
 QUICKLY_CHECKED_NODES = 1_000
 """Up to these, a certificate takes a second or less, and may be spent on a plan that will go."""
+SLOWLY_CERTIFIED_COORDINATES = 2_500
+"""Beyond, a rich rule takes minutes, and a plan with room for a simple one comes sooner."""
 RULES_BEFORE_A_PROOF = 2
 """Under `exact`: the first two forms settle most plans, and later ones cost more than a proof."""
 SLOPES_POLISHED_FOR_FREE = 1_500

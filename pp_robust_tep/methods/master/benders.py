@@ -18,11 +18,13 @@ from pp_robust_tep.methods.evidence import Evidence, Exclusion, MasterBound
 from pp_robust_tep.methods.master.cut_pool import CUT_TOLERANCE, CutPool
 from pp_robust_tep.methods.master.program import Master, Mixture
 from pp_robust_tep.methods.master.sensitivity import Sensitivities
+from pp_robust_tep.methods.master.written_out import WrittenOutScenarios
 from pp_robust_tep.methods.problem import INTACT, Problem, Scenario
 from pp_robust_tep.methods.recourse.block import TOLERANCE_MW
 from pp_robust_tep.methods.recourse.dispatch import Dispatch, Operation
 from pp_robust_tep.methods.recourse.search import ScenarioSearch
 from pp_robust_tep.methods.recourse.stages import Stages
+from pp_robust_tep.solvers.branching import IntegerTask, solve_integer
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Program, Status
 from pp_robust_tep.solvers.pyomo import PyomoSolver
@@ -60,6 +62,10 @@ class BendersMaster(Master):
         self._built: list[tuple[bytes, Stages, dict[object, Outcome | None]]] = []
         self._cuts = CutPool(plans)
         self._costed: set[object] = set()
+        self._written_out = WrittenOutScenarios(
+            problem, self.program, self.x, self._eta, self._floor, self._scale
+        )
+        self.relaxed_plan, self.paused = plans.lower, False
 
     def add(self, mixture: Mixture) -> bool:
         ((_, scenario),) = mixture
@@ -76,22 +82,61 @@ class BendersMaster(Master):
         self._record_exclusion(evidence)
         self._cuts.add(1 - 2 * evidence.plan, 1 - evidence.plan.sum())
 
+    def write_out_dearest(self, plan: Floats, alone: bool) -> None:
+        """Give the scenario that prices this plan a dispatch of its own, unless one that has
+        is nearly as dear. `alone`: in place of the others, as each slows every node."""
+        problem, written = self.problem, self._written_out
+        if (dearest := self.dearest(plan)) is None:
+            return
+        outcomes = (self.outcome(plan, Scenario(block.point)) for block in written.blocks)
+        known = max((own.dispatch.hourly_cost for own in outcomes if own), default=-np.inf)
+        value = problem.objective(plan, dearest.dispatch.hourly_cost)
+        negligible = tuning.GAP_WORTH_A_BLOCK * problem.allowed_gap(value)
+        if problem.objective(plan, known) < value - negligible:
+            written.add(dearest.scenario.point, alone)
+        written.take_cost_pieces(plan)
+
     def relax(self) -> float:
         while (program := self._with_cuts()).solve() is Status.OPTIMAL:
-            bound = self.prove(self.in_money(program.objective))
-            if program.values[-1] <= CUT_TOLERANCE or not self._cuts.price_in_for(
-                program.values[self.x]
-            ):
+            bound, self.relaxed_plan = self.in_money(program.objective), program.values[self.x]
+            self.prove(bound)
+            uses_stand_in = program.values[-1] > CUT_TOLERANCE
+            if not (uses_stand_in and self._cuts.price_in_for(self.relaxed_plan)):
                 return bound
         return self.prove(np.inf)
 
-    def best_plan(self, target: float, relative_gap: float) -> Floats | None:
-        """As `branch`."""
-        return self.branch(None, target, relative_gap, self._with_cuts(), presolve=True)
+    def best_plan(self, start: Floats | None, target: float, gap: float) -> Floats | None:
+        """As `branch`. It pauses in time for its plan to be certified."""
+        reserve_s = tuning.TIME_LEFT_TO_CERTIFY * self.clock.time_limit_s
+        may_pause = start is not None and self.clock.remaining_s > reserve_s
+
+        def must_pause(_: int) -> bool:
+            self.paused |= may_pause and self.clock.remaining_s < reserve_s
+            return self.paused
+
+        self.paused = False
+        return self.branch(start, target, gap, self._with_cuts(), must_pause, presolve=True)
+
+    def best_plan_within(self, start: Floats, upper: Floats) -> Floats | None:
+        """A short search among the plans up to `upper`, which proves nothing."""
+        program, problem = self._with_cuts(), self.problem
+        program.set_bounds(self.x, problem.plans.lower, upper)
+        task = IntegerTask(
+            binaries=self.x,
+            absolute_gap=problem.allowed_gap(self.priced_value(start)) / 4 / self._money,
+            relative_gap=0.0,
+            cutoff=np.inf,
+            start=start,
+            on_bound=lambda _: None,
+            must_pause=lambda n_nodes: n_nodes >= tuning.NODES_OF_A_SHORT_SEARCH,
+            presolve=True,
+        )
+        values = solve_integer(program, task).values
+        return None if values is None else values[self.x].round() + 0.0
 
     def _with_cuts(self) -> Program:
-        program = self.program.copy()
-        self._cuts.write(program, self.x, self._eta, self._money)
+        program = self._written_out.program.copy()
+        self._cuts.write(program, self.x, self._eta, self._money, bool(self._written_out.blocks))
         self.size = program.n_rows, program.n_columns
         return program
 

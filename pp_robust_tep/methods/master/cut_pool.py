@@ -38,10 +38,14 @@ class CutPool:
         """For the cuts that this plan leaves to the stand-in column; say if any binary joined."""
         return self._price_in(self._unmet(plan))
 
-    def write(self, program: Program, x: Ints, eta: Ints, money: float) -> None:
+    def write(self, program: Program, x: Ints, eta: Ints, money: float, uses_all: bool) -> None:
+        """`uses_all`: other rows may pay for any binary, and that money must not count twice."""
         own = np.flatnonzero(self._is_in)
         rate = money * self._rates(self._gains).max(axis=1, initial=0.0)
-        others = program.add_columns(1, 0.0, self._plans.cost[~self._is_in].sum() / money, 1.0)
+        cost = self._plans.cost[~self._is_in] / money
+        others = program.add_columns(1, 0.0, cost.sum(), 0.0 if uses_all else 1.0)
+        if uses_all:
+            program.add_rows(0.0, np.inf, (cost[None], x[~self._is_in]), (-np.ones((1, 1)), others))
         terms = (
             (self._gains[:, own], x[own]),
             (rate[:, None], others),

@@ -23,7 +23,7 @@ def improved(master: BendersMaster, start: Floats, upper: float) -> Floats | Non
     """
     hours = master.problem.operating_hours
     plan = _repaired(master, start, tuning.REPAIR_CEILING * upper if upper > 0 else np.inf)
-    if plan is not None and hours and upper < np.inf:
+    if plan is not None and hours and (upper < np.inf or not master.problem.conditions):
         plan = _repaired(master, _extended(master, plan), np.inf)
     if plan is None:
         return None
@@ -88,17 +88,21 @@ def _exchanged(master: BendersMaster, plan: Floats) -> Floats:
 def _extended(master: BendersMaster, plan: Floats) -> Floats:
     """The plan with the steps that save more than they cost. Outages are left to a repair."""
     problem, value = master.problem, master.priced_value(plan)
-    tried = np.zeros(len(plan), dtype=bool)
+    tried, n_at_once = np.zeros(len(plan), dtype=bool), 1
     while (dearest := master.dearest(plan)) is not None:
         saving = problem.operating_hours * _step_gains(master, plan, dearest) - problem.plans.cost
-        steps = _allowed(master, plan, np.where(tried, 0.0, saving))
-        if not len(steps):
+        if not len(steps := _allowed(master, plan, np.where(tried, 0.0, saving))):
             break
-        for step in steps:
-            tried[step], cutoff = True, value - GAP_FLOOR * abs(value)
-            if (trial_value := master.priced_value(trial := flipped(plan, step), cutoff)) < cutoff:
-                plan, value = trial, trial_value
+        while len(steps):
+            trial, cutoff = flipped(plan, steps[:n_at_once]), value - GAP_FLOOR * abs(value)
+            trial_value = master.priced_value(trial, cutoff) if master.allows(trial) else np.inf
+            if trial_value < cutoff:
+                plan, value, tried[steps[:n_at_once]] = trial, trial_value, True
+                n_at_once = min(2 * n_at_once, 1 + problem.grid.n_nodes // tuning.NODES_PER_STEP)
                 break
+            if n_at_once == 1:
+                tried[steps[0]], steps = True, steps[1:]
+            n_at_once = max(n_at_once // 2, 1)
     return plan
 
 

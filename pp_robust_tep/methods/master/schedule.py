@@ -53,7 +53,8 @@ class Proposal:
         if evidence.lower >= (bounds.target if n_attempts else bounds.upper):
             return False
         if purpose is Purpose.STOPGAP:
-            is_marginal = bool(evidence.conflicts) and not n_attempts
+            is_slow = bounds.problem.uncertainty.dimension > tuning.SLOWLY_CERTIFIED_COORDINATES
+            is_marginal = bool(evidence.conflicts) and (is_slow or not n_attempts)
             return (
                 evidence.upper == np.inf
                 and n_attempts < tuning.STOPGAP_ATTEMPTS
@@ -165,19 +166,46 @@ def _fullest_plan(master: ExtensiveMaster, bounds: Bounds) -> Iterator[Proposal 
 
 def _benders_rounds(master: BendersMaster, bounds: Bounds) -> Iterator[Proposal]:
     """Branch, cut off the master's plan, and mend that plan by local search."""
-    share, starts = _masters_share(master.problem, False), set()
+    share, starts, has_branched = _masters_share(master.problem, False), set(), False
     while master.relax() < np.inf and not _is_done(master, bounds):
+        start = None
+        if bounds.incumbent is not None and master.problem.operating_hours:
+            yield from _near_the_relaxation(master, bounds, is_first=not has_branched)
+            if _is_done(master, bounds):
+                return
+            start, has_branched = bounds.incumbent.plan, True
         # While cuts are missing, a rough optimum finds them as well, and far sooner.
         open_gap = (bounds.upper - bounds.lower) / (master.problem.gap_scale(bounds.upper) or 1.0)
         rough = tuning.ROUGH_BRANCHING * (open_gap if open_gap < 1 else 1.0)
-        if (plan := master.best_plan(bounds.target, max(share, rough))) is None:
+        if (plan := master.best_plan(start, bounds.target, max(share, rough))) is None:
             return
-        if not master.separate(plan):
+        if not master.separate(plan) and not master.paused:
             yield Proposal(plan, Purpose.OPTIMUM, master.priced_value(plan), bounds.target)
+        if start is not None:
+            master.write_out_dearest(plan, alone=False)
         if plan.tobytes() not in starts and not bounds.are_closed:
             starts.add(plan.tobytes())
             if bounds.incumbent is None or master.priced_value(plan) < bounds.upper:
                 yield from _local_search(master, bounds, plan)
+
+
+def _near_the_relaxation(
+    master: BendersMaster, bounds: Bounds, is_first: bool
+) -> Iterator[Proposal]:
+    """Search among the circuits that the incumbent or the relaxation builds, while that pays."""
+    best = None
+    while bounds.incumbent is not None and not bounds.are_closed:
+        is_same = best is not None and np.array_equal(best.plan, bounds.incumbent.plan)
+        if is_same:
+            return
+        best = bounds.incumbent
+        master.write_out_dearest(best.plan, alone=is_first)
+        if master.relax() == np.inf or bounds.are_closed:
+            return
+        favoured = np.maximum(best.plan, master.relaxed_plan > 1e-6)
+        plan = master.best_plan_within(best.plan, favoured)
+        if plan is not None and not np.array_equal(plan, best.plan):
+            yield from _local_search(master, bounds, plan)
 
 
 def _local_search(master: BendersMaster, bounds: Bounds, start: Floats) -> Iterator[Proposal]:
@@ -191,7 +219,9 @@ def _local_search(master: BendersMaster, bounds: Bounds, start: Floats) -> Itera
             break
         if len(master.scenarios) > knowledge[0] + tuning.FAILURES_LEFT_TO_REPAIR:
             return
-    if bounds.incumbent is None and plan is not start:
+    if bounds.are_closed:
+        return
+    if plan is not start and master.priced_value(plan) < bounds.upper:
         yield Proposal(plan, Purpose.CONTENDER, master.priced_value(plan))
     if (best := bounds.incumbent) is not before and best is not None and not bounds.are_closed:
         # Guides ask for more room than the set does, which may have kept a circuit in the plan.
