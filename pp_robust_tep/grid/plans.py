@@ -1,7 +1,10 @@
 """Plans as binary vectors x, and the circuits that they put in place."""
 
+import copy
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -51,14 +54,59 @@ class Topology:
         return Topology(circuits_after(self.circuits, outage), replace(choices, circuits=left))
 
 
-class PlanSpace:
-    """The plans `lower ≤ x ≤ 1` with `rows @ x ≤ row_upper`, at investment `cost @ x`.
+class Label(NamedTuple):
+    """What a binary decides: a candidate's circuit, from 1; or with 0, to open a line."""
+
+    element_type: str
+    element: int
+    circuit: int
+
+
+class Decisions(ABC):
+    """The binary vectors `lower ≤ x ≤ 1` with `rows @ x ≤ row_upper`, at investment `cost @ x`."""
+
+    n_binaries: int
+    cost: Floats
+    lower: Floats
+    rows: Sparse
+    row_upper: Floats
+
+    def allows(self, plan: Floats) -> bool:
+        within = self.rows @ plan <= self.row_upper + _COST_ROUNDING
+        return bool(within.all() and (plan >= self.lower).all())
+
+    @abstractmethod
+    def everything_built(self) -> Floats:
+        """Every candidate at its most and no line opened, whether or not that is allowed."""
+
+    @abstractmethod
+    def flips(self, plan: Floats) -> Ints:
+        """The binaries that add or take away one circuit, or switch one line."""
+
+    def with_steps(self, plan: Floats, binaries: Ints | int) -> Floats:
+        """With these binaries on, and whatever must follow from that."""
+        other = plan.copy()
+        other[binaries] = 1
+        return other
+
+    def step_costs(self, plan: Floats) -> Floats:
+        """By binary: what `with_steps` adds to the investment, if it is off."""
+        return self.cost
+
+    def twins(self, binary: int) -> Ints:
+        """The binaries that stand for the same circuit, this one included."""
+        return np.array([binary])
+
+
+class PlanSpace(Decisions):
+    """The plans for one grid.
 
     Candidate c has one binary per circuit, `of_candidate[c]`, switched on in order.
     Each switchable line has one binary in `of_switch`, which opens it.
     """
 
-    def __init__(self, grid: Grid, max_investment: float | None = None) -> None:
+    def __init__(self, grid: Grid, max_investment: float | None = None, weight: float = 1.0) -> None:
+        """`weight`: the discounted years for which a circuit is paid."""
         self._grid = grid
         candidates = grid.candidates
         ends = np.cumsum(candidates.max_circuits)
@@ -73,10 +121,10 @@ class PlanSpace:
         self.n_binaries = n_circuits + len(self.switchable)
         self.cost, self.lower = np.zeros(self.n_binaries), np.zeros(self.n_binaries)
         for c, own in enumerate(self.of_candidate):
-            self.cost[own] = candidates.construction_cost[c]
+            self.cost[own] = weight * candidates.construction_cost[c]
             self.lower[own[: candidates.min_circuits[c]]] = 1
         limits = list(self._limits(max_investment))
-        self.rows = _matrix([terms for terms, _ in limits], self.n_binaries)
+        self.rows = row_matrix([terms for terms, _ in limits], self.n_binaries)
         self.row_upper = np.array([bound for _, bound in limits], dtype=float)
         self.open_topology = self._open_topology()
         self._no_choices = _choices({}, 0)
@@ -89,22 +137,31 @@ class PlanSpace:
         circuits[choices.branch[choices.owner[holds]]] = choices.circuits[holds]
         return Topology(circuits, self._no_choices)
 
-    def allows(self, plan: Floats) -> bool:
-        within = self.rows @ plan <= self.row_upper + _COST_ROUNDING
-        return bool(within.all() and (plan >= self.lower).all())
+    def priced(self, cost: Floats) -> "PlanSpace":
+        """The same plans, at another cost for each binary."""
+        other = copy.copy(self)
+        other.cost = cost
+        return other
+
+    @property
+    def labels(self) -> list[Label]:
+        branches, owner = self._grid.branches, self._candidate_of
+        branch = np.append(self._grid.candidates.branch[owner], self.switchable)
+        circuit = np.arange(len(owner)) - np.searchsorted(owner, owner) + 1
+        circuit = np.append(circuit, np.zeros(len(self.switchable), dtype=int))
+        columns = branches.element_type[branch], branches.element[branch], circuit
+        return list(map(Label._make, zip(*(own.tolist() for own in columns), strict=True)))
 
     def circuits_built(self, plan: Floats) -> Ints:
         owner = self._candidate_of
         return np.bincount(owner, plan[: len(owner)], len(self.of_candidate)).round().astype(int)
 
     def everything_built(self) -> Floats:
-        """Every candidate at its most and no line opened, whether or not that is allowed."""
         plan = np.ones(self.n_binaries)
         plan[self.of_switch] = 0
         return plan
 
     def flips(self, plan: Floats) -> Ints:
-        """The binaries that add or take away one circuit, or switch one line."""
         owner = self._candidate_of
         place = np.arange(len(owner)) - np.searchsorted(owner, owner)
         offset = self.circuits_built(plan)[owner] - place
@@ -128,10 +185,7 @@ class PlanSpace:
         for removers in self._removers().values():
             if len(removers) > 1:
                 yield dict.fromkeys(removers, 1.0), 1.0
-        if max_investment is not None and self.cost.sum() > max_investment:
-            scale = max_investment or self.cost[self.cost > 0].min()
-            # A circuit that costs twice the cap is as much out of reach as a dearer one.
-            yield dict(enumerate(np.minimum(self.cost / scale, 2.0))), max_investment / scale
+        yield from investment_limit(self.cost, max_investment)
 
     def _open_topology(self) -> Topology:
         candidates, circuits = self._grid.candidates, self._grid.branches.circuits.copy()
@@ -154,6 +208,14 @@ class PlanSpace:
 _State = tuple[int, float, dict[int, float]]
 
 
+def investment_limit(cost: Floats, most: float | None) -> Iterator[tuple[dict[int, float], float]]:
+    """A row and its bound, unless everything can be afforded."""
+    if most is not None and cost.sum() > most:
+        scale = most or cost[cost > 0].min()
+        # A circuit that costs twice the cap is as much out of reach as a dearer one.
+        yield dict(enumerate(np.minimum(cost / scale, 2.0))), most / scale
+
+
 def _choices(states: dict[int, list[_State]], n_binaries: int) -> Choices:
     flat = [state for own in states.values() for state in own]
     return Choices(
@@ -161,11 +223,11 @@ def _choices(states: dict[int, list[_State]], n_binaries: int) -> Choices:
         owner=np.repeat(np.arange(len(states)), [len(own) for own in states.values()]),
         circuits=np.array([circuits for circuits, _, _ in flat], dtype=int),
         constant=np.array([constant for _, constant, _ in flat], dtype=float),
-        indicator=_matrix([terms for _, _, terms in flat], n_binaries),
+        indicator=row_matrix([terms for _, _, terms in flat], n_binaries),
     )
 
 
-def _matrix(rows: list[dict[int, float]], n_columns: int) -> Sparse:
+def row_matrix(rows: list[dict[int, float]], n_columns: int) -> Sparse:
     values = np.array([value for row in rows for value in row.values()], dtype=float)
     columns = np.array([column for row in rows for column in row], dtype=int)
     starts = np.cumsum([0, *map(len, rows)])

@@ -6,7 +6,7 @@ from pp_robust_tep.errors import SolverError
 from pp_robust_tep.methods.certify.verify import CERTIFIED_MW
 from pp_robust_tep.methods.evidence import Evidence, Exclusion, MasterBound
 from pp_robust_tep.methods.monitor import Monitor
-from pp_robust_tep.methods.problem import GAP_FLOOR, Problem
+from pp_robust_tep.methods.goal import GAP_FLOOR, Goal
 
 # The two bounds come from different programs, each solved to about 1e-7 of its figures.
 _SOLVER_ERROR = 2e-6
@@ -22,7 +22,7 @@ def crossed_bounds_error(lower: float, upper: float) -> SolverError:
 class Bounds:
     """`lower ≤ the optimum ≤ upper`, which is the objective of the `incumbent`."""
 
-    def __init__(self, problem: Problem, monitor: Monitor) -> None:
+    def __init__(self, problem: Goal, monitor: Monitor) -> None:
         self.problem, self._monitor = problem, monitor
         self.incumbent: Evidence | None = None
         self.lower, self.upper = -np.inf, np.inf
@@ -50,7 +50,7 @@ class Bounds:
             self._monitor.investment = float(self.problem.plans.cost @ evidence.plan)
         lower = min(self._in_master, self.excluded) - self.problem.cost_allowance
         # What the power that a certified rule may be off by is worth, at the lowest price.
-        noise = CERTIFIED_MW * self.problem.operating_hours * self.problem.flow.least_price
+        noise = CERTIFIED_MW * self.problem.least_cost_per_mw
         if lower > self.upper + _SOLVER_ERROR * abs(self.upper) + noise + GAP_FLOOR:
             self.lower = self._in_master = -np.inf
             self._monitor.retract(self.upper)

@@ -82,3 +82,19 @@ class Certifier(Protocol):
 
     def polish(self) -> None:
         """Improve the rule that will be reported."""
+
+
+@dataclass(frozen=True, eq=False)
+class JointEvidence(Evidence):
+    """On a schedule. Its costs are the whole objective, and the rest is of the case in hand."""
+
+    parts: tuple[Evidence, ...] = ()
+    """One for each case."""
+
+    @property
+    def lower(self) -> float:
+        return self.lower_cost
+
+    @property
+    def upper(self) -> float:
+        return self.upper_cost

@@ -5,7 +5,7 @@ that a proposed plan serves worse than the master thinks, and finding none, boun
 """
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,21 +13,21 @@ from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import SolverError
 from pp_robust_tep.methods.bounds import Bounds
 from pp_robust_tep.methods.evidence import Certifier
-from pp_robust_tep.methods.master.program import Master
-from pp_robust_tep.methods.master.schedule import proposals
-from pp_robust_tep.methods.problem import NoPlan, Scenario
+from pp_robust_tep.methods.master.program import PlanProgram
+from pp_robust_tep.methods.master.proposals import proposals
+from pp_robust_tep.methods.problem import NoPlan
 
 logger = logging.getLogger(__name__)
 
 
-def solve(master: Master, certifiers: "Certifiers", bounds: Bounds) -> None:
+def solve(master: PlanProgram, certifiers: "Certifiers", bounds: Bounds) -> None:
     """`bounds` holds what has been proven, even if `Stopped` or an error ends this early.
 
     Raises:
         NoPlan: If the problem is infeasible.
     """
     for proposal in proposals(master, bounds):
-        certifier = certifiers.of(proposal.plan, master.scenarios)
+        certifier = certifiers.of(proposal.plan)
         while True:
             evidence = certifier.evidence
             logger.debug("a plan is bounded by %.9g and %.9g", evidence.lower, evidence.upper)
@@ -51,16 +51,16 @@ class Certifiers:
     """Keeps the incumbent's certifier and the latest one, as their proofs may go on."""
 
     def __init__(
-        self, new: Callable[[Floats, Sequence[Scenario]], Certifier], bounds: Bounds
+        self, new: Callable[[Floats], Certifier], bounds: Bounds
     ) -> None:
         self._new, self._bounds = new, bounds
         self._kept: list[Certifier] = []
 
-    def of(self, plan: Floats, known: Sequence[Scenario] = ()) -> Certifier:
+    def of(self, plan: Floats) -> Certifier:
         for certifier in self._kept:
             if np.array_equal(certifier.evidence.plan, plan):
                 return certifier
         best = self._bounds.incumbent
-        self._kept = [c for c in self._kept if best and c.evidence.stages is best.stages]
-        self._kept.append(self._new(plan, known))
+        self._kept = [c for c in self._kept if best and c.evidence.plan is best.plan]
+        self._kept.append(self._new(plan))
         return self._kept[-1]

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
-from pp_robust_tep.methods.problem import Problem
+from pp_robust_tep.methods.goal import Goal
 from pp_robust_tep.solvers.clock import Clock, Stopped
 
 __all__ = ["Monitor", "Stopped", "progress_over", "relative_gap"]
@@ -30,7 +30,7 @@ class Monitor(Clock):
         super().__init__(time_limit_s)
         self.lower, self.upper = -math.inf, math.inf
         self.history: list[tuple[float, float, float]] = []
-        self.problem: Problem | None = None
+        self.problem: Goal | None = None
         self.investment = math.nan
         """That of the plan behind `upper`. Both are for display."""
         self._show = _is_interactive() if progress is None else progress

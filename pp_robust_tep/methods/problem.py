@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import inf, isnan, nan
+from math import inf, nan
+
+import numpy as np
 
 from pp_robust_tep.arrays import Floats, rounded_key
 from pp_robust_tep.errors import InputError, InputProblem
@@ -13,13 +15,11 @@ from pp_robust_tep.flows.cycle import CycleFlow
 from pp_robust_tep.flows.dc import DcFlow
 from pp_robust_tep.flows.linked import is_linked
 from pp_robust_tep.flows.path import PowerPaths
-from pp_robust_tep.grid.model import NO_OUTAGE, NONE, Grid, Outage
+from pp_robust_tep.grid.model import NO_OUTAGE, NONE, BudgetData, Grid, Outage
 from pp_robust_tep.grid.plans import PlanSpace
+from pp_robust_tep.methods.goal import GAP_FLOOR, Goal
 from pp_robust_tep.options import CurrentFlow, PathFlow
 from pp_robust_tep.uncertainty.space import Uncertainty, read_uncertainty
-
-GAP_FLOOR = 1e-9
-"""Bounds this close are equal, as far as floating point can tell."""
 
 # Chords may take a quarter of the gap, but no more than this: a loose gap should not coarsen
 # the dispatch that is reported.
@@ -27,7 +27,6 @@ _MAX_COST_TOLERANCE = 1e-4
 # Chords are fixed before anyone knows what the grid adds to the copper plate's cost. On PGLib's
 # networks it is a thousandth or more.
 _LEAST_GRID_SHARE = 1e-3
-_RULE_PRECISION = 1e-6  # of a rule's cost, as the interior-point method leaves it
 
 
 class NoPlan(Exception):
@@ -38,12 +37,10 @@ class NoPlan(Exception):
 class Condition:
     """The unit of work: a plan must serve the whole set in each of a problem's conditions.
 
-    A problem has one period and one operating state, so only the outage varies.
+    The period and the operating state are the problem's own, so only the outage varies.
     """
 
     outage: Outage
-    period: int = 0
-    state: int = 0
 
     def without_tripping(self) -> "Condition":
         """Stricter: whatever survives this survives the condition itself."""
@@ -66,7 +63,7 @@ class Scenario:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(Goal):
     """Minimise `plans.cost @ x + operating_hours × the worst hourly cost over the set`.
 
     `flow.stage(plans.open_topology)` is the hour with the plan as binaries, and
@@ -81,7 +78,6 @@ class Problem:
     operating_hours: float
     gap: float
     is_grid_gap: bool = False
-    """Whether `gap` is a share of what the objective adds to the copper plate's cost."""
     copper_plate_cost: float = nan
 
     @cached_property
@@ -101,46 +97,31 @@ class Problem:
         security = replace(self.grid.security, set_aside=outages)
         return replace(self, grid=replace(self.grid, security=security))
 
+    def at_the_reference(self) -> "Problem":
+        """With nothing uncertain, and only the outages that bear on the cost."""
+        count = len(self.grid.uncertain)
+        certain = BudgetData(np.arange(count), np.zeros(count), kappa=0.0, tau=1.0)
+        grid = self.setting_aside(c for c in self.conditions if not self.is_linked(c)).grid
+        grid = replace(grid, sets=(certain,) if count else ())
+        uncertainty, flow = read_uncertainty(grid), self.flow
+        own = _flow_model(grid, uncertainty, flow.tolerance, getattr(flow, "options", flow.name))
+        return replace(self, grid=grid, uncertainty=uncertainty, flow=own)
+
+    def without_hours(self) -> "Problem":
+        """The set has to be served, and its operation is free."""
+        return replace(self, operating_hours=0.0, copper_plate_cost=0.0)
+
     def without_costs(self) -> "Problem":
         """Solved by any plan that serves the set."""
-        return replace(self, operating_hours=0.0, gap=1.0, is_grid_gap=False, copper_plate_cost=0.0)
+        return replace(self.without_hours(), gap=1.0, is_grid_gap=False)
 
     @property
     def cost_allowance(self) -> float:
         return self.operating_hours * self.flow.cost_error
 
-    def gap_scale(self, objective: float) -> float:
-        """The amount of which `gap` is a share."""
-        return abs(objective - self.copper_plate_cost if self.is_grid_gap else objective)
-
-    def allowed_gap(self, objective: float) -> float:
-        """In money."""
-        return self.gap * self.gap_scale(objective)
-
-    def grid_gap(self, lower: float, upper: float) -> float:
-        """0 where the objective is the copper plate's, as nearly as chords and rules can tell."""
-        added = upper - self.copper_plate_cost
-        if upper == inf or isnan(added):
-            return added
-        # What a circuit costs is never rounding.
-        circuit = self.plans.cost[self.plans.cost > 0].min(initial=inf)
-        is_equal = added <= min(self._resolution(upper), circuit / 2)
-        return 0.0 if is_equal or upper <= lower else (upper - lower) / added
-
-    def is_closed(self, lower: float, upper: float) -> bool:
-        if self.is_grid_gap and self.grid_gap(lower, upper) == 0:
-            return upper - lower <= 2 * self._resolution(upper)
-        return upper - lower <= self.allowed_gap(upper) < inf
-
-    def _resolution(self, objective: float) -> float:
-        return self.cost_allowance + _RULE_PRECISION * abs(objective)
-
-    def closing_bound(self, upper: float) -> float:
-        """The bound from the stages that brings `upper`, a plan's objective, within the gap."""
-        if upper == inf:
-            return upper
-        # A little inside the gap, or rounding could leave the run just short of `optimal`.
-        return min(upper - 0.999 * self.allowed_gap(upper) + self.cost_allowance, upper)
+    @property
+    def least_cost_per_mw(self) -> float:
+        return self.operating_hours * self.flow.least_price
 
     def objective(self, plan: Floats, hourly_cost: float) -> float:
         if hourly_cost in (inf, -inf):
@@ -156,23 +137,33 @@ def build_problem(
     gap: float = 1e-4,
     grid_gap: float | None = None,
     max_investment: float | None = None,
+    weight: float = 1.0,
     check: Callable[[], None] = lambda: None,
 ) -> Problem:
-    """`flow` is `"dc"`, `"cycle"` or an options object. `check` may raise to stop long work."""
+    """`flow` is `"dc"`, `"cycle"` or an options object. All costs count `weight` times.
+    `check` may raise to stop long work."""
     uncertainty = read_uncertainty(grid)
     _refuse_negative_caps(grid, uncertainty)
     is_grid_gap, gap = grid_gap is not None, gap if grid_gap is None else grid_gap
     tolerance = min(gap / 4 * (_LEAST_GRID_SHARE if is_grid_gap else 1), _MAX_COST_TOLERANCE)
-    model: FlowModel
-    if isinstance(flow, str):
-        model = {"dc": DcFlow, "cycle": CycleFlow}[flow](grid, uncertainty, tolerance)
-    else:
-        kind = PowerPaths if isinstance(flow, PathFlow) else CurrentPaths
-        model = kind(grid, uncertainty, tolerance, flow, check)
-    plans = PlanSpace(grid, max_investment)
+    model = _flow_model(grid, uncertainty, tolerance, flow, check)
+    plans = PlanSpace(grid, max_investment, weight)
     return Problem(
-        grid, uncertainty, plans, model, operating_hours, max(gap, GAP_FLOOR), is_grid_gap
+        grid, uncertainty, plans, model, weight * operating_hours, max(gap, GAP_FLOOR), is_grid_gap
     )
+
+
+def _flow_model(
+    grid: Grid,
+    uncertainty: Uncertainty,
+    tolerance: float,
+    flow: str | PathFlow | CurrentFlow,
+    check: Callable[[], None] = lambda: None,
+) -> FlowModel:
+    if isinstance(flow, str):
+        return {"dc": DcFlow, "cycle": CycleFlow}[flow](grid, uncertainty, tolerance)
+    kind = PowerPaths if isinstance(flow, PathFlow) else CurrentPaths
+    return kind(grid, uncertainty, tolerance, flow, check)
 
 
 def _refuse_negative_caps(grid: Grid, uncertainty: Uncertainty) -> None:

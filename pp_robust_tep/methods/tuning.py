@@ -113,6 +113,8 @@ CHUNK_S = 0.25
 """Long against Dask's round trip of about 20 ms, and short enough to finish after Ctrl-C."""
 WORKER_FAILURES = 3
 """An executor that fails this often in a run will go on failing, and is left alone."""
+PROOFS_KEPT_PER_CASE = 4
+"""Each holds a rule per outage. The search seldom returns to an older plan."""
 
 # The mean over samples.
 FAILED_SAMPLES_PER_PLAN = 2

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_robust_tep.arrays import Floats
+from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.grid.model import NO_OUTAGE, Outage
 from pp_robust_tep.methods import tuning
@@ -43,6 +43,10 @@ class Outcome:
 class BendersMaster(Master):
     """η counts from the copper plate's hourly cost, which no plan can beat."""
 
+    has_idle_columns = True
+    is_joint = False
+    """Whether the rows of other cases share its binaries."""
+
     def __init__(
         self,
         problem: Problem,
@@ -60,12 +64,12 @@ class BendersMaster(Master):
         self._last_y: dict[object, Floats] = {}
         self._binding: dict[object, list[int]] = {}
         self._built: list[tuple[bytes, Stages, dict[object, Outcome | None]]] = []
-        self._cuts = CutPool(plans)
+        self.cuts = CutPool(plans)
         self._costed: set[object] = set()
         self._written_out = WrittenOutScenarios(
             problem, self.program, self.x, self._eta, self._floor, self._scale
         )
-        self.relaxed_plan, self.paused = plans.lower, False
+        self.relaxed_plan = plans.lower
 
     def add(self, mixture: Mixture) -> bool:
         ((_, scenario),) = mixture
@@ -80,7 +84,7 @@ class BendersMaster(Master):
 
     def exclude(self, evidence: Evidence) -> None:
         self._record_exclusion(evidence)
-        self._cuts.add(1 - 2 * evidence.plan, 1 - evidence.plan.sum())
+        self.cuts.add(1 - 2 * evidence.plan, 1 - evidence.plan.sum())
 
     def write_out_dearest(self, plan: Floats, alone: bool) -> None:
         """Give the scenario that prices this plan a dispatch of its own, unless one that has
@@ -97,52 +101,32 @@ class BendersMaster(Master):
         written.take_cost_pieces(plan)
 
     def relax(self) -> float:
-        while (program := self._with_cuts()).solve() is Status.OPTIMAL:
+        while (program := self.relaxation()).solve() is Status.OPTIMAL:
             bound, self.relaxed_plan = self.in_money(program.objective), program.values[self.x]
             self.prove(bound)
             uses_stand_in = program.values[-1] > CUT_TOLERANCE
-            if not (uses_stand_in and self._cuts.price_in_for(self.relaxed_plan)):
+            if not (uses_stand_in and self.cuts.price_in_for(self.relaxed_plan)):
                 return bound
         return self.prove(np.inf)
 
-    def best_plan(self, start: Floats | None, target: float, gap: float) -> Floats | None:
-        """As `branch`. It pauses in time for its plan to be certified."""
-        reserve_s = tuning.TIME_LEFT_TO_CERTIFY * self.clock.time_limit_s
-        may_pause = start is not None and self.clock.remaining_s > reserve_s
+    @property
+    def parts(self) -> list[tuple["BendersMaster", Ints]]:
+        """As those of a `JointMaster`."""
+        return [(self, np.arange(len(self.x)))]
 
-        def must_pause(_: int) -> bool:
-            self.paused |= may_pause and self.clock.remaining_s < reserve_s
-            return self.paused
+    @property
+    def has_blocks(self) -> bool:
+        return bool(self._written_out.blocks)
 
-        self.paused = False
-        return self.branch(start, target, gap, self._with_cuts(), must_pause, presolve=True)
-
-    def best_plan_within(self, start: Floats, upper: Floats) -> Floats | None:
-        """A short search among the plans up to `upper`, which proves nothing."""
-        program, problem = self._with_cuts(), self.problem
-        program.set_bounds(self.x, problem.plans.lower, upper)
-        task = IntegerTask(
-            binaries=self.x,
-            absolute_gap=problem.allowed_gap(self.priced_value(start)) / 4 / self._money,
-            relative_gap=0.0,
-            cutoff=np.inf,
-            start=start,
-            on_bound=lambda _: None,
-            must_pause=lambda n_nodes: n_nodes >= tuning.NODES_OF_A_SHORT_SEARCH,
-            presolve=True,
-        )
-        values = solve_integer(program, task).values
-        return None if values is None else values[self.x].round() + 0.0
-
-    def _with_cuts(self) -> Program:
-        program = self._written_out.program.copy()
-        self._cuts.write(program, self.x, self._eta, self._money, bool(self._written_out.blocks))
+    def relaxation(self) -> Program:
+        program, uses_all = self._written_out.program.copy(), self.is_joint or self.has_blocks
+        self.cuts.write(program, self.x, self._eta, self._money, uses_all)
         self.size = program.n_rows, program.n_columns
         return program
 
     def value(self, plan: Floats, cutoff: float = np.inf) -> float:
         """Infinite also where a guide fails."""
-        if not self.allows(plan) or self._cuts.cuts_off(plan):
+        if not self.allows(plan) or self.cuts.cuts_off(plan):
             return np.inf
         value = self.priced_value(plan, cutoff)
         for scenario in [*self.guides, *self.scenarios] if value < cutoff else ():
@@ -190,13 +174,13 @@ class BendersMaster(Master):
         return built[2][scenario.key]
 
     def separate(self, plan: Floats) -> bool:
-        if self._cuts.cuts_off(plan) and self._cuts.price_in_for(plan):
+        if self.cuts.cuts_off(plan) and self.cuts.price_in_for(plan):
             return True
         if failures := self.failures(plan, self.scenarios):
             return sum(self._add_feasibility_cut(plan, failure) for failure in failures) > 0
         dearest = self.dearest(plan)
         is_cut = dearest is not None and self._add_optimality_cut(plan, dearest)
-        return is_cut or self._cuts.price_in_for(plan)
+        return is_cut or self.cuts.price_in_for(plan)
 
     def _add_guides(self, evidence: Evidence) -> None:
         """A plan that only just serves some points has no simple rule. Moved a little beyond the
@@ -251,7 +235,7 @@ class BendersMaster(Master):
         )
         if gains @ plan + constant > 1 - 10 * CUT_TOLERANCE:
             return False
-        self._cuts.add(gains, 1 - constant)
+        self.cuts.add(gains, 1 - constant)
         return True
 
     def _add_optimality_cut(self, plan: Floats, outcome: Outcome) -> bool:
@@ -266,7 +250,7 @@ class BendersMaster(Master):
             return False
         self._costed.add(key)
         gains, constant = self._shares(plan, outcome, above)
-        self._cuts.add(gains, 1 - constant, self._scale / above)
+        self.cuts.add(gains, 1 - constant, self._scale / above)
         return True
 
     def _shares(self, plan: Floats, outcome: Outcome, needed: float) -> tuple[Floats, float]:

@@ -22,13 +22,13 @@ class CutPool:
         self._plans = plans
         self._gains = np.zeros((0, plans.n_binaries))
         self._needed, self._eta_share = np.zeros((2, 0))
-        self._is_in = (plans.cost == 0) | (plans.lower > 0)
+        self.is_in = (plans.cost == 0) | (plans.lower > 0)
 
     def add(self, gains: Floats, needed: float, eta_share: float = 0.0) -> None:
         self._gains = np.vstack([self._gains, gains])
         self._needed = np.append(self._needed, needed)
         self._eta_share = np.append(self._eta_share, eta_share)
-        self._is_in |= gains < 0
+        self.is_in |= gains < 0
         self._price_in(np.arange(len(self._needed)) == len(self._needed) - 1)
 
     def cuts_off(self, plan: Floats) -> bool:
@@ -40,12 +40,12 @@ class CutPool:
 
     def write(self, program: Program, x: Ints, eta: Ints, money: float, uses_all: bool) -> None:
         """`uses_all`: other rows may pay for any binary, and that money must not count twice."""
-        own = np.flatnonzero(self._is_in)
+        own = np.flatnonzero(self.is_in)
         rate = money * self._rates(self._gains).max(axis=1, initial=0.0)
-        cost = self._plans.cost[~self._is_in] / money
+        cost = self._plans.cost[~self.is_in] / money
         others = program.add_columns(1, 0.0, cost.sum(), 0.0 if uses_all else 1.0)
         if uses_all:
-            program.add_rows(0.0, np.inf, (cost[None], x[~self._is_in]), (-np.ones((1, 1)), others))
+            program.add_rows(0.0, np.inf, (cost[None], x[~self.is_in]), (-np.ones((1, 1)), others))
         terms = (
             (self._gains[:, own], x[own]),
             (rate[:, None], others),
@@ -58,10 +58,10 @@ class CutPool:
 
     def _rates(self, gains: Floats) -> Floats:
         """Gain for cost, of the binaries that are not priced in."""
-        return gains / np.where(self._is_in, np.inf, self._plans.cost)
+        return gains / np.where(self.is_in, np.inf, self._plans.cost)
 
     def _price_in(self, cuts: Bools) -> bool:
-        rates, n_before = self._rates(self._gains[cuts]), self._is_in.sum()
+        rates, n_before = self._rates(self._gains[cuts]), self.is_in.sum()
         best = np.argsort(-rates, axis=1, kind="stable")[:, : tuning.PRICED_IN_PER_CUT]
-        self._is_in[best[np.take_along_axis(rates, best, axis=1) > 0]] = True
-        return bool(self._is_in.sum() > n_before)
+        self.is_in[best[np.take_along_axis(rates, best, axis=1) > 0]] = True
+        return bool(self.is_in.sum() > n_before)

@@ -7,24 +7,30 @@ import logging
 
 import numpy as np
 
-from pp_robust_tep.arrays import Floats, Ints
+from pp_robust_tep.arrays import Bools, Floats, Ints
 from pp_robust_tep.grid.plans import flipped
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.master.benders import BendersMaster, Outcome
-from pp_robust_tep.methods.problem import GAP_FLOOR
+from pp_robust_tep.methods.goal import GAP_FLOOR
+from pp_robust_tep.methods.master.joint import JointMaster
 
 logger = logging.getLogger(__name__)
 
+CutMaster = BendersMaster | JointMaster
 
-def improved(master: BendersMaster, start: Floats, upper: float) -> Floats | None:
+
+def improved(master: CutMaster, start: Floats, upper: float) -> Floats | None:
     """A plan near `start` whose value is below `upper`, if one turns up.
 
     While `upper` is infinite, any secure plan will do, so that the first comes early.
     """
     hours = master.problem.operating_hours
     plan = _repaired(master, start, tuning.REPAIR_CEILING * upper if upper > 0 else np.inf)
-    if plan is not None and hours and (upper < np.inf or not master.problem.conditions):
-        plan = _repaired(master, _extended(master, plan), np.inf)
+    has_outages = any(part.problem.conditions for part, _ in master.parts)
+    if plan is not None and hours and (upper < np.inf or not has_outages):
+        for part, own in master.parts:
+            plan = master.problem.plans.with_steps(plan, own[_extended(part, plan[own]) > 0])
+        plan = _repaired(master, plan, np.inf)
     if plan is None:
         return None
     plan = pruned(master, plan)
@@ -35,31 +41,42 @@ def improved(master: BendersMaster, start: Floats, upper: float) -> Floats | Non
 
 
 def _repaired(
-    master: BendersMaster, plan: Floats, ceiling: float, banned: int | None = None
+    master: CutMaster, plan: Floats, ceiling: float, banned: Ints | None = None
 ) -> Floats | None:
     """The plan with steps added until it serves the scenarios; None if that costs `ceiling`."""
-    plans, taken = master.problem.plans, np.arange(len(plan)) == banned
+    plans, taken = master.problem.plans, np.isin(np.arange(len(plan)), () if banned is None else banned)
     least_cost = plans.cost[plans.cost > 0].min(initial=np.inf) / 10 if plans.cost.any() else 1.0
-    while failures := master.failures(plan, [*master.scenarios, *master.guides]):
-        shares = np.array(
-            [_step_gains(master, plan, f) / f.dispatch.violation_mw for f in failures]
-        )
-        cost = plans.cost.clip(least_cost)
-        promise = np.where(taken, 0.0, shares.clip(0, 1).sum(axis=0) / cost)
-        best, best_rate = None, 0.0
-        for step in _allowed(master, plan, promise)[: tuning.TRIALS_PER_STEP]:
-            if promise[step] <= best_rate:
+    while True:
+        for part, own in master.parts:
+            if failures := part.failures(plan[own], [*part.scenarios, *part.guides]):
                 break
-            touched = [f for f, share in zip(failures, shares, strict=True) if share[step] > 0.01]
-            rate = sum(_relief(master, flipped(plan, step), f) for f in touched) / cost[step]
-            best, best_rate = (step, rate) if rate > best_rate else (best, best_rate)
-        if best is None or plans.cost @ plan + plans.cost[best] >= ceiling:
+        else:
+            return plan
+        cost = plans.step_costs(plan).clip(least_cost)[own]
+        if (step := _best_relief(part, plan[own], failures, cost, taken[own])) is None:
             return None
-        plan, taken[best] = flipped(plan, best), True
-    return plan
+        plan, taken[own[step]] = plans.with_steps(plan, own[step]), True
+        if plans.cost @ plan >= ceiling:
+            return None
 
 
-def pruned(master: BendersMaster, plan: Floats) -> Floats:
+def _best_relief(
+    master: BendersMaster, plan: Floats, failures: list[Outcome], cost: Floats, barred: Bools
+) -> int | None:
+    """The step that removes the greatest share of the violations for its cost."""
+    shares = np.array([_step_gains(master, plan, f) / f.dispatch.violation_mw for f in failures])
+    promise = np.where(barred, 0.0, shares.clip(0, 1).sum(axis=0) / cost)
+    best, best_rate = None, 0.0
+    for step in _allowed(master, plan, promise)[: tuning.TRIALS_PER_STEP]:
+        if promise[step] <= best_rate:
+            break
+        touched = [f for f, share in zip(failures, shares, strict=True) if share[step] > 0.01]
+        rate = sum(_relief(master, flipped(plan, step), f) for f in touched) / cost[step]
+        best, best_rate = (step, rate) if rate > best_rate else (best, best_rate)
+    return best
+
+
+def pruned(master: CutMaster, plan: Floats) -> Floats:
     """The plan less the circuits that it is better without, the dearest first."""
     plans, value, is_stable = master.problem.plans, master.value(plan), False
     while not is_stable:
@@ -71,14 +88,27 @@ def pruned(master: BendersMaster, plan: Floats) -> Floats:
     return plan
 
 
-def _exchanged(master: BendersMaster, plan: Floats) -> Floats:
+def pruned_without_guides(master: CutMaster, plan: Floats) -> Floats:
+    """Guides ask for more room than the set does, which may have kept a circuit in the plan."""
+    guides = {part: part.guides for part, _ in master.parts}
+    for part in guides:
+        part.guides = []
+    plan = pruned(master, plan)
+    for part, own in guides.items():
+        part.guides = own
+    return plan
+
+
+def _exchanged(master: CutMaster, plan: Floats) -> Floats:
     """The plan after each circuit, the dearest first, has had to make way for others."""
     plans, value = master.problem.plans, master.value(plan)
     steps = plans.flips(plan)
     for step in sorted(steps[plan[steps] > 0], key=lambda b: -plans.cost[b])[: tuning.EXCHANGES]:
-        if plan[step] and master.allows(without := flipped(plan, step)):
-            ceiling = plans.cost @ plan + tuning.EXCHANGE_ALLOWANCE * plans.cost[step]
-            if (trial := _repaired(master, without, ceiling, step)) is None:
+        without = plan.copy()
+        without[twins := plans.twins(step)] = 0
+        if plan[step] and master.allows(without):
+            ceiling = plans.cost @ (plan + tuning.EXCHANGE_ALLOWANCE * (plan - without))
+            if (trial := _repaired(master, without, ceiling, twins)) is None:
                 continue
             if (trial_value := master.value(trial := pruned(master, trial))) < value:
                 plan, value = trial, trial_value

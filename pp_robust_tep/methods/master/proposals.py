@@ -12,13 +12,13 @@ from pp_robust_tep.grid.plans import flipped
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.bounds import Bounds
 from pp_robust_tep.methods.evidence import Evidence
-from pp_robust_tep.methods.master.benders import BendersMaster
 from pp_robust_tep.methods.master.branching import Branching
 from pp_robust_tep.methods.master.diving import exchanges, guess_plan
 from pp_robust_tep.methods.master.extensive import ExtensiveMaster
-from pp_robust_tep.methods.master.greedy import improved, pruned
-from pp_robust_tep.methods.master.program import Master
-from pp_robust_tep.methods.problem import GAP_FLOOR, Problem
+from pp_robust_tep.methods.master.greedy import CutMaster, improved, pruned_without_guides
+from pp_robust_tep.methods.master.program import PlanProgram
+from pp_robust_tep.methods.goal import GAP_FLOOR, Goal
+from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.uncertainty.budget import BudgetSet
 
 
@@ -53,7 +53,7 @@ class Proposal:
         if evidence.lower >= (bounds.target if n_attempts else bounds.upper):
             return False
         if purpose is Purpose.STOPGAP:
-            is_slow = bounds.problem.uncertainty.dimension > tuning.SLOWLY_CERTIFIED_COORDINATES
+            is_slow = evidence.stages.problem.uncertainty.dimension > tuning.SLOWLY_CERTIFIED_COORDINATES
             is_marginal = bool(evidence.conflicts) and (is_slow or not n_attempts)
             return (
                 evidence.upper == np.inf
@@ -67,7 +67,7 @@ class Proposal:
         # A second attempt, if the certificate is most of the gap and has failed or is quick.
         is_loose = bounds.upper - self.value > self.value - bounds.lower
         return (
-            n_attempts < 2 and is_loose and (evidence.upper == np.inf or _is_quick(bounds.problem))
+            n_attempts < 2 and is_loose and (evidence.upper == np.inf or _is_quick(evidence))
         )
 
     def slack(self, bounds: Bounds) -> float:
@@ -82,9 +82,9 @@ class Proposal:
         return not bounds.are_closed and not bounds.target < min(self.target, self.value)
 
 
-def proposals(master: Master, bounds: Bounds) -> Iterator[Proposal]:
+def proposals(master: PlanProgram, bounds: Bounds) -> Iterator[Proposal]:
     """Until the gap is closed, or the master has no plan left that could close it."""
-    if isinstance(master, BendersMaster):
+    if isinstance(master, CutMaster):
         rounds = _benders_rounds(master, bounds)
     else:
         assert isinstance(master, ExtensiveMaster)
@@ -109,10 +109,10 @@ def _extensive_rounds(master: ExtensiveMaster, bounds: Bounds) -> Iterator[Propo
     while master.relax() < np.inf and not _is_done(master, bounds):
         share = _masters_share(problem, master.is_small)
         if (plan := guess_plan(master, plan)) is not None:
-            value, knowledge = master.value(plan), _knowledge(master)
+            value, knowledge = master.value(plan), master.knowledge
             may_close = value - bounds.lower <= share * problem.gap_scale(value)
             yield Proposal(plan, Purpose.CONTENDER if may_close else Purpose.GUESS, value)
-            if _knowledge(master) != knowledge:
+            if master.knowledge != knowledge:
                 yield from filter(None, [next(stopgaps, None)])
                 continue
         if problem.plans.n_binaries <= tuning.FEW_BINARIES and bounds.lower < bounds.upper:
@@ -137,9 +137,9 @@ def _during_a_pause(
     master: ExtensiveMaster, bounds: Bounds, start: Floats, found: Floats | None
 ) -> Generator[Proposal, None, Floats]:
     """Certify the plan that branching started from, then look near by; return the best plan."""
-    knowledge = _knowledge(master)
+    knowledge = master.knowledge
     yield Proposal(start, Purpose.CONTENDER, master.value(start))
-    if _knowledge(master) != knowledge or bounds.are_closed:
+    if master.knowledge != knowledge or bounds.are_closed:
         return start
     plan = start if found is None else min((start, found), key=master.value)
     reserve_s = master.clock.remaining_s / 2
@@ -147,7 +147,7 @@ def _during_a_pause(
         if better is not plan:
             yield Proposal(plan := better, Purpose.GUESS, master.value(plan))
         is_late = master.clock.remaining_s < reserve_s
-        if _knowledge(master) != knowledge or bounds.are_closed or is_late:
+        if master.knowledge != knowledge or bounds.are_closed or is_late:
             break
     return plan
 
@@ -164,7 +164,7 @@ def _fullest_plan(master: ExtensiveMaster, bounds: Bounds) -> Iterator[Proposal 
         yield Proposal(plan, Purpose.STOPGAP)
 
 
-def _benders_rounds(master: BendersMaster, bounds: Bounds) -> Iterator[Proposal]:
+def _benders_rounds(master: CutMaster, bounds: Bounds) -> Iterator[Proposal]:
     """Branch, cut off the master's plan, and mend that plan by local search."""
     share, starts, has_branched = _masters_share(master.problem, False), set(), False
     while master.relax() < np.inf and not _is_done(master, bounds):
@@ -177,20 +177,33 @@ def _benders_rounds(master: BendersMaster, bounds: Bounds) -> Iterator[Proposal]
         # While cuts are missing, a rough optimum finds them as well, and far sooner.
         open_gap = (bounds.upper - bounds.lower) / (master.problem.gap_scale(bounds.upper) or 1.0)
         rough = tuning.ROUGH_BRANCHING * (open_gap if open_gap < 1 else 1.0)
-        if (plan := master.best_plan(start, bounds.target, max(share, rough))) is None:
+        pause = _LatePause(master.clock, has_start=start is not None)
+        if (plan := master.branch(start, bounds.target, max(share, rough), None, pause)) is None:
             return
-        if not master.separate(plan) and not master.paused:
+        if not master.separate(plan) and not pause.has_come:
             yield Proposal(plan, Purpose.OPTIMUM, master.priced_value(plan), bounds.target)
-        if start is not None:
-            master.write_out_dearest(plan, alone=False)
+        for part, own in master.parts if start is not None else ():
+            part.write_out_dearest(plan[own], alone=False)
         if plan.tobytes() not in starts and not bounds.are_closed:
             starts.add(plan.tobytes())
             if bounds.incumbent is None or master.priced_value(plan) < bounds.upper:
                 yield from _local_search(master, bounds, plan)
 
 
+class _LatePause:
+    """Stops branching in time for its best plan to be certified."""
+
+    def __init__(self, clock: Clock, has_start: bool) -> None:
+        self._clock, self._reserve_s = clock, tuning.TIME_LEFT_TO_CERTIFY * clock.time_limit_s
+        self._is_wanted, self.has_come = has_start and clock.remaining_s > self._reserve_s, False
+
+    def __call__(self, n_nodes: int) -> bool:
+        self.has_come |= self._is_wanted and self._clock.remaining_s < self._reserve_s
+        return self.has_come
+
+
 def _near_the_relaxation(
-    master: BendersMaster, bounds: Bounds, is_first: bool
+    master: CutMaster, bounds: Bounds, is_first: bool
 ) -> Iterator[Proposal]:
     """Search among the circuits that the incumbent or the relaxation builds, while that pays."""
     best = None
@@ -199,7 +212,8 @@ def _near_the_relaxation(
         if is_same:
             return
         best = bounds.incumbent
-        master.write_out_dearest(best.plan, alone=is_first)
+        for part, own in master.parts:
+            part.write_out_dearest(best.plan[own], alone=is_first)
         if master.relax() == np.inf or bounds.are_closed:
             return
         favoured = np.maximum(best.plan, master.relaxed_plan > 1e-6)
@@ -208,25 +222,23 @@ def _near_the_relaxation(
             yield from _local_search(master, bounds, plan)
 
 
-def _local_search(master: BendersMaster, bounds: Bounds, start: Floats) -> Iterator[Proposal]:
+def _local_search(master: CutMaster, bounds: Bounds, start: Floats) -> Iterator[Proposal]:
     """Offer the start, repaired and improved, until that teaches the master nothing more."""
     plan, before = start, bounds.incumbent
     while (better := improved(master, plan, bounds.upper)) is not None:
-        plan, knowledge, is_first = better, _knowledge(master), bounds.incumbent is None
+        plan, knowledge, is_first = better, master.knowledge, bounds.incumbent is None
         yield Proposal(plan, Purpose.STOPGAP, master.value(plan))
-        is_stable = _knowledge(master) == knowledge and not (is_first and bounds.incumbent)
+        is_stable = master.knowledge == knowledge and not (is_first and bounds.incumbent)
         if is_stable or bounds.are_closed:
             break
-        if len(master.scenarios) > knowledge[0] + tuning.FAILURES_LEFT_TO_REPAIR:
+        if master.knowledge[0] > knowledge[0] + tuning.FAILURES_LEFT_TO_REPAIR:
             return
     if bounds.are_closed:
         return
     if plan is not start and master.priced_value(plan) < bounds.upper:
         yield Proposal(plan, Purpose.CONTENDER, master.priced_value(plan))
     if (best := bounds.incumbent) is not before and best is not None and not bounds.are_closed:
-        # Guides ask for more room than the set does, which may have kept a circuit in the plan.
-        guides, master.guides = master.guides, []
-        plan, master.guides = pruned(master, best.plan), guides
+        plan = pruned_without_guides(master, best.plan)
         yield Proposal(plan, Purpose.CONTENDER, master.priced_value(plan))
 
 
@@ -244,21 +256,18 @@ def _without_idle_steps(bounds: Bounds) -> Iterator[Proposal]:
             return
 
 
-def _is_done(master: Master, bounds: Bounds) -> bool:
+def _is_done(master: PlanProgram, bounds: Bounds) -> bool:
     """A solver that the user names is called at least once, so that its faults come to light."""
     return bounds.are_closed and not master.owes_solver_call
 
 
-def _knowledge(master: Master) -> tuple[int, ...]:
-    return len(master.scenarios), len(master.excluded), len(master.guides)
-
-
-def _masters_share(problem: Problem, is_small: bool) -> float:
+def _masters_share(problem: Goal, is_small: bool) -> float:
     """Of the gap. The rest is left to the certificate, and to the chords of curved costs."""
     return problem.gap * (0.85 if is_small else 0.5) * (0.6 if problem.cost_allowance else 1.0)
 
 
-def _is_quick(problem: Problem) -> bool:
+def _is_quick(evidence: Evidence) -> bool:
+    problem = evidence.stages.problem
     points = problem.uncertainty.set
     is_budget = all(isinstance(factor, BudgetSet) for factor in points.factors)
     is_small = points.dimension <= tuning.QUICKLY_CERTIFIED_COORDINATES
