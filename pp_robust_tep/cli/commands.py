@@ -26,6 +26,7 @@ from pp_robust_tep.cli.terminal import (
     show_json,
     tell,
 )
+from pp_robust_tep.cli.workers import process_pool
 from pp_robust_tep.errors import InputError, option_error
 from pp_robust_tep.networks import garver6y
 from pp_robust_tep.options import Contingencies
@@ -46,13 +47,14 @@ def security(arguments: Namespace) -> ExitCode:
     if len(net.get("res_tep", ())):
         tell("warning", "the net holds a plan, which is not built in this test; --with-plan does")
     outages = contingencies(net, arguments)
-    with redirect_stdout(sys.stderr):
+    with redirect_stdout(sys.stderr), process_pool(arguments.workers) as executor:
         table = check_as_a_whole(
             net,
             outages,
             method=arguments.method or "affine",
             time_limit_s=arguments.time_limit_s,
             progress=arguments.progress,
+            executor=executor,
         )
     if arguments.json:
         show_json(security_records(net, table))
@@ -206,8 +208,11 @@ def _tell_of_radial_outages(net: pandapowerNet, outages: Contingencies) -> None:
 def _plan(
     net: pandapowerNet, options: dict[str, Any], arguments: Namespace, with_rule: bool
 ) -> ExitCode:
-    with redirect_stdout(sys.stderr):  # a solver's own prints must not get into the JSON
-        summary = run(net, **options)
+    # A solver's own prints must not get into the JSON.
+    with redirect_stdout(sys.stderr), process_pool(vars(arguments).get("workers")) as executor:
+        summary = (
+            run(net, **options) if executor is None else run(net, executor=executor, **options)
+        )
     # The plan is shown first, so that a full disk does not lose a long run's answer.
     if arguments.json:
         show_json(net.res_tep.to_dict("records")[0])

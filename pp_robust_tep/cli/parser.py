@@ -56,6 +56,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--with-plan", action="store_true", help="first build the plan that NET was solved for")
     add("--method", choices=["affine", "exact"], help="exact decides more, slowly; default: affine")
     _add_patience(add, "stop, and call the rest undecided")
+    _add_workers(security)
 
     suggest = add_command("suggest", "rank the branches beside which a new circuit would help")
     _add_output(suggest, "the ranking, as suggestions.csv and suggestions.xlsx")
@@ -69,6 +70,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_output(solve, "the solved net, a workbook, CSV files and the report")
     _add_study(solve)
     _add_run_options(solve)
+    _add_workers(solve)
     solve.add_argument(
         "--security-time-limit",
         dest="security_time_limit_s",
@@ -216,6 +218,11 @@ def _add_run_options(command: argparse.ArgumentParser) -> None:
     add("--gap", type=float, help="relative gap at which to stop (default: 1e-4)")
     add("--grid-gap", metavar="GAP", type=float, help="the same, without the copper plate's cost")
     _add_patience(add, "stop with the best plan so far")
+
+
+def _add_workers(command: argparse.ArgumentParser) -> None:
+    purpose = "processes that check outages side by side, for the same answer (default: 1)"
+    command.add_argument("--workers", metavar="N", type=_count, help=purpose)
 
 
 def _add_patience(add: Callable[..., Any], at_the_limit: str) -> None:

@@ -28,7 +28,7 @@ _PLAIN_RUN_OPTIONS = (
 _PATH_FLOWS = {"path": PathFlow, "current": CurrentFlow}
 _OUTAGE_FLAGS = (
     *("generator_outages", "groups", "preventive", "islanding", "unsurvivable"),
-    *("emergency_rating", "emergency_rating_percent", "security_time_limit_s"),
+    *("emergency_rating", "emergency_rating_percent", "security_time_limit_s", "workers"),
 )
 
 

@@ -1,8 +1,11 @@
 import json
+import os
 import re
+import time
 
 import pandapower as pp
 import pandas as pd
+import psutil
 import pytest
 
 import pp_robust_tep as tep
@@ -74,6 +77,22 @@ def test_outages_that_need_different_dispatches_are_not_secure_in_preventive_mod
     assert "is not proven secure" in command("security net.json --preventive", 8).out
     command("solve net.json --contingencies n-1 --preventive --parallel-candidates 1 -o out")
     assert "grid is not proven secure" in (folder / "out/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(("line", "function"), [("security", "check_as_a_whole"), ("solve", "run")])
+def test_workers_are_other_processes_that_end_with_the_command(
+    command, monkeypatch, line, function
+):
+    workers = []
+
+    def keep_busy(*_, executor, **__):
+        workers.append(psutil.Process(executor.submit(os.getpid).result()))
+        executor.submit(time.sleep, 3600)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(commands, function, keep_busy)
+    command(f"{line} case.m --contingencies n-1 --workers 2", 130)
+    assert [worker.is_running() for worker in workers] == [False]
 
 
 def test_a_small_shortfall_does_not_read_as_zero(command, folder):
