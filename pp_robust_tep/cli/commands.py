@@ -40,6 +40,8 @@ from pp_robust_tep.results.dispatch import dispatch as dispatch_of
 from pp_robust_tep.studies import price_of_robustness, suggest_candidates
 from pp_robust_tep.tables.schema import CANDIDATE_KIND
 
+_OUTAGES_CHECKED_QUICKLY = 500  # more take seconds, in which the command would seem to hang
+
 
 def security(arguments: Namespace) -> ExitCode:
     _check_flags_and_folder(arguments, output.SECURITY_FILES)
@@ -210,16 +212,17 @@ def _plan(
 ) -> ExitCode:
     # A solver's own prints must not get into the JSON.
     with redirect_stdout(sys.stderr), process_pool(vars(arguments).get("workers")) as executor:
-        summary = (
-            run(net, **options) if executor is None else run(net, executor=executor, **options)
-        )
+        summary = run(net, **(options if executor is None else options | {"executor": executor}))
     # The plan is shown first, so that a full disk does not lose a long run's answer.
     if arguments.json:
         show_json(net.res_tep.to_dict("records")[0])
     else:
         show(f"{summary}\n\n{describe_rule(net)}" if with_rule else summary)
     if arguments.output is not None:
-        output.write_solution(net, arguments.output, vars(arguments).get("security_time_limit_s"))
+        limit_s = vars(arguments).get("security_time_limit_s")
+        if len(net.res_contingency) > _OUTAGES_CHECKED_QUICKLY and limit_s != 0:
+            tell("note", "the report tests today's grid too; --security-time-limit 0 skips that")
+        output.write_solution(net, arguments.output, limit_s)
         _show_written(arguments)
     if summary.status in ("time_limit", "interrupted"):
         tell("warning", "stopped early: the plan is certified, but a cheaper one may exist")

@@ -15,6 +15,7 @@ import pandas as pd
 from pp_robust_tep.cli.spreadsheets import write_csv, write_workbook
 from pp_robust_tep.errors import option_error
 from pp_robust_tep.reporting import report
+from pp_robust_tep.results.safeguard import keeping_the_plan
 from pp_robust_tep.results.write import RESULT_COLUMNS
 
 RESULT_TABLES = ("res_tep", *RESULT_COLUMNS)
@@ -75,10 +76,11 @@ def write_solution(net: pp.pandapowerNet, folder: str, security_time_limit_s: fl
         write_workbook(tables, scratch / WORKBOOK_FILE)
         for name, table in tables.items():
             write_csv(table, scratch / f"{name}.csv")
-        if security_time_limit_s is None:
-            report(net, scratch / REPORT_FILE)
-        else:
-            report(net, scratch / REPORT_FILE, security_time_limit_s=security_time_limit_s)
+        with keeping_the_plan(f"the plan is written, but without {REPORT_FILE}"):
+            if security_time_limit_s is None:
+                report(net, scratch / REPORT_FILE)
+            else:
+                report(net, scratch / REPORT_FILE, security_time_limit_s=security_time_limit_s)
 
 
 def write_tables(

@@ -16,6 +16,10 @@ from pp_robust_tep.results.stored import element_keys
 _MOST_FAILURES = 15
 _MOST_NAMED = 3
 _SAME_MW = 1e-9
+_NEXT_STEP = (
+    "For a plan, run solve with --candidates FILE or --parallel-candidates COST. "
+    "It plans for outages only with --contingencies."
+)
 
 
 def describe_security(net: pandapowerNet, check: pd.DataFrame, rules: Contingencies | None) -> str:
@@ -44,6 +48,8 @@ def describe_security(net: pandapowerNet, check: pd.DataFrame, rules: Contingenc
             f"The grid splits in {failures['islanding'].sum():,} of the failures. --islanding trip "
             "lets the part cut off be lost; --islanding skip leaves such outages out.",
         ]
+    if rows:
+        lines += ["", _NEXT_STEP]
     return "\n".join(lines)
 
 

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.cli import commands
+from pp_robust_tep.cli import commands, output
 
 CASE = """
 mpc.baseMVA = 100;
@@ -46,6 +46,7 @@ def test_failures_come_worst_first_with_their_places(command):
     ) in text
     assert "--islanding trip" in text
     assert "with no uncertainty" in text
+    assert "For a plan, run solve with --candidates" in text
 
 
 @pytest.mark.parametrize(
@@ -93,6 +94,18 @@ def test_workers_are_other_processes_that_end_with_the_command(
     monkeypatch.setattr(commands, function, keep_busy)
     command(f"{line} case.m --contingencies n-1 --workers 2", 130)
     assert [worker.is_running() for worker in workers] == [False]
+
+
+def test_a_report_that_fails_costs_no_other_file(command, folder, monkeypatch):
+    def fail(*_):
+        raise MemoryError("no room")
+
+    monkeypatch.setattr(output, "report", fail)
+    monkeypatch.setattr(commands, "_OUTAGES_CHECKED_QUICKLY", 2)
+    said = command("solve case.m --contingencies n-1 --parallel-candidates 7 -o out").err
+    assert "the report tests today's grid too" in said
+    assert "no room; the plan is written, but without report.html" in said
+    assert pp.from_json(str(folder / "out/solved_net.json")).res_candidate_line.built.any()
 
 
 def test_a_small_shortfall_does_not_read_as_zero(command, folder):
