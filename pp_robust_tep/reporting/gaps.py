@@ -24,7 +24,7 @@ def gap_sentences(run: pd.Series) -> str:
         f"{verdict} {_percent(run['gap'])} of the total: {_open_gap(run)} is open, beside an "
         f"investment of {money(run['investment_cost'])}."
     )
-    if run["operating_hours"] and _has_grid_gap(run):
+    if _has_grid_gap(run):
         text += (
             f" With all buses merged into one, operation would still cost "
             f"{money(run['copper_plate_cost'])}. Of what the total adds to that, "
@@ -38,8 +38,8 @@ def has_bound(run: pd.Series) -> bool:
 
 
 def _has_grid_gap(run: pd.Series) -> bool:
-    """Release 0.2 stored none, and a copper plate may have no finite cost."""
-    return bool(np.isfinite(np.float64(run.get("grid_gap"))))
+    """Without hours it repeats the gap. Release 0.2 stored none, and it may not be finite."""
+    return bool(run["operating_hours"] and np.isfinite(np.float64(run.get("grid_gap"))))
 
 
 def _open_gap(run: pd.Series) -> str:

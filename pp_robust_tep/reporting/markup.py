@@ -49,7 +49,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], n_text: int = 1)
 def left_out(shown: int, total: int, order: str, source: str) -> Html:
     if shown >= total:
         return Html()
-    return note(f"Shown: the {shown} of {total:,} {order}. All are in {source}.")
+    return note(f"Shown: the {shown} {order}. All {total:,} are in {source}.")
 
 
 def number(value: float, decimals: int = 1) -> str:

@@ -18,6 +18,7 @@ from pp_robust_tep.reporting.markup import (
     table,
     tag,
 )
+from pp_robust_tep.reporting.outages import Places
 from pp_robust_tep.results.names import Names
 from pp_robust_tep.results.stored import (
     dispatch_results,
@@ -149,8 +150,8 @@ def _branches(net: pandapowerNet, scene: Scene) -> Html:
     rated = [route for route in scene.routes if pd.notna(route.loading_percent)]
     if not rated:
         return Html()
-    labels, shown = Names(net), sorted(rated, key=lambda r: -r.loading_percent)[:_MOST_BRANCHES]
-    rows = [[labels.full(r.element_type, r.element), number(r.loading_percent)] for r in shown]
+    places, shown = Places(net), sorted(rated, key=lambda r: -r.loading_percent)[:_MOST_BRANCHES]
+    rows = [[places.label(r.element_type, r.element), number(r.loading_percent)] for r in shown]
     return join(
         [
             tag("h3", "Most loaded branches"),

@@ -122,7 +122,12 @@ def _failures_today(today: pd.DataFrame, planned: pd.DataFrame, places: Places) 
         ["Lost", "In the way", "With the plan", "Unserved (MW)", "Surplus (MW)"],
         rows,
         3,
-        left_out(len(rows), len(failures), "worst", "the table of check_security"),
+        left_out(
+            len(rows),
+            len(failures),
+            "worst",
+            "the result of check_security, or of the command security",
+        ),
     )
 
 

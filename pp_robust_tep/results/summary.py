@@ -53,7 +53,8 @@ class Summary:
     def __repr__(self) -> str:
         still_open = _money(open_gap(self.objective, self.lower_bound))
         gaps = f"gap {self.gap:.3%}"
-        gaps += f", grid gap {self.grid_gap:.3%}" * (not math.isnan(self.grid_gap))
+        if self.operating_hours and not math.isnan(self.grid_gap):  # without hours, they are equal
+            gaps += f", grid gap {self.grid_gap:.3%}"
         figures = {
             "objective": _money(self.objective),
             "investment": f"{_money(self.investment_cost)} (open gap {still_open})",

@@ -83,6 +83,8 @@ def test_the_open_gap_stands_beside_the_investment(read):
     assert "still cost 816.00. Of what the total adds to that, 40.000% is open" in text
     net.res_tep = net.res_tep.drop(columns=["copper_plate_cost", "grid_gap"])  # as in release 0.2
     assert "grid gap" not in read(net)
+    summary = tep.run(net, operating_hours=0)
+    assert "grid gap" not in str(summary) + read(net)
 
 
 def test_an_exact_run_without_a_rule(read):
@@ -131,7 +133,7 @@ def test_a_reloaded_net_gives_the_same_report(read, tmp_path, make, kind):
 def test_a_large_report_is_bounded_and_says_what_it_omits(read, tmp_path):
     text = read(nets.large())
     assert "12 largest of 60 uncertain elements" in text
-    assert "25 of 260 that move most" in text
+    assert "the 25 that move most. All 260 are" in text
     assert (tmp_path / "report.html").stat().st_size < 800_000
 
 

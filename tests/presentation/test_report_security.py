@@ -111,5 +111,5 @@ def test_many_outages_make_no_long_tables(read):
         pp.create_line_from_parameters(net, 0, bus, 1, 0, 0.4, 0, 1)
     tep.run(net, contingencies=tep.Contingencies(unsurvivable="report"))
     text = read(net)
-    assert "Shown: the 25 of 43 worst" in text
-    assert "Shown: the 25 of 41 worst" in text
+    assert "Shown: the 25 worst. All 43 are" in text
+    assert "Shown: the 25 worst. All 41 are" in text
