@@ -75,8 +75,10 @@ def _check_islanding(case, plan, outage, contingencies, row):
     least_mw = most_mw = 0.0
     if is_split and contingencies.islanding != "balance":
         least_mw = most_mw = parted_load_mw(case, plan, outage)
-    if contingencies.islanding == "trip" and any(plan.circuits):
-        # A new circuit may hold on to a part without carrying all of its load.
+    if contingencies.islanding == "trip" and (
+        any(plan.circuits) or outage.members & case.offered.keys()
+    ):
+        # A circuit that is left may hold on to a part without carrying all of its load.
         most_mw = load_mw(case, outage.cut_off)
     tolerance_mw = _tolerance_mw(case)
     is_right = least_mw - tolerance_mw <= row.cut_off_mw <= most_mw + tolerance_mw
