@@ -12,12 +12,12 @@ from pp_robust_tep.methods.bounds import Bounds
 from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
 from pp_robust_tep.methods.certify.exact.certifier import ExactCertifier
 from pp_robust_tep.methods.certify.rule import Rule
-from pp_robust_tep.methods.certify.samples import SampleMean
 from pp_robust_tep.methods.evidence import Certifier, Evidence
 from pp_robust_tep.methods.loop import Certifiers, solve
 from pp_robust_tep.methods.master.benders import BendersMaster
 from pp_robust_tep.methods.master.extensive import ExtensiveMaster
 from pp_robust_tep.methods.master.program import Master
+from pp_robust_tep.methods.mean import mean_parts
 from pp_robust_tep.methods.monitor import Monitor, Stopped
 from pp_robust_tep.methods.problem import Condition, Problem, Scenario
 from pp_robust_tep.methods.recourse.search import demand_extremes
@@ -75,10 +75,9 @@ def sample_mean_method(
     problem: Problem, points: Floats, monitor: Monitor, solver: PyomoSolver | None = None
 ) -> Method:
     """Pays for the mean hourly cost over `points`, and serves each of them."""
-    bounds, mean = Bounds(problem, monitor), SampleMean(problem, points, monitor)
-    master = ExtensiveMaster(problem, monitor, bounds.take, solver)
-    master.add(mean.means)
-    return Method(master, Certifiers(lambda plan, _: mean.certifier(plan), bounds), bounds)
+    bounds = Bounds(problem, monitor)
+    master, certifier = mean_parts(problem, points, monitor, bounds.take, solver)
+    return Method(master, Certifiers(lambda plan, _: certifier(plan), bounds), bounds)
 
 
 def _suits_benders(problem: Problem) -> bool:

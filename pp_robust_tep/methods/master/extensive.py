@@ -121,6 +121,10 @@ class ExtensiveMaster(Master):
         self.size = self.program.n_rows, self.program.n_columns
         return self.prove(bound)
 
+    def relaxation(self) -> Program:
+        """The program to branch on."""
+        return self.with_all_plans(self.program)
+
     def relax_within(self, lower: Floats, upper: Floats | float) -> float:
         """The linear relaxation's value with x between these bounds, which proves nothing."""
         self.program.set_bounds(self.x, lower, upper)
