@@ -76,6 +76,8 @@ class InfeasibleError(TepError):
         surplus_mw: Power in excess, by bus.
         binding_branches: `(element_type, element)` of the branches at their limit.
         affine_only: True if a plan exists, but none with an affine rule.
+        year: The period of the failing case, or None.
+        operating_state: Its operating state, or None.
     """
 
     def __init__(self, message: str) -> None:
@@ -87,6 +89,8 @@ class InfeasibleError(TepError):
         self.surplus_mw: dict[int, float] = {}
         self.binding_branches: list[tuple[str, int]] = []
         self.affine_only = False
+        self.year: int | None = None
+        self.operating_state: str | None = None
 
 
 class TimeLimitError(TepError):

@@ -11,6 +11,7 @@ from pp_robust_tep.errors import InputProblem, option_error
 
 ISLANDING = ("balance", "trip", "skip")
 UNSURVIVABLE = ("raise", "report")
+COST_AT = ("worst", "reference", "mean")
 
 
 @dataclass(frozen=True)
@@ -163,7 +164,7 @@ class Settings:
 
     method: str | Sdp = "affine"
     flow: str | PathFlow | CurrentFlow = "dc"
-    operating_hours: float = 1.0
+    operating_hours: float | None = None
     shedding_cost: float | None = None
     contingencies: Any = None
     ac_check: bool = False
@@ -173,6 +174,13 @@ class Settings:
     progress: bool | None = None
     max_investment: float | None = None
     grid_gap: float | None = None
+    cost_at: str = "worst"
+    discount_rate: float = 0.0
+
+    @property
+    def hours(self) -> float:
+        """For a net without operating states."""
+        return 1.0 if self.operating_hours is None else float(self.operating_hours)
 
     @property
     def method_name(self) -> str:
@@ -204,7 +212,12 @@ class Settings:
                 _is_one_of(self.flow_name, tuple(_FLOWS)),
                 "'dc', 'cycle', 'path', 'current', PathFlow(...) or CurrentFlow(...)",
             ),
-            "operating_hours": (_in_range(self.operating_hours, inf), "a number from 0"),
+            "operating_hours": (
+                self.operating_hours is None or _in_range(self.operating_hours, inf),
+                "a number from 0",
+            ),
+            "cost_at": (_is_one_of(self.cost_at, COST_AT), "'worst', 'reference' or 'mean'"),
+            "discount_rate": (_in_range(self.discount_rate, 1.0), "a fraction from 0 to below 1"),
             "gap": (_in_range(self.gap, 1.0), "a number from 0 to below 1"),
             "grid_gap": (
                 self.grid_gap is None or _in_range(self.grid_gap, 1.0),
@@ -230,6 +243,8 @@ class Settings:
             yield "shedding_cost", "needs flow 'dc', 'cycle' or 'path'"
         if is_sdp and self.flow_name == "current":
             yield "flow", "method 'sdp' needs flow 'dc', 'cycle' or 'path'"
+        if is_sdp and self.cost_at != "worst":
+            yield "cost_at", "method 'sdp' pays for the worst case; use 'affine' or 'exact'"
         if is_sdp and self.solver != "highs":
             yield "solver", "a Pyomo solver serves method 'affine' or 'exact'; 'sdp' uses Clarabel"
 

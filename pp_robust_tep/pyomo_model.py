@@ -11,14 +11,15 @@ from pp_robust_tep.methods.certify.rule import Rule
 from pp_robust_tep.methods.certify.verify import Verifier
 from pp_robust_tep.methods.copper_plate import with_copper_plate
 from pp_robust_tep.methods.counterpart import Counterpart
-from pp_robust_tep.methods.method import worst_case_method
+from pp_robust_tep.methods.method import Case, method_for
 from pp_robust_tep.methods.monitor import Monitor
 from pp_robust_tep.methods.problem import Condition, Problem
 from pp_robust_tep.methods.recourse.stages import Stages
 from pp_robust_tep.methods.solution import Solution
 from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow, Settings
-from pp_robust_tep.planning import read_problem, set_aside
-from pp_robust_tep.results.answer import Answer, write_answer
+from pp_robust_tep.posing import read_problem
+from pp_robust_tep.solving import set_aside
+from pp_robust_tep.results.answer import plain_answer, write_answer
 from pp_robust_tep.results.summary import Summary
 from pp_robust_tep.results.write import clear_results
 
@@ -75,7 +76,7 @@ def from_pyomo(net: pandapowerNet, model: Any, *, lower_bound: float | None = No
     problem = with_copper_plate(problem, monitor)
     solution = _checked_solution(problem, model)
     if lower_bound is None:
-        method = worst_case_method(problem, monitor, exact=False)
+        method = method_for([Case(problem)], monitor)
         method.solve()
         bound = method.bounds.lower
     elif not lower_bound <= solution.objective + 1e-6 * abs(solution.objective):
@@ -85,7 +86,7 @@ def from_pyomo(net: pandapowerNet, model: Any, *, lower_bound: float | None = No
         bound = lower_bound - problem.cost_allowance
     clear_results(net)
     # The plan comes from another solver, whose rounding may put it a hair below the bound.
-    answer = Answer(
+    answer = plain_answer(
         solution, min(bound, solution.objective), model.nconstraints(), model.nvariables()
     )
     return write_answer(net, answer, settings, monitor)

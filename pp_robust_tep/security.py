@@ -18,7 +18,8 @@ from pp_robust_tep.methods.problem import INTACT, Condition
 from pp_robust_tep.methods.recourse.stages import Stages
 from pp_robust_tep.methods.workers import Workers
 from pp_robust_tep.options import Contingencies, Settings, executor_problems
-from pp_robust_tep.planning import read_problem, running
+from pp_robust_tep.planning import running
+from pp_robust_tep.posing import read_problem
 from pp_robust_tep.results.diagnosis import branch_keys, demand_mw
 from pp_robust_tep.results.security import outage_labels, split_and_cut_off
 

@@ -32,10 +32,6 @@ class Horizon(Goal):
     def least_cost_per_mw(self) -> float:
         return sum(case.least_cost_per_mw for case in self.cases)
 
-    def without_costs(self) -> "Horizon":
-        """Solved by any schedule that serves the sets."""
-        return _of([case.without_costs() for case in self.cases], self.plans)
-
 
 def build_horizon(
     cases: Sequence[Problem], periods: Sequence[int], max_investment: float | None
@@ -43,12 +39,8 @@ def build_horizon(
     """The cases are in the order of their periods, and each has its period's whole costs."""
     plans = ScheduleSpace([case.plans for case in cases], periods, max_investment)
     pairs = zip(cases, plans.shares(), strict=True)
-    return _of([replace(case, plans=case.plans.priced(share)) for case, share in pairs], plans)
-
-
-def _of(cases: Sequence[Problem], plans: ScheduleSpace) -> Horizon:
     return Horizon(
-        tuple(cases),
+        tuple(replace(case, plans=case.plans.priced(share)) for case, share in pairs),
         plans,
         operating_hours=sum(case.operating_hours for case in cases),
         gap=cases[0].gap,

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,11 +13,15 @@ from pp_robust_tep.methods.bounds import Bounds
 from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
 from pp_robust_tep.methods.certify.exact.certifier import ExactCertifier
 from pp_robust_tep.methods.certify.rule import Rule
-from pp_robust_tep.methods.evidence import Certifier, Evidence
+from pp_robust_tep.methods.evidence import Certifier, Evidence, JointEvidence
+from pp_robust_tep.methods.horizon import build_horizon
+from pp_robust_tep.methods.certify.joint import CaseCertifiers, JointCertifier
+from pp_robust_tep.methods.master.joint import JointMaster
+from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.methods.loop import Certifiers, solve
 from pp_robust_tep.methods.master.benders import BendersMaster
 from pp_robust_tep.methods.master.extensive import ExtensiveMaster
-from pp_robust_tep.methods.master.program import Master
+from pp_robust_tep.methods.master.program import Master, PlanProgram
 from pp_robust_tep.methods.mean import mean_parts
 from pp_robust_tep.methods.monitor import Monitor, Stopped
 from pp_robust_tep.methods.problem import Condition, Problem, Scenario
@@ -26,10 +31,30 @@ from pp_robust_tep.solvers.pyomo import PyomoSolver
 
 
 @dataclass(frozen=True, eq=False)
+class Case:
+    """A problem, and how its plans are judged."""
+
+    problem: Problem
+    period: int = 0
+    samples: Floats | None = None
+    """Points that must be served, whose mean cost is paid for in place of the set's worst."""
+    accept: Callable[[Evidence, Sequence[Scenario]], bool] | None = None
+    """May veto a certified plan, given the scenarios so far. It then counts as infeasible."""
+
+
+@dataclass(frozen=True, eq=False)
 class Method:
-    master: Master
+    master: PlanProgram
     certifiers: Certifiers
     bounds: Bounds
+    case_masters: Sequence[Master]
+
+    @property
+    def case_evidence(self) -> Sequence[Evidence]:
+        """The incumbent's."""
+        best = self.bounds.incumbent
+        assert best is not None
+        return best.parts if isinstance(best, JointEvidence) else [best]
 
     def solve(self) -> None:
         solve(self.master, self.certifiers, self.bounds)
@@ -45,39 +70,57 @@ class Method:
             self.bounds.take(certifier.evidence)
 
 
-def worst_case_method(
-    problem: Problem,
+def method_for(
+    cases: Sequence[Case],
     monitor: Monitor,
     *,
-    exact: bool,
+    exact: bool = False,
     solver: PyomoSolver | None = None,
-    accept: Callable[[Evidence], bool] | None = None,
     workers: Workers | None = None,
+    max_investment: float | None = None,
 ) -> Method:
-    """`accept` may veto a certified plan, which then counts as infeasible."""
-    bounds, kind = Bounds(problem, monitor), ExactCertifier if exact else AffineCertifier
-    hints: dict[Condition, Rule] = {}
+    """`max_investment` is for several cases together; one alone has it in its problem."""
+    if len(cases) == 1:
+        bounds = Bounds(cases[0].problem, monitor)
+        master, new = _parts(cases[0], monitor, exact, workers, bounds, solver)
+        return Method(master, Certifiers(new, bounds), bounds, [master])
+    problems, periods = [case.problem for case in cases], [case.period for case in cases]
+    bounds = Bounds(horizon := build_horizon(problems, periods, max_investment), monitor)
+    priced = (replace(case, problem=own) for case, own in zip(cases, horizon.cases, strict=True))
+    masters, makers = zip(*(_parts(case, monitor, exact, workers) for case in priced), strict=True)
+    joint = JointMaster(horizon, masters, monitor, bounds.take, solver)
+    certifiers = Certifiers(partial(JointCertifier, CaseCertifiers(horizon, makers)), bounds)
+    return Method(joint, certifiers, bounds, masters)
 
-    def certifier(plan: Floats, known: Sequence[Scenario]) -> Certifier:
-        own = kind(problem, plan, known, monitor, hints, workers)
-        return own if accept is None else _Vetted(own, accept, bounds)
 
+def _parts(
+    case: Case,
+    clock: Clock,
+    exact: bool,
+    workers: Workers | None,
+    bounds: Bounds | None = None,
+    solver: PyomoSolver | None = None,
+) -> tuple[Master, Callable[[Floats], Certifier]]:
+    """A case's master, and what makes its certifiers. Without `bounds` it proves nothing."""
+    problem, kind = case.problem, ExactCertifier if exact else AffineCertifier
+    on_bound = (lambda _: None) if bounds is None else bounds.take
+    if case.samples is not None:
+        return mean_parts(problem, case.samples, clock, on_bound, solver)
     master: Master
     if _suits_benders(problem) and np.isfinite(problem.copper_plate_cost):
-        master = BendersMaster(problem, monitor, bounds.take, solver)
+        master = BendersMaster(problem, clock, on_bound, solver)
     else:
-        master = extensive = ExtensiveMaster(problem, monitor, bounds.take, solver)
+        master = extensive = ExtensiveMaster(problem, clock, on_bound, solver)
         master.add([(1.0, Scenario(demand_extremes(extensive.intact, problem.uncertainty.set)[0]))])
-    return Method(master, Certifiers(certifier, bounds), bounds)
+    hints: dict[Condition, Rule] = {}
 
+    def certifier(plan: Floats) -> Certifier:
+        own = kind(problem, plan, master.scenarios, clock, hints, workers)
+        if (accept := case.accept) is None:
+            return own
+        return _Vetted(own, lambda evidence: accept(evidence, master.scenarios), bounds)
 
-def sample_mean_method(
-    problem: Problem, points: Floats, monitor: Monitor, solver: PyomoSolver | None = None
-) -> Method:
-    """Pays for the mean hourly cost over `points`, and serves each of them."""
-    bounds = Bounds(problem, monitor)
-    master, certifier = mean_parts(problem, points, monitor, bounds.take, solver)
-    return Method(master, Certifiers(lambda plan, _: certifier(plan), bounds), bounds)
+    return master, certifier
 
 
 def _suits_benders(problem: Problem) -> bool:
@@ -96,18 +139,19 @@ def _suits_benders(problem: Problem) -> bool:
 
 
 class _Vetted:
-    """Puts a plan to `accept` when it is about to become the incumbent."""
+    """Puts a plan to `accept` when it is about to become the incumbent, or a part of one."""
 
     def __init__(
-        self, certifier: Certifier, accept: Callable[[Evidence], bool], bounds: Bounds
+        self, certifier: Certifier, accept: Callable[[Evidence], bool], bounds: Bounds | None
     ) -> None:
         self._certifier, self._accept, self._bounds = certifier, accept, bounds
         self.evidence, self._is_accepted = certifier.evidence, False
 
     def tighten(self, relative_slack: float) -> None:
         self._certifier.tighten(relative_slack)
-        if self._is_accepted or not self._bounds.prefers(self._certifier.evidence):
-            self.evidence = self._certifier.evidence
+        found, bounds = self._certifier.evidence, self._bounds
+        if self._is_accepted or not (bounds.prefers(found) if bounds else found.upper < np.inf):
+            self.evidence = found
             return
         self._certifier.polish()
         found = self._certifier.evidence

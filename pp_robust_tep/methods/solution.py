@@ -47,14 +47,6 @@ class Solution:
     def objective(self) -> float:
         return self.problem.objective(self.plan, self.hourly_cost)
 
-    def operation(self) -> Floats:
-        """Columns of y: at the reference, then at each critical point."""
-        points = [np.zeros(self.problem.uncertainty.dimension), *self.points]
-        if self.rule is not None:
-            return np.column_stack([self.rule.at(point) for point in points])
-        operation = Operation(self.stage, Clock())
-        return np.column_stack([operation.at(point).y for point in points])
-
 
 def solution_of(
     evidence: Evidence, scenarios: Sequence[Scenario] = (), exact: bool = False

@@ -1,7 +1,8 @@
 """An infeasible problem, explained in the user's own names and indices."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from pandapower import pandapowerNet
@@ -11,8 +12,8 @@ from pp_robust_tep.errors import InfeasibleError
 from pp_robust_tep.grid.model import Grid, Outage
 from pp_robust_tep.methods.explain.infeasibility import fullest_grid, intact_failure, unsurvivable
 from pp_robust_tep.methods.explain.shortfall import Failure, Shortfalls
-from pp_robust_tep.methods.master.program import Master
-from pp_robust_tep.methods.method import worst_case_method
+from pp_robust_tep.adapters.snapshots import Snapshot
+from pp_robust_tep.methods.method import Case, Method, method_for
 from pp_robust_tep.methods.monitor import Monitor, Stopped
 from pp_robust_tep.methods.problem import INTACT, Condition, NoPlan, Problem, Scenario
 from pp_robust_tep.methods.recourse.dispatch import Dispatch
@@ -26,34 +27,58 @@ _HEADLINE = "No plan serves every demand within the limits."
 
 
 def why_no_plan(
-    net: pandapowerNet, master: Master, exact: bool, monitor: Monitor, workers: Workers
+    net: pandapowerNet,
+    cases: Mapping[Case, Snapshot],
+    method: Method,
+    exact: bool,
+    max_investment: float | None,
+    monitor: Monitor,
+    workers: Workers,
 ) -> InfeasibleError:
-    problem, scenarios = master.problem, master.scenarios
-    if master.excluded and not exact:
+    if not exact and any(master.excluded for master in method.case_masters):
         # Some plan fell only for want of a rule, so ask whether any plan works without one.
         quiet = Monitor(max(monitor.remaining_s, 0.0))
-        any_plan = worst_case_method(problem.without_costs(), quiet, exact=True, workers=workers)
+        free = [replace(case, problem=case.problem.without_costs()) for case in cases]
+        method = method_for(free, quiet, exact=True, workers=workers, max_investment=max_investment)
         try:
-            any_plan.solve()
+            method.solve()
         except Stopped:
-            return _affine_only_error(proven=any_plan.bounds.incumbent is not None)
+            return _affine_only_error(proven=method.bounds.incumbent is not None)
         except NoPlan:
-            scenarios = any_plan.master.scenarios
+            pass
         else:
             return _affine_only_error(proven=True)
-    return explained(net, problem, scenarios, monitor, workers)
+    masters = zip(cases.values(), method.case_masters, strict=True)
+    return explained(net, [(own, m.problem, m.scenarios) for own, m in masters], monitor, workers)
 
 
 def explained(
     net: pandapowerNet,
-    problem: Problem,
-    scenarios: Sequence[Scenario],
+    suspects: Sequence[tuple[Snapshot, Problem, Sequence[Scenario]]],
     monitor: Monitor,
     workers: Workers | None = None,
 ) -> InfeasibleError:
-    clock, stages = Clock(max(monitor.remaining_s, _DIAGNOSIS_GRACE_S)), fullest_grid(problem)
+    """By the first snapshot that fails with everything built, at its scenarios or elsewhere."""
+    clock = Clock(max(monitor.remaining_s, _DIAGNOSIS_GRACE_S))
+    for snapshot, problem, scenarios in suspects:
+        failure, outages, is_complete = _worst_failure(problem, scenarios, clock, workers)
+        if failure is not None:
+            return _infeasible_error(Names(net), snapshot, problem, failure, outages, is_complete)
+        if not is_complete:
+            return InfeasibleError(f"{_HEADLINE} Time ran out before the cause was found.")
+    return InfeasibleError(
+        f"{_HEADLINE} No single failing case was found with every candidate built: look at "
+        "max_investment, exclusive_group and replaces, which forbid that plan, and at "
+        "outages that must share one dispatch."
+    )
+
+
+def _worst_failure(
+    problem: Problem, scenarios: Sequence[Scenario], clock: Clock, workers: Workers | None
+) -> tuple[Failure | None, list[Outage], bool]:
+    """With the outages that fail, and whether time allowed to find them all."""
+    stages, failure, is_complete = fullest_grid(problem), None, False
     failed: dict[Condition, Dispatch] = {}
-    failure, is_complete = None, False
     with suppress(Stopped):
         if (dispatch := intact_failure(stages, scenarios, clock)) is not None:
             failure = Shortfalls(stages, clock).near(INTACT, dispatch)
@@ -65,16 +90,7 @@ def explained(
     if failed:
         worst = max(failed, key=lambda condition: failed[condition].violation_mw)
         failure = Shortfalls(stages, Clock()).near(worst, failed[worst])
-    if failure is not None:
-        outages = [condition.outage for condition in problem.conditions if condition in failed]
-        return _infeasible_error(Names(net), problem, failure, outages, is_complete)
-    if not is_complete:
-        return InfeasibleError(f"{_HEADLINE} Time ran out before the cause was found.")
-    return InfeasibleError(
-        f"{_HEADLINE} No single failing case was found with every candidate built: look at "
-        "max_investment, exclusive_group and replaces, which forbid that plan, and at "
-        "outages that must share one dispatch."
-    )
+    return failure, [c.outage for c in problem.conditions if c in failed], is_complete
 
 
 def demand_mw(problem: Problem, point: Floats) -> dict[tuple[str, int], float]:
@@ -95,7 +111,7 @@ def listed_outages(names: Names, outages: Iterable[Outage]) -> str:
 
 
 def _infeasible_error(
-    names: Names, problem: Problem, failure: Failure, outages: list[Outage], is_complete: bool
+    names: Names, snapshot: Snapshot, problem: Problem, failure: Failure, outages: list[Outage], is_complete: bool
 ) -> InfeasibleError:
     grid, uncertain = problem.grid, problem.grid.uncertain
     power_mw = problem.uncertainty.power_mw(failure.point)
@@ -112,6 +128,8 @@ def _infeasible_error(
         if abs(change_mw[e]) > 1e-9
     ]
     details = {
+        "year": [str(snapshot.year)] * (snapshot.year is not None),
+        "operating state": [snapshot.operating_state] if snapshot.operating_state else [],
         "demand": moved or ["the reference"],
         "outage": [names.indexed(*outage)] if outage else [],
         "short": _by_bus(names, shortfall_mw),
@@ -125,6 +143,7 @@ def _infeasible_error(
     error.demand, error.outage = demand_mw(problem, failure.point), outage
     error.outages, error.binding_branches = [own.key for own in outages], binding
     error.shortfall_mw, error.surplus_mw = shortfall_mw, surplus_mw
+    error.year, error.operating_state = snapshot.year, snapshot.operating_state
     return error
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 _STEPS_SHOWN = 20
 _ROUNDING = 1e-12  # as a share of the objective: what adding up its terms can lose
+_COST_AT = {"worst": "worst case", "reference": "at the reference", "mean": "mean of the samples"}
 _AFTER_A_RADIAL_OUTAGE = {
     "trip": "the part cut off may lose its load and generation",
     "skip": "skipped: the plan need not survive them",
@@ -45,6 +46,9 @@ class Summary:
     n_set_aside: int = 0
     copper_plate_cost: float = math.nan
     grid_gap: float = math.nan
+    cost_at: str = "worst"
+    discount_rate: float = 0.0
+    n_periods: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         """The columns of `res_tep`, by name."""
@@ -55,15 +59,18 @@ class Summary:
         gaps = f"gap {self.gap:.3%}"
         if self.operating_hours and not math.isnan(self.grid_gap):  # without hours, they are equal
             gaps += f", grid gap {self.grid_gap:.3%}"
+        hours = f"{self.operating_hours:g} h" + " a year" * bool(self.n_periods)
         figures = {
             "objective": _money(self.objective),
             "investment": f"{_money(self.investment_cost)} (open gap {still_open})",
-            "operation": f"{_money(self.operating_cost)} (worst case, {self.operating_hours:g} h)",
+            "operation": f"{_money(self.operating_cost)} ({_COST_AT[self.cost_at]}, {hours})",
             "lower bound": f"{_money(self.lower_bound)} ({gaps})",
         }
         if self.operating_hours and math.isfinite(self.copper_plate_cost):
             figures["copper plate"] = f"{_money(self.copper_plate_cost)} (no plan can save this)"
-        if self.method != "affine":
+        if self.n_periods:
+            figures["periods"] = f"{self.n_periods}, with costs discounted at {self.discount_rate:.2%}"
+        if self.method != "affine" and self.cost_at == "worst":
             no_rule = math.isnan(self.affine_objective)
             figures["affine rule"] = "none" if no_rule else _money(self.affine_objective)
         if self.worst_shedding_mw > 0:

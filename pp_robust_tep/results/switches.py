@@ -15,6 +15,7 @@ from pp_robust_tep.adapters.buses import Buses, read_buses
 from pp_robust_tep.adapters.dclines import read_dclines
 from pp_robust_tep.arrays import Floats, Ints, Sparse
 from pp_robust_tep.errors import InputError, InputProblem, TepWarning
+from pp_robust_tep.results.snapshots import solved_snapshots
 from pp_robust_tep.results.stored import element_keys, has_rule, result_table, uncertain_results
 from pp_robust_tep.results.stored_plan import StoredPlan, stored_plan
 from pp_robust_tep.tables.ne_line import has_original
@@ -29,23 +30,27 @@ _AT_ONCE = 256  # switches; each takes a dense row over all branches and element
 
 def warn_of_overloaded_switches(net: pandapowerNet) -> None:
     """Warn of switches above their `in_ka` in the intact grid, under DC flow. `net` is solved."""
-    if "in_ka" not in net.switch or net.switch["in_ka"].isna().all():
-        return
+    if "in_ka" in net.switch and net.switch["in_ka"].notna().any():
+        for snapshot, solved in solved_snapshots(net):
+            _warn_in(solved, snapshot.label)
+
+
+def _warn_in(net: pandapowerNet, when: str) -> None:
     try:
         percent = switch_loading_percent(net, beyond_mw=_TOLERANCE_MW)
     except InputError as error:  # the plan is worth more than this check
-        warnings.warn(f"switch.in_ka was not checked: {error}", TepWarning, stacklevel=3)
+        warnings.warn(f"switch.in_ka was not checked: {error}", TepWarning, stacklevel=4)
         return
     over = percent[percent > 100].sort_values(ascending=False, kind="stable")
     if len(over):
         where = "within the uncertainty set" if len(uncertain_results(net)) else "in the plan"
         message = (
             f"loaded to as much as {over.iloc[0]:.1f}% "
-            f"{where if has_rule(net) else 'at the reference'}; "
+            f"{where if has_rule(net) else 'at the reference'}{f' in {when}' * bool(when)}; "
             "planning does not keep switches within their rating"
         )
         remark = InputProblem("switch", "in_ka", tuple(over.index), message)
-        warnings.warn(str(remark), TepWarning, stacklevel=3)
+        warnings.warn(str(remark), TepWarning, stacklevel=4)
 
 
 def switch_loading_percent(net: pandapowerNet, beyond_mw: float = 0.0) -> pd.Series:

@@ -1,5 +1,6 @@
 """From a solution to the `res_*` tables."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from pp_robust_tep.results.flows import flow_tables
 from pp_robust_tep.results.names import Names
 from pp_robust_tep.results.rule import checked_operation, reference_cost, rule_tables, value_range
 from pp_robust_tep.results.safeguard import keeping_the_plan
+from pp_robust_tep.adapters.snapshots import Snapshot
+from pp_robust_tep.results.schedule import Operated, Schedule, snapshot_columns, stacked
 from pp_robust_tep.results.security import contingency_tables
 
 _CANDIDATE_TABLES = ("candidate_line", "candidate_trafo", "candidate_impedance", "ne_line")
@@ -46,7 +49,18 @@ RESULT_COLUMNS: dict[str, dict[str, str]] = {
     | _floats("cut_off_mw", "shortfall_mw"),
     "res_contingency_group": {"group": "string"} | _ELEMENT,
     "res_tep_progress": _floats("time_s", "lower_bound", "upper_bound"),
+    "res_build": _ELEMENT | {"year": "Int64", "circuits": "int64"},
+    "res_switching": {"year": "Int64", "line": "int64"},
+    "res_operating_state": {"year": "Int64", "operating_state": "string"}
+    | _floats("hours", "cost_per_hour", "rule_cost_per_hour")
+    | _floats("reference_cost_per_hour", "worst_shedding_mw"),
 }
+OPERATION_TABLES = (
+    *("res_uncertain_element", "res_dispatch", "res_dispatch_rule", "res_tep_scenario"),
+    *("res_tep_branch", "res_path", "res_path_rule", "res_contingency", "res_contingency_group"),
+    CHECKSUM_TABLE,
+)
+"""Those that gain `year` and `operating_state` where a run has several."""
 
 
 def clear_results(net: pandapowerNet) -> None:
@@ -55,10 +69,49 @@ def clear_results(net: pandapowerNet) -> None:
             net[name] = net[name].iloc[:0].copy()
 
 
-def write_solution(net: pandapowerNet, solution: Solution) -> dict[str, float]:
-    """Fill every table but `res_tep` and the progress; return the figures read off the rule."""
-    grid, tables = solution.problem.grid, _plan_tables(net, solution.problem, solution.plan)
+def write_plan(net: pandapowerNet, parts: Sequence[Operated], schedule: Schedule) -> None:
+    """Fill every table but `res_tep` and the progress."""
+    found = {part.snapshot: _operation(part.solution) for part in parts}
+    tables = _plan_tables(net, schedule)
+    tables |= _joined({snapshot: own for snapshot, (own, _) in found.items()})
+    states = [
+        {"hours": part.hours, "cost_per_hour": part.hourly_cost + 0.0} | found[part.snapshot][1]
+        for part in parts
+    ]
+    tables["res_operating_state"] = snapshot_columns(found).join(pd.DataFrame(states))
+    for name, table in tables.items():
+        net[name] = table
+    for name in RESULT_COLUMNS.keys() - {*tables, "res_ne_line"}:
+        net[name] = _table(name)
+
+
+def _table(name: str, rows: Sequence[tuple] = ()) -> pd.DataFrame:
+    columns = RESULT_COLUMNS[name]
+    return pd.DataFrame(rows, columns=list(columns), dtype=object).astype(columns)
+
+
+def _joined(found: dict[Snapshot, dict[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
+    if len(found) == 1:
+        return next(iter(found.values()))
+    n_paths = 0
+    for own in found.values():
+        if (name := "res_uncertain_element") in own:
+            own[name] = own[name].assign(uncertain_element=own[name].index)
+        if (name := "res_path_rule") in own:
+            own[name] = own[name].assign(path=own[name]["path"] + n_paths)
+        n_paths += len(own.get("res_path", ()))
+    tables = {
+        name: {snapshot: own[name] for snapshot, own in found.items() if name in own}
+        for name in OPERATION_TABLES
+    }
+    return {name: stacked(own) for name, own in tables.items() if own}
+
+
+def _operation(solution: Solution) -> tuple[dict[str, pd.DataFrame], dict[str, float]]:
+    """A snapshot's tables, and the figures read off its rule."""
+    grid, tables = solution.problem.grid, {}
     figures = dict.fromkeys(("reference_cost_per_hour", "worst_shedding_mw"), np.nan)
+    figures = {"rule_cost_per_hour": np.nan if solution.rule is None else solution.rule_cost} | figures
     with keeping_the_plan("the plan and its bounds hold, but its dispatch or flows are missing"):
         operation = checked_operation(solution)
         tables |= rule_tables(solution, operation)
@@ -68,16 +121,13 @@ def write_solution(net: pandapowerNet, solution: Solution) -> dict[str, float]:
         at_reference_mw = operation[: len(grid.units), 0]
         figures["reference_cost_per_hour"] = reference_cost(solution.problem, at_reference_mw)
         tables |= flow_tables(solution, operation)
+        if (name := "res_tep_branch") in tables:
+            tables[name] = tables[name].astype(RESULT_COLUMNS[name])
     with keeping_the_plan("the plan survives its outages, but res_contingency is empty"):
         tables |= contingency_tables(solution)
-    for name, columns in RESULT_COLUMNS.items():
-        if name in tables:
-            net[name] = tables[name].astype(columns) if name == "res_tep_branch" else tables[name]
-        elif name != "res_ne_line":
-            net[name] = pd.DataFrame({c: pd.Series(dtype=kind) for c, kind in columns.items()})
     with keeping_the_plan("a report will not notice later edits of the net"):
-        net[CHECKSUM_TABLE] = checksum_table(grid)
-    return figures
+        tables[CHECKSUM_TABLE] = checksum_table(grid)
+    return tables, figures
 
 
 def write_run(
@@ -95,15 +145,13 @@ def write_run(
     net["res_tep"] = pd.DataFrame({name: [value] for name, value in row.items()} | typed)
 
 
-def describe_plan(net: pandapowerNet, problem: Problem, plan: Floats) -> tuple[str, ...]:
+def describe_plan(net: pandapowerNet, schedule: Schedule) -> tuple[str, ...]:
     """A line of text for each thing to build or open."""
-    grid, plans = problem.grid, problem.plans
-    built = zip(grid.candidates.branch, plans.circuits_built(plan), strict=True)
-    steps = [(f"build {count} ×", branch) for branch, count in built if count]
-    steps += [("open", branch) for branch in plans.switchable[plan[plans.of_switch] > 0.5]]
+    steps = [(year, f"build {n} ×", table, index) for table, index, year, n in schedule.steps]
+    steps += [(year, "open", "line", line) for year, line in schedule.opened]
     lines, names = [], Names(net)
-    for verb, branch in steps:
-        table, index = grid.branches.element_type[branch], grid.branches.element[branch]
+    for year, verb, table, index in sorted(steps, key=lambda step: step[0] or 0):
+        verb = verb if year is None else f"{year}: {verb}"
         row = net[table].loc[index]
         ends = (row.hv_bus, row.lv_bus) if "trafo" in table else (row.from_bus, row.to_bus)
         name = f' "{text}"' if (text := names.name(table, index)) else ""
@@ -113,23 +161,22 @@ def describe_plan(net: pandapowerNet, problem: Problem, plan: Floats) -> tuple[s
     return tuple(lines)
 
 
-def _plan_tables(net: pandapowerNet, problem: Problem, plan: Floats) -> dict[str, pd.DataFrame]:
-    grid, plans = problem.grid, problem.plans
-    candidates, built = grid.candidates, plans.circuits_built(plan)
-    kind, element = (
-        labels[candidates.branch] for labels in (grid.branches.element_type, grid.branches.element)
-    )
-    tables = {}
+def _plan_tables(net: pandapowerNet, schedule: Schedule) -> dict[str, pd.DataFrame]:
+    tables = {
+        "res_build": _table("res_build", schedule.steps),
+        "res_switching": _table("res_switching", schedule.opened),
+    }
     for name in _CANDIDATE_TABLES:
         if isinstance(net.get(name), pd.DataFrame):
-            index, own = net[name].index.copy(), kind == name
+            index, own = net[name].index.copy(), [key for key in schedule.cost if key[0] == name]
             circuits, cost = np.zeros(len(index), dtype=np.int64), np.zeros(len(index))
-            rows = index.get_indexer(element[own])
-            circuits[rows], cost[rows] = built[own], built[own] * candidates.construction_cost[own]
+            rows = index.get_indexer([element for _, element in own])
+            circuits[rows] = [schedule.circuits[key] for key in own]
+            cost[rows] = [schedule.cost[key] for key in own]
             tables[f"res_{name}"] = pd.DataFrame(
                 {"built": circuits > 0, "circuits": circuits, "investment_cost": cost}, index=index
             )
-    opened = grid.branches.element[plans.switchable[plan[plans.of_switch] > 0.5]]
+    opened = [line for year, line in schedule.opened if year == schedule.last_year]
     if "switchable" in net.line:
         index = net.line.index[net.line["switchable"].eq(True).fillna(False).to_numpy(dtype=bool)]
         tables["res_switched_line"] = pd.DataFrame({"opened": index.isin(opened)}, index=index)

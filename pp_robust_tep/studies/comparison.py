@@ -11,12 +11,15 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.errors import InfeasibleError, InputError, InputProblem, TimeLimitError
-from pp_robust_tep.methods.method import Method, sample_mean_method
+from pp_robust_tep.methods.method import Case, Method, method_for
 from pp_robust_tep.methods.monitor import Monitor, Stopped, relative_gap
 from pp_robust_tep.methods.problem import NoPlan
 from pp_robust_tep.options import Settings
-from pp_robust_tep.planning import read_problem, search
+from pp_robust_tep.posing import read_problem
+from pp_robust_tep.solving import search
 from pp_robust_tep.results.answer import status_of
+from pp_robust_tep.adapters.snapshots import PLAIN
+from pp_robust_tep.results.schedule import Schedule
 from pp_robust_tep.results.write import describe_plan
 from pp_robust_tep.solvers.pyomo import PyomoSolver
 from pp_robust_tep.studies.evaluation import evaluate_circuits, evaluate_stored, priced_grid
@@ -132,7 +135,7 @@ def _stochastic_row(net: pandapowerNet, train: Samples, test: Samples, settings:
         raise InputError(InputProblem("options", name, (), message) for name in unsupported)
     with closing(Monitor(settings.time_limit_s, bool(settings.progress))) as monitor:
         method = _sample_average(net, train, settings, monitor)
-    bounds, problem = method.bounds, method.bounds.problem
+    bounds, problem = method.bounds, method.case_masters[0].problem
     assert bounds.incumbent is not None
     plan, gap = bounds.incumbent.plan, relative_gap(bounds.lower, bounds.upper)
     row = {
@@ -140,7 +143,7 @@ def _stochastic_row(net: pandapowerNet, train: Samples, test: Samples, settings:
         "objective": bounds.upper,
         "gap": gap,
         "investment_cost": float(problem.plans.cost @ plan),
-        "plan": plan_text(describe_plan(net, problem, plan)),
+        "plan": plan_text(describe_plan(net, Schedule([(PLAIN, problem, plan)]))),
         "time_s": monitor.elapsed_s,
         "message": "",
     }
@@ -157,7 +160,8 @@ def _sample_average(
         values_mw = observed_mw(train, members.element_type, members.element, members.reference_mw)
         points = (values_mw - members.reference_mw) @ problem.uncertainty.coordinates_per_mw.T
         solver = None if settings.solver == "highs" else PyomoSolver(settings.solver, monitor)
-        method = sample_mean_method(problem, np.ascontiguousarray(points), monitor, solver)
+        case = Case(problem, samples=np.ascontiguousarray(points))
+        method = method_for([case], monitor, solver=solver)
         search(method, monitor)
     except NoPlan:
         message = "No plan serves every training sample; shedding_cost would price the rest."
@@ -172,7 +176,7 @@ def _judged(row: Row, outcome: pd.DataFrame, settings: Settings) -> Row:
     return row | {
         "mean_cost": cost.mean(),
         "worst_cost": cost.max(),
-        "total_cost": row["investment_cost"] + settings.operating_hours * cost.mean(),
+        "total_cost": row["investment_cost"] + settings.hours * cost.mean(),
         "unserved_share": (unserved_mw > 0).mean(),
         "mean_unserved_mw": unserved_mw.mean(),
         "worst_unserved_mw": unserved_mw.max(),

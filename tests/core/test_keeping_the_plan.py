@@ -7,7 +7,7 @@ import pandapower as pp
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep import planning, security
+from pp_robust_tep import planning, posing, security, solving
 from pp_robust_tep.methods.bounds import Bounds
 from pp_robust_tep.methods.evidence import MasterBound
 from pp_robust_tep.methods.method import Method
@@ -48,7 +48,7 @@ def town():
     ("owner", "name", "empty"),
     [
         (Method, "polish", []),
-        (planning, "binding_conditions", []),
+        (solving, "binding_conditions", []),
         (write, "checked_operation", ["res_dispatch", "res_tep_branch"]),
         (write, "flow_tables", ["res_tep_branch"]),
         (write, "contingency_tables", ["res_contingency"]),
@@ -103,9 +103,9 @@ def test_the_sdp_keeps_its_plan_and_withdraws_a_crossed_bound(monkeypatch, cross
 @pytest.mark.parametrize(
     ("function", "owner", "name"),
     [
-        (tep.run, planning, "read_grid"),
+        (tep.run, posing, "read_snapshot_grids"),
         (tep.run, Method, "solve"),
-        (tep.check_security, planning, "read_grid"),
+        (tep.check_security, posing, "read_snapshot_grids"),
         (tep.check_security, security.OutageCheck, "verdicts"),
         (tep.check_security, security, "outage_labels"),
     ],

@@ -23,7 +23,7 @@ from pp_robust_tep.methods.chunk import Chunk
 from pp_robust_tep.methods.explain.infeasibility import fullest_grid
 from pp_robust_tep.methods.explain.shortfall import Shortfalls
 from pp_robust_tep.options import Settings
-from pp_robust_tep.planning import read_problem
+from pp_robust_tep.posing import read_problem
 from pp_robust_tep.solvers.clock import Clock, Stopped
 
 pytestmark = pytest.mark.filterwarnings(
