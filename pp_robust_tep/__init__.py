@@ -39,7 +39,9 @@ from pp_robust_tep.tables import (
     create_candidate_trafo,
     create_candidate_trafo_from_parameters,
     create_cvar_uncertainty,
+    create_operating_state,
     create_parallel_candidates,
+    create_period,
     relink,
 )
 
@@ -70,7 +72,9 @@ __all__ = [
     "create_candidate_trafo",
     "create_candidate_trafo_from_parameters",
     "create_cvar_uncertainty",
+    "create_operating_state",
     "create_parallel_candidates",
+    "create_period",
     "dispatch",
     "evaluate",
     "fit_budget_uncertainty",

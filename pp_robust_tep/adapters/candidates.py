@@ -8,9 +8,10 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.adapters.branches import read_branches
 from pp_robust_tep.adapters.buses import Buses, differ
 from pp_robust_tep.adapters.records import joined
-from pp_robust_tep.arrays import Ints, Texts
+from pp_robust_tep.arrays import Floats, Ints, Texts
 from pp_robust_tep.grid.model import NONE, Branches, Candidates
-from pp_robust_tep.tables.candidates import read_terms
+from pp_robust_tep.tables.candidates import Terms, read_terms
+from pp_robust_tep.tables.finance import annuity
 from pp_robust_tep.tables.links import check_links
 from pp_robust_tep.tables.ne_line import has_original
 from pp_robust_tep.tables.relinking import unvouched
@@ -19,7 +20,7 @@ from pp_robust_tep.tables.schema import CANDIDATE_KIND, ENDS
 
 
 def read_candidates(
-    net: pandapowerNet, buses: Buses, existing: Branches
+    net: pandapowerNet, buses: Buses, existing: Branches, discount_rate: float
 ) -> tuple[Branches, Candidates]:
     """All branches, with the candidates' after the existing ones, and the candidates."""
     branch_parts = [existing]
@@ -39,7 +40,7 @@ def read_candidates(
             Candidates(
                 branch=np.arange(len(rows)) + sum(map(len, branch_parts)),
                 parallel=branches.circuits,
-                construction_cost=terms.construction_cost,
+                construction_cost=_yearly_cost(terms, discount_rate),
                 min_circuits=np.nan_to_num(terms.min_circuits).astype(np.int64),
                 max_circuits=np.nan_to_num(terms.max_circuits).astype(np.int64),
                 exclusive_group=terms.exclusive_group,
@@ -51,6 +52,15 @@ def read_candidates(
     candidates = replace(candidates, exclusive_group=_numbered(candidates.exclusive_group))
     _check_decided_alternatives(branches, candidates, buses.findings)
     return branches, candidates
+
+
+def _yearly_cost(terms: Terms, discount_rate: float) -> Floats:
+    cost = terms.construction_cost.copy()
+    # NaN stands for a mistake that is on record already, or for no lifetime.
+    capital = ~np.isnan(cost + terms.lifetime_years + discount_rate)
+    if capital.any():
+        cost[capital] = annuity(cost[capital], discount_rate, terms.lifetime_years[capital])
+    return cost
 
 
 def _check_ends(net: pandapowerNet, rows: Rows, kind: str, buses: Buses) -> None:

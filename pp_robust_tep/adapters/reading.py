@@ -20,9 +20,11 @@ from pp_robust_tep.adapters.units import assemble_units, read_shedding, read_uni
 from pp_robust_tep.arrays import Ints
 from pp_robust_tep.errors import InputError, InputProblem, TepWarning
 from pp_robust_tep.grid.model import NONE, Grid
+from pp_robust_tep.tables.editing import number_argument
+from pp_robust_tep.tables.finance import RATE
 from pp_robust_tep.tables.links import check_tables_kept
+from pp_robust_tep.tables.migration import in_current_format, migration_remarks
 from pp_robust_tep.tables.rows import Findings, Rows
-from pp_robust_tep.tables.schema import require_readable
 
 _NOT_MODELLED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "source_dc")
 
@@ -42,20 +44,12 @@ class Reading:
         return self.bus_node[np.searchsorted(self.buses, buses)]
 
 
-def validate(net: pandapowerNet) -> None:
-    """Check a net as `run` does, without solving or changing anything.
-
-    Args:
-        net: The net, with its candidates and uncertainty sets.
-
-    Raises:
-        InputError: With every problem found.
-    """
-    read_grid(net)
-
-
 def read_grid(
-    net: pandapowerNet, *, shedding_cost: float | None = None, contingencies: Any = None
+    net: pandapowerNet,
+    *,
+    shedding_cost: float | None = None,
+    contingencies: Any = None,
+    discount_rate: float = 0.0,
 ) -> Grid:
     """Check a net and turn it into arrays. The net is not changed.
 
@@ -63,11 +57,14 @@ def read_grid(
         net: The net, with its candidates and uncertainty sets.
         shedding_cost: Price per MWh of shedding the loads that have none of their own.
         contingencies: None, `"n-1"`, a `Contingencies`, or pandapower's `nminus1_cases` dict.
+        discount_rate: Turns the cost of each candidate that has `lifetime_years` into an annuity.
 
     Raises:
         InputError: With every problem found.
     """
-    reading = read_net(net, shedding_cost=shedding_cost, contingencies=contingencies)
+    reading = read_net(
+        net, shedding_cost=shedding_cost, contingencies=contingencies, discount_rate=discount_rate
+    )
     if problems := magnitude_problems(reading.grid):
         raise InputError(problems)
     for remark in reading.remarks:
@@ -76,19 +73,25 @@ def read_grid(
 
 
 def read_net(
-    net: pandapowerNet, *, shedding_cost: float | None = None, contingencies: Any = None
+    net: pandapowerNet,
+    *,
+    shedding_cost: float | None = None,
+    contingencies: Any = None,
+    discount_rate: float = 0.0,
 ) -> Reading:
     """As `read_grid`, but with the map from buses to nodes, remarks in place of warnings, and
     no limit on magnitudes: a plan that has been made can be applied.
     """
-    require_readable(net)
-    findings = Findings()
+    current = in_current_format(net)
+    findings = Findings(remarks=migration_remarks(net))
+    net = current
+    rate = number_argument("discount_rate", discount_rate, RATE, findings)
     check_tables_kept(net, findings)
     _check_unmodelled(net, findings)
     check_survives_saving(net, findings)
     buses = read_buses(net, findings)
     existing, n_nodes = read_existing_branches(net, buses)
-    branches, candidates = read_candidates(net, buses, existing)
+    branches, candidates = read_candidates(net, buses, existing, rate)
     uncertainty = read_sets(net, buses)
     fixed = read_fixed_powers(net, buses, uncertainty)
     dispatched = read_units(net, buses, uncertainty)

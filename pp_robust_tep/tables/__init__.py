@@ -12,6 +12,7 @@ from pp_robust_tep.tables.candidates import create_parallel_candidates
 from pp_robust_tep.tables.finance import annuity
 from pp_robust_tep.tables.relinking import relink
 from pp_robust_tep.tables.sets import create_budget_uncertainty, create_cvar_uncertainty
+from pp_robust_tep.tables.years import create_operating_state, create_period
 
 __all__ = [
     "annuity",
@@ -21,6 +22,8 @@ __all__ = [
     "create_candidate_trafo",
     "create_candidate_trafo_from_parameters",
     "create_cvar_uncertainty",
+    "create_operating_state",
     "create_parallel_candidates",
+    "create_period",
     "relink",
 ]

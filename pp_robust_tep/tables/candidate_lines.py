@@ -85,6 +85,8 @@ def create_candidate_line_from_parameters(
     min_circuits: int = 0,
     exclusive_group: str | int | None = None,
     replaces: int | None = None,
+    lifetime_years: float | None = None,
+    earliest_year: int | None = None,
     name: str | None = None,
     index: int | None = None,
     in_service: bool = True,
@@ -106,6 +108,8 @@ def create_candidate_line_from_parameters(
         min_circuits: Circuits that are already decided.
         exclusive_group: A label; at most one candidate with the same label is built.
         replaces: Index of a row of `net.line` that goes out of service if this one is built.
+        lifetime_years: If given, `construction_cost` is a capital cost, repaid over these years.
+        earliest_year: The first year in which it may stand; for a net with periods.
         name: A name.
         index: Index of the new row; by default the next free one.
         in_service: Whether the candidate is on offer.
@@ -151,5 +155,7 @@ def create_candidate_line_from_parameters(
         "min_circuits": min_circuits,
         "exclusive_group": exclusive_group,
         "replaces": replaces,
+        "lifetime_years": lifetime_years,
+        "earliest_year": earliest_year,
     }
     return add_candidate(net, "line", cells, index, Findings())

@@ -31,6 +31,8 @@ def create_candidate_trafo(
     min_circuits: int = 0,
     exclusive_group: str | int | None = None,
     replaces: int | None = None,
+    lifetime_years: float | None = None,
+    earliest_year: int | None = None,
     **options: Any,
 ) -> int:
     """Offer a transformer of a standard type, as a row of `net.candidate_trafo`.
@@ -45,6 +47,8 @@ def create_candidate_trafo(
         min_circuits: Transformers that are already decided.
         exclusive_group: A label; at most one candidate with the same label is built.
         replaces: Index of a row of `net.trafo` that goes out of service if this one is built.
+        lifetime_years: If given, `construction_cost` is a capital cost, repaid over these years.
+        earliest_year: The first year in which it may stand; for a net with periods.
         **options: `min_angle_degree`, `max_angle_degree`, `emergency_rating_percent`, and the
             keywords of pandapower's `create_transformer`, such as `name`, `index` and `tap_pos`.
 
@@ -66,6 +70,8 @@ def create_candidate_trafo(
         "min_circuits": min_circuits,
         "exclusive_group": exclusive_group,
         "replaces": replaces,
+        "lifetime_years": lifetime_years,
+        "earliest_year": earliest_year,
     }
     return _add(net, pp.create_transformer, {"std_type": std_type, **options}, own)
 
@@ -88,6 +94,8 @@ def create_candidate_trafo_from_parameters(
     min_circuits: int = 0,
     exclusive_group: str | int | None = None,
     replaces: int | None = None,
+    lifetime_years: float | None = None,
+    earliest_year: int | None = None,
     **options: Any,
 ) -> int:
     """Offer a transformer with the given parameters, as a row of `net.candidate_trafo`.
@@ -109,6 +117,8 @@ def create_candidate_trafo_from_parameters(
         min_circuits: Transformers that are already decided.
         exclusive_group: A label; at most one candidate with the same label is built.
         replaces: Index of a row of `net.trafo` that goes out of service if this one is built.
+        lifetime_years: If given, `construction_cost` is a capital cost, repaid over these years.
+        earliest_year: The first year in which it may stand; for a net with periods.
         **options: `min_angle_degree`, `max_angle_degree`, `emergency_rating_percent`, and the
             keywords of pandapower's `create_transformer_from_parameters`, such as `name`, `index`
             and the tap changer's.
@@ -139,6 +149,8 @@ def create_candidate_trafo_from_parameters(
         "min_circuits": min_circuits,
         "exclusive_group": exclusive_group,
         "replaces": replaces,
+        "lifetime_years": lifetime_years,
+        "earliest_year": earliest_year,
     }
     return _add(net, pp.create_transformer_from_parameters, {**parameters, **options}, own)
 

@@ -9,13 +9,22 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.arrays import Floats, Ints, Texts
 from pp_robust_tep.errors import option_error
 from pp_robust_tep.tables.editing import appended, index_list, new_index, one_each, require_rows
+from pp_robust_tep.tables.labels import read_labels
 from pp_robust_tep.tables.links import LINK_SUFFIX, MARKER, link
-from pp_robust_tep.tables.rows import COUNT, INDEX, NON_NEGATIVE, Findings, Rows, as_float
+from pp_robust_tep.tables.migration import migrate
+from pp_robust_tep.tables.rows import (
+    COUNT,
+    INDEX,
+    NON_NEGATIVE,
+    POSITIVE,
+    YEAR,
+    Findings,
+    Rows,
+    as_float,
+)
 from pp_robust_tep.tables.schema import (
     ENDS,
-    FORMAT_VERSION,
     ORIGIN_COLUMNS,
-    VERSION_KEY,
     require_readable,
 )
 
@@ -23,7 +32,6 @@ _TEXT_COLUMNS = {
     *("name", "std_type", "type", "geo", "exclusive_group"),
     *("tap_side", "tap_changer_type", "tap2_side", "tap2_changer_type", "vector_group"),
 }
-_READ_AS_EMPTY = {"na", "n/a", "#n/a", "#na", "#n/a n/a", "<na>", "nan", "-nan", "none", "null"}
 
 
 class Terms(NamedTuple):
@@ -34,6 +42,8 @@ class Terms(NamedTuple):
     max_circuits: Floats
     exclusive_group: Texts
     """A label, the same however a file format has stored it; empty for none."""
+    lifetime_years: Floats
+    earliest_year: Floats
 
 
 def read_terms(rows: Rows) -> Terms:
@@ -41,13 +51,14 @@ def read_terms(rows: Rows) -> Terms:
     least = rows.number("min_circuits", COUNT, 0)
     most = rows.number("max_circuits", COUNT, None if "max_circuits" in rows.frame else 1)
     rows.refuse(least > most, "min_circuits", "must not exceed max_circuits")
-    labels = [_label(value) for value in rows.objects("exclusive_group")]
-    rows.refuse(
-        np.array([label.lower() in _READ_AS_EMPTY for label in labels], dtype=bool),
-        "exclusive_group",
-        "this label would be read back from a spreadsheet as no group; choose another",
+    return Terms(
+        cost,
+        least,
+        most,
+        read_labels(rows, "exclusive_group"),
+        rows.number("lifetime_years", POSITIVE, np.nan),
+        rows.number("earliest_year", YEAR, np.nan),
     )
-    return Terms(cost, least, most, np.array(labels, dtype=object))
 
 
 def create_parallel_candidates(
@@ -59,6 +70,8 @@ def create_parallel_candidates(
     element_type: str = "line",
     min_circuits: Any = 0,
     exclusive_group: Any = None,
+    lifetime_years: Any = None,
+    earliest_year: Any = None,
     name: Any = None,
     index: Any = None,
     in_service: Any = True,
@@ -76,6 +89,8 @@ def create_parallel_candidates(
         element_type: `"line"`, `"trafo"` or `"impedance"`: the table that `lines` refers to.
         min_circuits: Circuits that are already decided.
         exclusive_group: A label; at most one candidate with the same label is built.
+        lifetime_years: If given, `construction_cost` is a capital cost, repaid over these years.
+        earliest_year: The first year in which it may stand; for a net with periods.
         name: Names of the candidates; by default those of the branches.
         index: Indices of the new rows, one each; by default the next free ones.
         in_service: Whether the candidates are on offer.
@@ -107,6 +122,8 @@ def create_parallel_candidates(
         "min_circuits": min_circuits,
         "exclusive_group": exclusive_group,
         "replaces": None,
+        "lifetime_years": lifetime_years,
+        "earliest_year": earliest_year,
         **({} if name is None else {"name": name}),
     }
     for column, value in arguments.items():
@@ -142,6 +159,7 @@ def add_candidates(
     rows.reference("replaces", Rows.of(net, kind, findings), optional=True)
     findings.raise_problems()
 
+    migrate(net)
     replaces = rows.number("replaces", INDEX, np.nan)
     new = new.assign(
         in_service=in_service,
@@ -149,21 +167,15 @@ def add_candidates(
         max_circuits=terms.max_circuits.astype(np.int64),
         min_circuits=terms.min_circuits.astype(np.int64),
         replaces=pd.array(replaces, dtype="Int64"),
+        lifetime_years=terms.lifetime_years,
+        earliest_year=pd.array(terms.earliest_year, dtype="Int64"),
     )
     for column, place in zip(ENDS[kind], (start, end), strict=True):
         new[column] = buses.index[place]
         new[column + LINK_SUFFIX] = link(net, "bus", buses.index[place])
     new["replaces" + LINK_SUFFIX] = link(net, kind, replaces)
     net[table] = appended(net.get(table), new)
-    net[VERSION_KEY] = FORMAT_VERSION
     return indices
-
-
-def _label(value: object) -> str:
-    if value is None:
-        return ""
-    number = as_float(value)
-    return repr(number) if np.isfinite(number) else str(value)
 
 
 def _column(name: str, cell: Any) -> Any:

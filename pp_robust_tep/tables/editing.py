@@ -9,7 +9,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.arrays import Ints, Texts
-from pp_robust_tep.tables.rows import Findings, Rows
+from pp_robust_tep.tables.rows import Findings, Range, Rows, as_float
 
 
 def is_index(value: object) -> bool:
@@ -26,6 +26,15 @@ def index_list(argument: str, value: Any, findings: Findings) -> Ints:
         findings.refuse_argument(argument, f"must be indices (whole numbers); got {wrong[0]!r}")
         findings.raise_problems()
     return np.array(items, dtype=np.int64)
+
+
+def number_argument(name: str, value: Any, valid: Range, findings: Findings) -> float:
+    """The argument as a float; NaN if it is refused."""
+    number = np.nan if isinstance(value, str) else as_float(value)
+    if valid.holds(np.array(number)):
+        return number
+    findings.refuse_argument(name, f"must be {valid.text}; got {value!r}")
+    return np.nan
 
 
 def require_rows(table: Rows, indices: Ints) -> None:

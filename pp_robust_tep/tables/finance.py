@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_robust_tep.tables.rows import FINITE, POSITIVE, Findings, Range
 
-_RATE = Range("a fraction from 0 to 1, such as 0.05 for 5%", low=0, high=1)
+RATE = Range("a fraction from 0 to 1, such as 0.05 for 5%", low=0, high=1)
 
 
 def annuity(cost: Any, rate: Any, years: Any) -> Any:
@@ -27,7 +27,7 @@ def annuity(cost: Any, rate: Any, years: Any) -> Any:
         InputError: If an argument is out of range.
     """
     findings = Findings()
-    arguments = (("cost", cost, FINITE), ("rate", rate, _RATE), ("years", years, POSITIVE))
+    arguments = (("cost", cost, FINITE), ("rate", rate, RATE), ("years", years, POSITIVE))
     for name, value, valid in arguments:
         values = np.asarray(value)
         if values.dtype.kind not in "iuf" or not valid.holds(values).all():

@@ -16,10 +16,11 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.arrays import Bools, Floats, Ints, Texts
 from pp_robust_tep.tables.rows import INDEX, Findings, Rows
 from pp_robust_tep.tables.schema import ENDS, INPUT_TABLES, UNCERTAIN_TYPES, VERSION_KEY
+from pp_robust_tep.tables.settable import SETTABLE
 
 MARKER = "tep_marker"
 LINK_SUFFIX = "_link"
-MARKED_TABLES = ("bus", *ENDS, *UNCERTAIN_TYPES, "uncertainty_set")
+MARKED_TABLES = tuple(SETTABLE)
 ACCEPT = 'if the indices are right as they stand, call relink(net, trust="indices")'
 
 _AT_ONE_BUS = (
@@ -118,8 +119,8 @@ def check_tables_kept(net: pandapowerNet, findings: Findings) -> None:
     for name in MARKED_TABLES:
         if any(Rows.of(net, name, findings).objects(MARKER)):
             message = (
-                "the net had candidates or uncertainty sets, and their tables are gone; "
-                "select_subnet keeps them with keep_everything_else=True. "
+                "the net had candidates, uncertainty sets, periods or states, and their tables "
+                "are gone; select_subnet keeps them with keep_everything_else=True. "
                 "To plan without them, call relink(net)"
             )
             findings.refuse(name, MARKER, (), message)

@@ -9,16 +9,16 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.errors import option_error
 from pp_robust_tep.tables.links import ACCEPT, LINK_SUFFIX, follow_links, link, unmark
+from pp_robust_tep.tables.migration import in_current_format, migrate
 from pp_robust_tep.tables.ne_line import has_original, left_behind
 from pp_robust_tep.tables.rows import INDEX, Findings, Rows, as_float
 from pp_robust_tep.tables.schema import (
     CANDIDATE_KIND,
     ENDS,
-    FORMAT_VERSION,
     UNCERTAIN_TYPES,
-    VERSION_KEY,
-    require_readable,
+    VALUE_TABLE,
 )
+from pp_robust_tep.tables.settable import SETTABLE
 
 _MEMBER_KEY = ["uncertainty_set", "element_type", "element"]
 LEFT_BEHIND = (
@@ -28,7 +28,7 @@ LEFT_BEHIND = (
 
 
 def relink(net: pandapowerNet, *, trust: Literal["markers", "indices"] = "markers") -> None:
-    """Tie candidates and uncertainty sets to the net as it is numbered today.
+    """Tie candidates, uncertainty sets and the values of periods and states to today's indices.
 
     Call it after pandapower's toolbox has renumbered or merged the net, and after filling the
     tables by hand, so that a later renumbering is noticed.
@@ -41,22 +41,23 @@ def relink(net: pandapowerNet, *, trust: Literal["markers", "indices"] = "marker
     Raises:
         InputError: If a row that was referred to is gone or ambiguous. Nothing is changed then.
     """
-    require_readable(net)
+    current = in_current_format(net)
     if trust not in ("markers", "indices"):
         raise option_error("trust", f'must be "markers" or "indices"; got {trust!r}')
     findings = Findings()
     tables: dict[str, pd.DataFrame] = {}
-    for rows, column, target in _references(net, findings):
+    for rows, column, target in _references(current, findings):
         if trust == "indices":
             rows.reference(column, target, optional=True)
         else:
             table = tables.setdefault(rows.name, rows.frame.copy())
-            _follow(net, rows, column, target, table)
+            _follow(current, rows, column, target, table)
     findings.raise_problems()
     if "uncertain_element" in tables and len(net.get("uncertainty_sample", ())):
         tables["uncertainty_sample"] = _renumbered_samples(net, tables, findings)
     findings.raise_problems()
 
+    migrate(net)
     net.update(tables)
     unmark(net)
     for rows, column, target in list(_references(net, findings)):
@@ -65,7 +66,6 @@ def relink(net: pandapowerNet, *, trust: Literal["markers", "indices"] = "marker
         links = np.array(table.get(name, [None] * len(table)), dtype=object)
         links[rows.positions] = link(net, target.name, rows.number(column, INDEX, np.nan))
         net[rows.name] = table.assign(**{name: links})
-    net[VERSION_KEY] = FORMAT_VERSION
 
 
 def unvouched(net: pandapowerNet, rows: Rows) -> Rows:
@@ -94,6 +94,10 @@ def _references(net: pandapowerNet, findings: Findings) -> Iterator[tuple[Rows, 
         types = members.choice("element_type", UNCERTAIN_TYPES)
         for kind in UNCERTAIN_TYPES:
             yield members.where(types == kind), "element", Rows.of(net, kind, findings)
+    values = Rows.of(net, VALUE_TABLE, findings)
+    types = values.choice("element_type", tuple(SETTABLE))
+    for kind in dict.fromkeys(types[types != ""]):
+        yield values.where(types == kind), "element", Rows.of(net, kind, findings)
 
 
 def _follow(net: pandapowerNet, rows: Rows, column: str, target: Rows, table: pd.DataFrame) -> None:

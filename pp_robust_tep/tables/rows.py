@@ -64,6 +64,7 @@ NON_NEGATIVE = Range("a finite number from 0", low=0)
 NON_NEGATIVE_OR_INF = Range("a number from 0", low=0, infinite=True)
 INDEX = Range("a whole number", low=-(2**53), high=2**53, whole=True)
 COUNT = Range("a whole number from 0 to 1000", low=0, high=1000, whole=True)
+YEAR = Range("a whole number from 0 to 9999", low=0, high=9999, whole=True)
 POSITIVE_COUNT = Range("a whole number from 1", low=1, high=2**31, whole=True)
 
 

@@ -6,7 +6,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.errors import InputError, InputProblem, option_error
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VERSION_KEY = "tep_format_version"
 
 CANDIDATE_KIND = {
@@ -28,6 +28,8 @@ PLANNING_COLUMNS = (
     "min_circuits",
     "exclusive_group",
     "replaces",
+    "lifetime_years",
+    "earliest_year",
 )
 LIMIT_COLUMNS = ("min_angle_degree", "max_angle_degree", "emergency_rating_percent")
 """The optional limits that this package adds to branches and candidates."""
@@ -36,7 +38,13 @@ ORIGIN_COLUMNS = ("candidate_type", "candidate")
 """Where a branch that `apply_plan` built came from."""
 
 UNCERTAIN_TYPES = ("load", "sgen", "gen", "storage")
-INPUT_TABLES = (*CANDIDATE_KIND, "uncertainty_set", "uncertain_element", "uncertainty_sample")
+VALUE_TABLE = "element_value"
+TIME_TABLES = ("period", "operating_state", VALUE_TABLE)
+INPUT_TABLES = (
+    *CANDIDATE_KIND,
+    *("uncertainty_set", "uncertain_element", "uncertainty_sample"),
+    *TIME_TABLES,
+)
 
 
 def require_readable(net: pandapowerNet) -> None:
@@ -44,9 +52,9 @@ def require_readable(net: pandapowerNet) -> None:
     if not isinstance(net, pandapowerNet):
         raise option_error("net", f"must be a pandapower net; got {type(net).__name__}")
     version = net.get(VERSION_KEY, FORMAT_VERSION)
-    if not (isinstance(version, Real) and version == FORMAT_VERSION):
+    if not (isinstance(version, Real) and version in range(1, FORMAT_VERSION + 1)):
         message = (
-            f"the tables have format {version}, and this release reads format {FORMAT_VERSION}; "
+            f"the tables have format {version}, and this release reads up to {FORMAT_VERSION}; "
             "upgrade pp_robust_tep"
         )
         raise InputError([InputProblem("net", VERSION_KEY, (), message)])
