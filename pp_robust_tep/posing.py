@@ -1,66 +1,25 @@
 """From a net and the options of a run to the problems that the methods solve."""
 
-import copy
-import math
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor
-from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from pandapower import pandapowerNet
 
-from pp_robust_tep.adapters import read_grid
 from pp_robust_tep.adapters.magnitudes import construction_cost_problems
+from pp_robust_tep.adapters.snapshots import PLAIN, Snapshot, read_snapshot_grids, read_snapshots
 from pp_robust_tep.errors import (
-    InfeasibleError,
     InputError,
     InputProblem,
-    TimeLimitError,
-    naming_what_is_too_large,
-    warn,
 )
-from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
-from pp_robust_tep.methods.copper_plate import with_copper_plate
-from pp_robust_tep.methods.evidence import Evidence
-from pp_robust_tep.methods.explain.infeasibility import fullest_grid, unsurvivable
-from pp_robust_tep.methods.explain.shortfall import Shortfalls
-from pp_robust_tep.methods.method import Method
-from pp_robust_tep.methods.monitor import Monitor, Stopped
-from pp_robust_tep.methods.problem import Condition, NoPlan, Problem, Scenario, build_problem
-from pp_robust_tep.methods.recourse.dispatch import Dispatch
-from pp_robust_tep.methods.solution import binding_conditions, distinct, solution_of
-from pp_robust_tep.methods.workers import Workers
-from pp_robust_tep.options import (
-    Contingencies,
-    CurrentFlow,
-    PathFlow,
-    Sdp,
-    Settings,
-    executor_problems,
-)
-from pp_robust_tep.results.answer import Answer, write_answer
-from pp_robust_tep.results.diagnosis import explained, listed_outages, why_no_plan
-from pp_robust_tep.results.names import Names
-from pp_robust_tep.results.safeguard import keeping_the_plan
-from pp_robust_tep.results.summary import Summary
-from pp_robust_tep.results.switches import warn_of_overloaded_switches
-from pp_robust_tep.results.write import clear_results
-from pp_robust_tep.solvers.clock import Clock
-from pp_robust_tep.solvers.pyomo import PyomoSolver
-from pp_robust_tep.solvers.threads import single_threaded_blas
-from pp_robust_tep.tables.schema import CANDIDATE_KIND
-
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pp_robust_tep.adapters.snapshots import PLAIN, Snapshot, net_in, read_snapshot_grids, read_snapshots
 from pp_robust_tep.grid.model import CvarData
+from pp_robust_tep.methods.copper_plate import with_copper_plate
 from pp_robust_tep.methods.mean import mean_problem
-from pp_robust_tep.methods.method import Case, method_for
-from pp_robust_tep.methods.solution import Solution
-from pp_robust_tep.results.answer import plain_answer
-from pp_robust_tep.results.schedule import Operated
-from pp_robust_tep.errors import option_error
+from pp_robust_tep.methods.method import Case
+from pp_robust_tep.methods.problem import Problem, build_problem
+from pp_robust_tep.options import (
+    Settings,
+)
+from pp_robust_tep.solvers.clock import Clock
 
 
 def read_problems(

@@ -18,10 +18,10 @@ from pp_robust_tep.methods.recourse.stages import Stages
 from pp_robust_tep.methods.solution import Solution
 from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow, Settings
 from pp_robust_tep.posing import read_problem
-from pp_robust_tep.solving import set_aside
 from pp_robust_tep.results.answer import plain_answer, write_answer
 from pp_robust_tep.results.summary import Summary
 from pp_robust_tep.results.write import clear_results
+from pp_robust_tep.solving import set_aside
 
 _INTEGRAL = 1e-4
 

@@ -2,22 +2,20 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 from pandapower import pandapowerNet
 
-from pp_robust_tep.adapters import read_grid
-from pp_robust_tep.adapters.magnitudes import construction_cost_problems
+from pp_robust_tep.adapters.snapshots import (
+    PLAIN,
+    Snapshot,
+    net_in,
+)
+from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import (
     InfeasibleError,
-    InputError,
-    InputProblem,
-    TimeLimitError,
-    naming_what_is_too_large,
     warn,
 )
 from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
@@ -25,45 +23,25 @@ from pp_robust_tep.methods.copper_plate import with_copper_plate
 from pp_robust_tep.methods.evidence import Evidence
 from pp_robust_tep.methods.explain.infeasibility import fullest_grid, unsurvivable
 from pp_robust_tep.methods.explain.shortfall import Shortfalls
-from pp_robust_tep.methods.method import Method
+from pp_robust_tep.methods.master.program import Master
+from pp_robust_tep.methods.method import Method, method_for
 from pp_robust_tep.methods.monitor import Monitor, Stopped
-from pp_robust_tep.methods.problem import Condition, NoPlan, Problem, Scenario, build_problem
+from pp_robust_tep.methods.problem import Condition, NoPlan, Problem, Scenario
 from pp_robust_tep.methods.recourse.dispatch import Dispatch
 from pp_robust_tep.methods.solution import binding_conditions, distinct, solution_of
 from pp_robust_tep.methods.workers import Workers
 from pp_robust_tep.options import (
-    Contingencies,
-    CurrentFlow,
-    PathFlow,
     Sdp,
     Settings,
-    executor_problems,
 )
-from pp_robust_tep.results.answer import Answer, write_answer
+from pp_robust_tep.posing import cases_of
+from pp_robust_tep.results.answer import Answer, plain_answer, write_answer
 from pp_robust_tep.results.diagnosis import explained, listed_outages, why_no_plan
 from pp_robust_tep.results.names import Names
 from pp_robust_tep.results.safeguard import keeping_the_plan
-from pp_robust_tep.results.summary import Summary
-from pp_robust_tep.results.switches import warn_of_overloaded_switches
-from pp_robust_tep.results.write import clear_results
+from pp_robust_tep.results.schedule import Operated
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.pyomo import PyomoSolver
-from pp_robust_tep.solvers.threads import single_threaded_blas
-from pp_robust_tep.tables.schema import CANDIDATE_KIND
-
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pp_robust_tep.adapters.snapshots import PLAIN, Snapshot, net_in, read_snapshot_grids, read_snapshots
-from pp_robust_tep.grid.model import CvarData
-from pp_robust_tep.methods.mean import mean_problem
-from pp_robust_tep.methods.method import Case, method_for
-from pp_robust_tep.methods.solution import Solution
-from pp_robust_tep.results.answer import plain_answer
-from pp_robust_tep.results.schedule import Operated
-from pp_robust_tep.errors import option_error
-from pp_robust_tep.posing import cases_of
-from pp_robust_tep.arrays import Floats
-from pp_robust_tep.methods.master.program import Master
 
 # About what a row of res_contingency takes on a large grid. The search leaves that time to it,
 # up to a share of the limit.
@@ -106,7 +84,9 @@ def solve_by_decomposition(
         method.polish()
     master, bounds = method.master, method.bounds
     assert bounds.incumbent is not None
-    found = dict(zip(cases, zip(method.case_masters, method.case_evidence, strict=True), strict=True))
+    found = dict(
+        zip(cases, zip(method.case_masters, method.case_evidence, strict=True), strict=True)
+    )
     return Answer(
         [own.operated(*found[own.cases[0]], found[own.cases[-1]][1].upper_cost) for own in runs],
         bounds.problem,
@@ -148,7 +128,9 @@ class _SnapshotRun:
         points = self._ac_points.get(best.plan.tobytes(), solution.points)
         solution = replace(solution, points=points)
         with keeping_the_plan("the plan and its bounds hold, but res_contingency says less"):
-            solution = replace(solution, binding=binding_conditions(solution, master, self._monitor))
+            solution = replace(
+                solution, binding=binding_conditions(solution, master, self._monitor)
+            )
             subject = Shortfalls(solution.stages, Clock())
             shortfalls = self._workers.map(Shortfalls.near, subject, self._failures)
             short_mw = {condition: failure.total_mw for condition, failure in shortfalls}
@@ -182,7 +164,12 @@ def search(method: Method, monitor: Monitor) -> None:
 
 
 def set_aside(
-    net: pandapowerNet, problem: Problem, exact: bool, clock: Clock, workers: Workers | None = None, snapshot: Snapshot = PLAIN
+    net: pandapowerNet,
+    problem: Problem,
+    exact: bool,
+    clock: Clock,
+    workers: Workers | None = None,
+    snapshot: Snapshot = PLAIN,
 ) -> tuple[Problem, dict[Condition, Dispatch]]:
     """The problem without its unsurvivable outages, if that was asked for, and their failures."""
     if problem.grid.security.unsurvivable != "report":
@@ -193,8 +180,8 @@ def set_aside(
         )
         where = f"in {snapshot.label}, " * bool(snapshot.label)
         warn(
-            f"{where}outages that fail even with every candidate built are set aside, {len(verdicts)} in "
-            f"all: {outages}. The plan need not survive them"
+            f"{where}outages that fail even with every candidate built are set aside, "
+            f"{len(verdicts)} in all: {outages}. The plan need not survive them"
         )
     failures = {
         c: verdict.failure for c, verdict in verdicts.items() if verdict.failure is not None

@@ -45,6 +45,10 @@ class Snapshot:
         return ", ".join(str(own) for own in (self.year, self.operating_state) if own is not None)
 
 
+PLAIN = Snapshot(None, None, 0, 1.0, None)
+"""The only one of a net without periods or states."""
+
+
 def validate(net: pandapowerNet) -> None:
     """Check a net as `run` does, in every period and state, without solving or changing anything.
 

@@ -105,7 +105,9 @@ class PlanSpace(Decisions):
     Each switchable line has one binary in `of_switch`, which opens it.
     """
 
-    def __init__(self, grid: Grid, max_investment: float | None = None, weight: float = 1.0) -> None:
+    def __init__(
+        self, grid: Grid, max_investment: float | None = None, weight: float = 1.0
+    ) -> None:
         """`weight`: the discounted years for which a circuit is paid."""
         self._grid = grid
         candidates = grid.candidates

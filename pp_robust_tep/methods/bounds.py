@@ -5,8 +5,8 @@ import numpy as np
 from pp_robust_tep.errors import SolverError
 from pp_robust_tep.methods.certify.verify import CERTIFIED_MW
 from pp_robust_tep.methods.evidence import Evidence, Exclusion, MasterBound
-from pp_robust_tep.methods.monitor import Monitor
 from pp_robust_tep.methods.goal import GAP_FLOOR, Goal
+from pp_robust_tep.methods.monitor import Monitor
 
 # The two bounds come from different programs, each solved to about 1e-7 of its figures.
 _SOLVER_ERROR = 2e-6

@@ -50,9 +50,7 @@ def solve(master: PlanProgram, certifiers: "Certifiers", bounds: Bounds) -> None
 class Certifiers:
     """Keeps the incumbent's certifier and the latest one, as their proofs may go on."""
 
-    def __init__(
-        self, new: Callable[[Floats], Certifier], bounds: Bounds
-    ) -> None:
+    def __init__(self, new: Callable[[Floats], Certifier], bounds: Bounds) -> None:
         self._new, self._bounds = new, bounds
         self._kept: list[Certifier] = []
 

@@ -12,21 +12,21 @@ from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.bounds import Bounds
 from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
 from pp_robust_tep.methods.certify.exact.certifier import ExactCertifier
+from pp_robust_tep.methods.certify.joint import CaseCertifiers, JointCertifier
 from pp_robust_tep.methods.certify.rule import Rule
 from pp_robust_tep.methods.evidence import Certifier, Evidence, JointEvidence
 from pp_robust_tep.methods.horizon import build_horizon
-from pp_robust_tep.methods.certify.joint import CaseCertifiers, JointCertifier
-from pp_robust_tep.methods.master.joint import JointMaster
-from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.methods.loop import Certifiers, solve
 from pp_robust_tep.methods.master.benders import BendersMaster
 from pp_robust_tep.methods.master.extensive import ExtensiveMaster
+from pp_robust_tep.methods.master.joint import JointMaster
 from pp_robust_tep.methods.master.program import Master, PlanProgram
 from pp_robust_tep.methods.mean import mean_parts
 from pp_robust_tep.methods.monitor import Monitor, Stopped
 from pp_robust_tep.methods.problem import Condition, Problem, Scenario
 from pp_robust_tep.methods.recourse.search import demand_extremes
 from pp_robust_tep.methods.workers import Workers
+from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.pyomo import PyomoSolver
 
 

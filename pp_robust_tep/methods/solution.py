@@ -4,8 +4,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.grid.plans import flipped

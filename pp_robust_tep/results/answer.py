@@ -3,25 +3,25 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
-import numpy as np
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 from pandapower import pandapowerNet
 
+from pp_robust_tep.adapters.snapshots import PLAIN
 from pp_robust_tep.errors import warn
 from pp_robust_tep.methods.certify.exact.certifier import ExactCertifier
+from pp_robust_tep.methods.goal import Goal
 from pp_robust_tep.methods.monitor import Monitor, Stopped, relative_gap
-from pp_robust_tep.methods.problem import Problem, Scenario, build_problem
+from pp_robust_tep.methods.problem import Scenario, build_problem
 from pp_robust_tep.methods.solution import Solution
 from pp_robust_tep.options import Settings
 from pp_robust_tep.results.safeguard import keeping_the_plan
+from pp_robust_tep.results.schedule import Operated, Schedule
 from pp_robust_tep.results.summary import Summary
 from pp_robust_tep.results.write import describe_plan, write_plan, write_run
-from pp_robust_tep.results.schedule import Operated, Schedule
-from pp_robust_tep.adapters.snapshots import PLAIN
-from pp_robust_tep.methods.goal import Goal
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Answer:
     clique_sizes: tuple[int, ...] = ()
 
 
-def plain_answer(solution: Solution, lower_bound: float, *sizes: int, **more: Any) -> Answer:
+def plain_answer(solution: Solution, lower_bound: float, *sizes: Any, **more: Any) -> Answer:
     """For a net without periods or states, which pays for its worst case."""
     problem = solution.problem
     part = Operated(PLAIN, solution, problem.operating_hours, solution.hourly_cost)
@@ -50,7 +50,10 @@ def write_answer(
 ) -> Summary:
     parts, goal = answer.parts, answer.goal
     objective, lower_bound = answer.objective, answer.lower_bound
-    gap, status = relative_gap(lower_bound, objective), status_of(goal, lower_bound, objective, monitor)
+    gap, status = (
+        relative_gap(lower_bound, objective),
+        status_of(goal, lower_bound, objective, monitor),
+    )
     under_dc = {_holds_under_dc(part.solution, monitor) for part in parts}
     holds_under_dc = next(verdict for verdict in (False, None, True) if verdict in under_dc)
     schedule = Schedule([(own.snapshot, own.solution.problem, own.solution.plan) for own in parts])

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 from pandapower import pandapowerNet
 
+from pp_robust_tep.adapters.snapshots import Snapshot
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import InfeasibleError
 from pp_robust_tep.grid.model import Grid, Outage
 from pp_robust_tep.methods.explain.infeasibility import fullest_grid, intact_failure, unsurvivable
 from pp_robust_tep.methods.explain.shortfall import Failure, Shortfalls
-from pp_robust_tep.adapters.snapshots import Snapshot
 from pp_robust_tep.methods.method import Case, Method, method_for
 from pp_robust_tep.methods.monitor import Monitor, Stopped
 from pp_robust_tep.methods.problem import INTACT, Condition, NoPlan, Problem, Scenario
@@ -111,7 +111,12 @@ def listed_outages(names: Names, outages: Iterable[Outage]) -> str:
 
 
 def _infeasible_error(
-    names: Names, snapshot: Snapshot, problem: Problem, failure: Failure, outages: list[Outage], is_complete: bool
+    names: Names,
+    snapshot: Snapshot,
+    problem: Problem,
+    failure: Failure,
+    outages: list[Outage],
+    is_complete: bool,
 ) -> InfeasibleError:
     grid, uncertain = problem.grid, problem.grid.uncertain
     power_mw = problem.uncertainty.power_mw(failure.point)

@@ -46,7 +46,9 @@ def solved_in(net: pandapowerNet, snapshot: Snapshot) -> pandapowerNet:
             own = net[name][_rows_of(net[name], snapshot)].drop(columns=_WHEN)
             if name == "res_uncertain_element":
                 own = own.set_index("uncertain_element").rename_axis(None)
-            plain[name] = own if name in ("res_uncertain_element", "res_path") else own.reset_index(drop=True)
+            plain[name] = (
+                own if name in ("res_uncertain_element", "res_path") else own.reset_index(drop=True)
+            )
     _set_plan(plain, snapshot)
     state = net.res_operating_state[_rows_of(net.res_operating_state, snapshot)]
     figures = {own: state[own].iloc[0] for own in ("reference_cost_per_hour", "worst_shedding_mw")}

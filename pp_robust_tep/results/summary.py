@@ -69,7 +69,9 @@ class Summary:
         if self.operating_hours and math.isfinite(self.copper_plate_cost):
             figures["copper plate"] = f"{_money(self.copper_plate_cost)} (no plan can save this)"
         if self.n_periods:
-            figures["periods"] = f"{self.n_periods}, with costs discounted at {self.discount_rate:.2%}"
+            figures["periods"] = (
+                f"{self.n_periods}, with costs discounted at {self.discount_rate:.2%}"
+            )
         if self.method != "affine" and self.cost_at == "worst":
             no_rule = math.isnan(self.affine_objective)
             figures["affine rule"] = "none" if no_rule else _money(self.affine_objective)

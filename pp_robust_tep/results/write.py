@@ -7,15 +7,13 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_robust_tep.arrays import Floats
-from pp_robust_tep.methods.problem import Problem
+from pp_robust_tep.adapters.snapshots import Snapshot
 from pp_robust_tep.methods.solution import Solution
 from pp_robust_tep.results.checksums import CHECKSUM_TABLE, checksum_table
 from pp_robust_tep.results.flows import flow_tables
 from pp_robust_tep.results.names import Names
 from pp_robust_tep.results.rule import checked_operation, reference_cost, rule_tables, value_range
 from pp_robust_tep.results.safeguard import keeping_the_plan
-from pp_robust_tep.adapters.snapshots import Snapshot
 from pp_robust_tep.results.schedule import Operated, Schedule, snapshot_columns, stacked
 from pp_robust_tep.results.security import contingency_tables
 
@@ -109,9 +107,12 @@ def _joined(found: dict[Snapshot, dict[str, pd.DataFrame]]) -> dict[str, pd.Data
 
 def _operation(solution: Solution) -> tuple[dict[str, pd.DataFrame], dict[str, float]]:
     """A snapshot's tables, and the figures read off its rule."""
-    grid, tables = solution.problem.grid, {}
+    grid = solution.problem.grid
+    tables: dict[str, pd.DataFrame] = {}
     figures = dict.fromkeys(("reference_cost_per_hour", "worst_shedding_mw"), np.nan)
-    figures = {"rule_cost_per_hour": np.nan if solution.rule is None else solution.rule_cost} | figures
+    figures = {
+        "rule_cost_per_hour": np.nan if solution.rule is None else solution.rule_cost
+    } | figures
     with keeping_the_plan("the plan and its bounds hold, but its dispatch or flows are missing"):
         operation = checked_operation(solution)
         tables |= rule_tables(solution, operation)

@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.adapters.snapshots import PLAIN
 from pp_robust_tep.errors import InfeasibleError, InputError, InputProblem, TimeLimitError
 from pp_robust_tep.methods.method import Case, Method, method_for
 from pp_robust_tep.methods.monitor import Monitor, Stopped, relative_gap
 from pp_robust_tep.methods.problem import NoPlan
 from pp_robust_tep.options import Settings
 from pp_robust_tep.posing import read_problem
-from pp_robust_tep.solving import search
 from pp_robust_tep.results.answer import status_of
-from pp_robust_tep.adapters.snapshots import PLAIN
 from pp_robust_tep.results.schedule import Schedule
 from pp_robust_tep.results.write import describe_plan
 from pp_robust_tep.solvers.pyomo import PyomoSolver
+from pp_robust_tep.solving import search
 from pp_robust_tep.studies.evaluation import evaluate_circuits, evaluate_stored, priced_grid
 from pp_robust_tep.studies.fitting import (
     COVERAGE,

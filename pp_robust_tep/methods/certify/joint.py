@@ -22,7 +22,7 @@ class CaseCertifiers:
     def of(self, case: int, schedule: Floats) -> Certifier:
         plan, kept = schedule[self.horizon.plans.of_case[case]] + 0.0, self._kept[case]
         key = plan.tobytes()
-        kept[key] = kept.pop(key, None) or self._new[case](plan)
+        kept[key] = kept.pop(key) if key in kept else self._new[case](plan)
         if len(kept) > tuning.PROOFS_KEPT_PER_CASE:
             del kept[next(iter(kept))]
         return kept[key]

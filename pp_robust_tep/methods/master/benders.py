@@ -24,7 +24,6 @@ from pp_robust_tep.methods.recourse.block import TOLERANCE_MW
 from pp_robust_tep.methods.recourse.dispatch import Dispatch, Operation
 from pp_robust_tep.methods.recourse.search import ScenarioSearch
 from pp_robust_tep.methods.recourse.stages import Stages
-from pp_robust_tep.solvers.branching import IntegerTask, solve_integer
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Program, Status
 from pp_robust_tep.solvers.pyomo import PyomoSolver

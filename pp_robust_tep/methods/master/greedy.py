@@ -10,8 +10,8 @@ import numpy as np
 from pp_robust_tep.arrays import Bools, Floats, Ints
 from pp_robust_tep.grid.plans import flipped
 from pp_robust_tep.methods import tuning
-from pp_robust_tep.methods.master.benders import BendersMaster, Outcome
 from pp_robust_tep.methods.goal import GAP_FLOOR
+from pp_robust_tep.methods.master.benders import BendersMaster, Outcome
 from pp_robust_tep.methods.master.joint import JointMaster
 
 logger = logging.getLogger(__name__)
@@ -44,7 +44,10 @@ def _repaired(
     master: CutMaster, plan: Floats, ceiling: float, banned: Ints | None = None
 ) -> Floats | None:
     """The plan with steps added until it serves the scenarios; None if that costs `ceiling`."""
-    plans, taken = master.problem.plans, np.isin(np.arange(len(plan)), () if banned is None else banned)
+    plans, taken = (
+        master.problem.plans,
+        np.isin(np.arange(len(plan)), () if banned is None else banned),
+    )
     least_cost = plans.cost[plans.cost > 0].min(initial=np.inf) / 10 if plans.cost.any() else 1.0
     while True:
         for part, own in master.parts:

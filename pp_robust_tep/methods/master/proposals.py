@@ -12,12 +12,12 @@ from pp_robust_tep.grid.plans import flipped
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.bounds import Bounds
 from pp_robust_tep.methods.evidence import Evidence
+from pp_robust_tep.methods.goal import GAP_FLOOR, Goal
 from pp_robust_tep.methods.master.branching import Branching
 from pp_robust_tep.methods.master.diving import exchanges, guess_plan
 from pp_robust_tep.methods.master.extensive import ExtensiveMaster
 from pp_robust_tep.methods.master.greedy import CutMaster, improved, pruned_without_guides
 from pp_robust_tep.methods.master.program import PlanProgram
-from pp_robust_tep.methods.goal import GAP_FLOOR, Goal
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.uncertainty.budget import BudgetSet
 
@@ -53,7 +53,8 @@ class Proposal:
         if evidence.lower >= (bounds.target if n_attempts else bounds.upper):
             return False
         if purpose is Purpose.STOPGAP:
-            is_slow = evidence.stages.problem.uncertainty.dimension > tuning.SLOWLY_CERTIFIED_COORDINATES
+            dimension = evidence.stages.problem.uncertainty.dimension
+            is_slow = dimension > tuning.SLOWLY_CERTIFIED_COORDINATES
             is_marginal = bool(evidence.conflicts) and (is_slow or not n_attempts)
             return (
                 evidence.upper == np.inf
@@ -66,9 +67,7 @@ class Proposal:
             return not bounds.are_closed
         # A second attempt, if the certificate is most of the gap and has failed or is quick.
         is_loose = bounds.upper - self.value > self.value - bounds.lower
-        return (
-            n_attempts < 2 and is_loose and (evidence.upper == np.inf or _is_quick(evidence))
-        )
+        return n_attempts < 2 and is_loose and (evidence.upper == np.inf or _is_quick(evidence))
 
     def slack(self, bounds: Bounds) -> float:
         """The certificate's share of the gap."""
@@ -202,9 +201,7 @@ class _LatePause:
         return self.has_come
 
 
-def _near_the_relaxation(
-    master: CutMaster, bounds: Bounds, is_first: bool
-) -> Iterator[Proposal]:
+def _near_the_relaxation(master: CutMaster, bounds: Bounds, is_first: bool) -> Iterator[Proposal]:
     """Search among the circuits that the incumbent or the relaxation builds, while that pays."""
     best = None
     while bounds.incumbent is not None and not bounds.are_closed:
