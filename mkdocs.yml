@@ -9,6 +9,7 @@ nav:
   - Start: index.md
   - Input:
       - tables.md
+      - years.md
       - reading-a-net.md
       - files.md
       - matpower.md

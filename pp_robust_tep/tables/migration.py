@@ -29,10 +29,11 @@ _NEW_COLUMNS = {
 
 def migrate(net: pandapowerNet) -> None:
     """Bring the net to today's format, in place. For the functions that write to its tables."""
-    for table, column, name in _rename_clashes(net):
+    renamed = _rename_clashes(net)
+    net[VERSION_KEY] = FORMAT_VERSION
+    for table, column, name in renamed:
         message = f"has a meaning since format 2, and this net had format 1; renamed to {name}"
         warn(str(InputProblem(table, column, (), message)))
-    net[VERSION_KEY] = FORMAT_VERSION
 
 
 def in_current_format(net: pandapowerNet) -> pandapowerNet:

@@ -1,0 +1,62 @@
+"""Nets that release 0.2.0 solved, with `run(net, operating_hours=10)`, and saved."""
+
+import copy
+from pathlib import Path
+
+import pandapower as pp
+import pandas as pd
+import pytest
+from pandapower import toolbox
+
+import pp_robust_tep as tep
+from pp_robust_tep.adapters import read_grid
+from pp_robust_tep.results.checksums import changed_parts
+
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning:pandapower")
+SOLVED = Path(__file__).with_name("format_1_solved")
+
+
+@pytest.mark.parametrize("suffix", [".json", ".xlsx"])
+def test_format_1_keeps_its_results_and_gives_them_again(suffix):
+    net = tep.read_net(SOLVED.with_suffix(suffix))
+    before = copy.deepcopy(net)
+    assert changed_parts(read_grid(net), net.res_tep_checksum) == []
+    planned = tep.apply_plan(net, load={0: 84.0})
+    pp.rundcpp(planned)
+    assert planned.res_line.loading_percent.max() <= 100 + 1e-4
+    assert net.tep_format_version == 1 and toolbox.nets_equal(net, before)
+
+    tep.relink(net)
+    assert net.tep_format_version == 2
+    assert changed_parts(read_grid(net), net.res_tep_checksum) == []
+    objective = tep.run(net, operating_hours=10).objective
+    assert objective == pytest.approx(before.res_tep.objective.iloc[0], rel=1e-4)
+    assert net.res_candidate_line.circuits.tolist() == before.res_candidate_line.circuits.tolist()
+
+
+def test_own_data_under_a_new_name_does_not_start_to_count():
+    net = tep.read_net(SOLVED.with_suffix(".json"))
+    net.candidate_line["lifetime_years"] = 40
+    net.uncertain_element["group"] = "mine"
+    net["period"] = pd.DataFrame({"note": ["mine"]})
+    with pytest.warns(tep.TepWarning, match="is not used") as caught:
+        tep.validate(net)
+        assert changed_parts(read_grid(net), net.res_tep_checksum) == []
+    assert len(caught) == 2 * 3
+    with pytest.raises(tep.InputError):
+        tep.create_period(net, 2030, 0)
+    assert "lifetime_years" in net.candidate_line
+
+    accepted = copy.deepcopy(net)
+    accepted["tep_format_version"] = 2
+    assert changed_parts(read_grid(accepted), net.res_tep_checksum) == [
+        "candidates",
+        "uncertainty sets",
+    ]
+
+    with pytest.warns(tep.TepWarning, match="renamed"):
+        tep.create_period(net, 2030, 1)
+    assert changed_parts(read_grid(net), net.res_tep_checksum) == []
+    assert net.period_format_1.note.tolist() == ["mine"]
+    assert (net.candidate_line.lifetime_years_format_1 == 40).all()
+    assert net.period.year.tolist() == [2030]
