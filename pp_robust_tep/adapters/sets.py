@@ -10,6 +10,8 @@ from pp_robust_tep.adapters.buses import Buses
 from pp_robust_tep.adapters.samples import Samples
 from pp_robust_tep.arrays import Bools, Floats, Ints, Texts
 from pp_robust_tep.grid.model import NONE, BudgetData, CvarData, UncertainElements
+from pp_robust_tep.tables.groups import group_numbers
+from pp_robust_tep.tables.labels import read_labels
 from pp_robust_tep.tables.links import check_links
 from pp_robust_tep.tables.rows import FINITE, INDEX, NON_NEGATIVE, NUMBER, Rows
 from pp_robust_tep.tables.schema import UNCERTAIN_TYPES
@@ -84,7 +86,8 @@ def read_sets(net: pandapowerNet, buses: Buses) -> Uncertainty:
             kappa = float(row.number("kappa", NON_NEGATIVE)[0])
             tau = min(float(row.number("tau", NON_NEGATIVE, 1.0)[0]), 1.0)
             reference_mw[own] = _nominal_mw(net, rows, types[own])
-            sets.append(BudgetData(own, _deviation_mw(rows, reference_mw[own]), kappa, tau))
+            deviation_mw = _deviation_mw(rows, reference_mw[own])
+            sets.append(BudgetData(own, deviation_mw, kappa, tau, _groups(rows)))
         elif kind == "cvar" and samples is not None:
             alpha = float(row.number("alpha", ALPHA)[0])
             if len(own):
@@ -142,6 +145,11 @@ def _nominal_mw(net: pandapowerNet, members: Rows, types: Texts) -> Floats:
             p_mw[idle] = max_mw[idle]
         nominal_mw[wanted] = p_mw
     return nominal_mw
+
+
+def _groups(members: Rows) -> Ints | None:
+    group = group_numbers(read_labels(members, "group"))
+    return group if len(np.unique(group)) < len(group) else None
 
 
 def _deviation_mw(members: Rows, nominal_mw: Floats) -> Floats:

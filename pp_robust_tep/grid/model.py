@@ -138,6 +138,8 @@ class BudgetData:
     deviation_mw: Floats
     kappa: float
     tau: float
+    group: Ints | None = None
+    """Members with one number share one ξ; None if each has its own."""
 
 
 @dataclass(frozen=True, eq=False)

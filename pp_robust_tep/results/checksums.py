@@ -69,6 +69,7 @@ def _checksums(grid: Grid) -> dict[str, float]:
         + sum(member[position] * _of_curve(curve) for position, curve in grid.uncertain_costs),
         "uncertainty sets": sum(
             _sum(member[own.members], own.deviation_mw, own.kappa, own.tau)
+            + _of_groups(member[own.members], own.group)
             if isinstance(own, BudgetData)
             else _sum(member[own.members], own.samples_mw) + own.alpha * member[own.members].sum()
             for own in grid.sets
@@ -87,6 +88,11 @@ def _sum(weights: Floats, *columns: ArrayLike) -> float:
     """On a scale that is logarithmic for large values, where none drowns the others."""
     scaled = (np.arcsinh(np.asarray(own, float).clip(-_ENDLESS, _ENDLESS)) for own in columns)
     return float(sum(np.sqrt(k) * (weights * own).sum() for k, own in enumerate(scaled, start=1)))
+
+
+def _of_groups(weights: Floats, group: Ints | None) -> float:
+    """Squared sums do not depend on the labels. 0 without groups, as saved nets have it."""
+    return 0.0 if group is None else float((np.bincount(group, weights) ** 2).sum())
 
 
 def _of_curve(curve: CostCurve) -> float:

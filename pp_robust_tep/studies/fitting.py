@@ -2,17 +2,21 @@
 
 import copy
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
+from scipy import sparse
 
 from pp_robust_tep.adapters.buses import read_buses
 from pp_robust_tep.adapters.sets import read_sets
+from pp_robust_tep.arrays import Floats, Texts
 from pp_robust_tep.errors import option_error
 from pp_robust_tep.studies.samples import Samples, SampleTables, checked_samples
 from pp_robust_tep.tables import create_budget_uncertainty, create_cvar_uncertainty
+from pp_robust_tep.tables.groups import group_labels, group_numbers
 from pp_robust_tep.tables.links import LINK_SUFFIX
 from pp_robust_tep.tables.rows import Findings, Range, as_float
 from pp_robust_tep.tables.schema import require_readable
@@ -27,6 +31,7 @@ def fit_budget_uncertainty(
     coverage: float = 0.95,
     element_type: str = "load",
     *,
+    groups: Any = None,
     name: str | None = None,
 ) -> int:
     """Add a budget set around the net's nominal values that holds a share of the samples.
@@ -42,6 +47,9 @@ def fit_budget_uncertainty(
             left out.
         coverage: The least share of the samples that the set holds.
         element_type: The table that the columns of a single DataFrame refer to.
+        groups: As for `create_budget_uncertainty`. The set is then fitted to each group's total
+            power, and the members share its deviation by their root-mean-square distances. For
+            samples of several types: `"zone"`, which keeps the types apart, or a dict by type.
         name: A name for the set.
 
     Returns:
@@ -55,7 +63,7 @@ def fit_budget_uncertainty(
     observed = checked_samples(net, samples, element_type, "samples", findings)
     check_number("coverage", coverage, COVERAGE, findings)
     findings.raise_problems()
-    return add_fitted_budget(net, observed, float(coverage), name)
+    return add_fitted_budget(net, observed, float(coverage), name, groups)
 
 
 def check_number(argument: str, value: Any, valid: Range, findings: Findings) -> None:
@@ -64,11 +72,40 @@ def check_number(argument: str, value: Any, valid: Range, findings: Findings) ->
 
 
 def add_fitted_budget(
-    net: pandapowerNet, samples: Samples, coverage: float, name: str | None = None
+    net: pandapowerNet,
+    samples: Samples,
+    coverage: float,
+    name: str | None = None,
+    groups: Any = None,
 ) -> int:
     nominal_mw = _nominal_mw(net, samples)
+    labels = _labels(net, groups, nominal_mw.index, [kind for kind, _ in samples.keys])
+    group = group_numbers(labels)
     columns = samples.columns_of(*zip(*nominal_mw.index, strict=True))
-    distance_mw = np.abs(samples.values_mw[:, columns] - nominal_mw.to_numpy())
+    change_mw = samples.values_mw[:, columns] - nominal_mw.to_numpy()
+    membership = sparse.csr_array((np.ones(len(group)), (np.arange(len(group)), group)))
+    group_mw, kappa = _fitted(np.abs(change_mw @ membership), coverage)
+    spread_mw = np.sqrt((change_mw**2).mean(axis=0))
+    total_mw = np.bincount(group, spread_mw)[group]
+    deviation_mw = group_mw[group] * (spread_mw / np.where(total_mw > 0, total_mw, 1))
+    members = pd.DataFrame({"deviation_mw": deviation_mw, "group": labels}, nominal_mw.index)
+    sets = [
+        create_budget_uncertainty(
+            net,
+            kappa,
+            deviation_mw=own["deviation_mw"].to_numpy(),
+            element_type=kind,
+            elements=own.index.get_level_values(1).tolist(),
+            groups=own["group"].to_numpy(),
+            name=name,
+        )
+        for kind, own in members.groupby(level=0, sort=False)
+    ]
+    return _merged(net, sets)
+
+
+def _fitted(distance_mw: Floats, coverage: float) -> tuple[Floats, float]:
+    """The deviation of each column, and the budget, that hold the nearest rows."""
     typical_mw = np.sqrt((distance_mw**2).mean(axis=0))
     total = (distance_mw / np.where(typical_mw > 0, typical_mw, 1)).sum(axis=1)
     count = max(math.ceil(coverage * len(total) * (1 - _ROUNDING)), 1)
@@ -76,25 +113,34 @@ def add_fitted_budget(
     # The margins keep the samples on the boundary inside, whatever the rounding.
     deviation_mw = held_mw.max(axis=0) * (1 + _ROUNDING)
     kappa = (held_mw / np.where(deviation_mw > 0, deviation_mw, 1)).sum(axis=1).max()
-    deviations = pd.Series(deviation_mw, nominal_mw.index)
-    sets = [
-        create_budget_uncertainty(
-            net,
-            kappa * (1 + _ROUNDING),
-            deviation_mw=own.to_numpy(),
-            element_type=kind,
-            elements=own.index.get_level_values(1).tolist(),
-            name=name,
+    return deviation_mw, kappa * (1 + _ROUNDING)
+
+
+def _labels(net: pandapowerNet, groups: Any, members: pd.MultiIndex, sampled: list[str]) -> Texts:
+    """The group of each member, which is a type and an index."""
+    kinds, findings = list(dict.fromkeys(sampled)), Findings()
+    by_type = isinstance(groups, Mapping) and all(isinstance(key, str) for key in groups)
+    if by_type and (unknown := [key for key in groups if key not in kinds]):
+        raise option_error("groups", f"there are no samples of {', '.join(map(repr, unknown))}")
+    if len(kinds) > 1 and not (by_type or groups is None or isinstance(groups, str)):
+        message = 'for samples of several types, give "zone" or a dict like {"load": labels}'
+        raise option_error("groups", message)
+    labels = np.full(len(members), None)
+    for kind in kinds:
+        given, own = groups.get(kind) if by_type else groups, members.get_level_values(0) == kind
+        found = group_labels(
+            net, given, kind, members.get_level_values(1)[own].to_numpy(), findings
         )
-        for kind, own in deviations.groupby(level=0, sort=False)
-    ]
-    return _merged(net, sets)
+        if isinstance(given, str) and len(kinds) > 1:  # a zone's wind does not follow its load
+            found[:] = [f"{kind} in {zone}" for zone in found]
+        labels[own] = found
+    findings.raise_problems()
+    return labels
 
 
 def add_cvar(net: pandapowerNet, samples: Samples, alpha: float) -> int:
     """One set over all element types, which keeps their correlation."""
-    frames = samples.frames().items()
-    return _merged(net, [create_cvar_uncertainty(net, f, alpha, element_type=k) for k, f in frames])
+    return create_cvar_uncertainty(net, samples.frames(), alpha)
 
 
 def without_sets(net: pandapowerNet) -> pandapowerNet:
@@ -126,8 +172,6 @@ def _merged(net: pandapowerNet, sets: list[int]) -> int:
         members, link = net["uncertain_element"], "uncertainty_set" + LINK_SUFFIX
         own_link = members.loc[members["uncertainty_set"] == first, link].iloc[0]
         members.loc[members["uncertainty_set"].isin(others), link] = own_link
-        for table in (members, net.get("uncertainty_sample")):
-            if table is not None:
-                table.loc[table["uncertainty_set"].isin(others), "uncertainty_set"] = first
+        members.loc[members["uncertainty_set"].isin(others), "uncertainty_set"] = first
         net["uncertainty_set"] = net["uncertainty_set"].drop(index=others)
     return first

@@ -17,6 +17,7 @@ from pp_robust_tep.tables.editing import (
     one_each,
     require_rows,
 )
+from pp_robust_tep.tables.groups import group_labels
 from pp_robust_tep.tables.links import LINK_SUFFIX, link
 from pp_robust_tep.tables.migration import in_current_format, migrate
 from pp_robust_tep.tables.rows import NON_NEGATIVE, Findings, Range, Rows, as_float
@@ -39,6 +40,7 @@ def create_budget_uncertainty(
     deviation_mw: Any = None,
     element_type: str = "load",
     elements: Any = None,
+    groups: Any = None,
     operating_state: str | int | None = None,
     name: str | None = None,
     index: int | None = None,
@@ -58,6 +60,9 @@ def create_budget_uncertainty(
         deviation_mw: Deviation in MW, in the same forms. Give this or `deviation_percent`.
         element_type: `"load"`, `"sgen"`, `"gen"` or `"storage"`.
         elements: Indices of the elements; None for all that are in service.
+        groups: A label for each element, as a Series or dict by index; or `"zone"` for the zone
+            that its bus has now. Elements with one label share one `ξ`: they move together, and
+            spend the budget once. An element whose label is None or NaN moves alone.
         operating_state: Name or index of the one state in which the set applies; None for all.
         name: A name.
         index: Index in `net.uncertainty_set`; by default the next free one.
@@ -92,8 +97,9 @@ def create_budget_uncertainty(
         if not NON_NEGATIVE.holds(values).all():
             findings.refuse_argument(column, f"must be {NON_NEGATIVE.text} for each element")
         deviations[column] = values
+    labels = group_labels(net, groups, element_type, members, findings)
     new_set = _set_row(net, cells, operating_state, index, findings)
-    return _add_set(net, new_set, {element_type: members}, deviations)
+    return _add_set(net, new_set, {element_type: members}, {**deviations, "group": labels})
 
 
 def create_cvar_uncertainty(
@@ -259,6 +265,7 @@ def _add_set(
         "element_type": [kind for kind, own in members.items() for _ in own],
         "element": elements,
         **dict.fromkeys(_DEVIATIONS, np.nan),
+        "group": np.full(len(elements), None),
         **cells,
         "uncertainty_set" + LINK_SUFFIX: link(net, "uncertainty_set", np.array([index]))[0],
         "element" + LINK_SUFFIX: np.concatenate([link(net, *own) for own in members.items()]),

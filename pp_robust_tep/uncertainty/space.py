@@ -65,14 +65,17 @@ def read_uncertainty(grid: Grid) -> Uncertainty:
 
 
 def _budget(data: BudgetData) -> tuple[UncertaintySet, Sparse]:
-    """Rescale so that each coordinate reaches exactly ±1."""
+    """A coordinate for each group that moves, rescaled so that it reaches exactly ±1."""
     reach = min(data.tau, data.kappa, 1.0)
     moving = np.flatnonzero(reach * data.deviation_mw > 0)
-    basis = sparse.csr_array(
-        (reach * data.deviation_mw[moving], (moving, np.arange(len(moving)))),
-        shape=(len(data.members), len(moving)),
+    groups, coordinate = np.unique(
+        moving if data.group is None else data.group[moving], return_inverse=True
     )
-    return BudgetSet.whole(len(moving), data.kappa / reach if reach else 0.0), basis
+    basis = sparse.csr_array(
+        (reach * data.deviation_mw[moving], (moving, coordinate)),
+        shape=(len(data.members), len(groups)),
+    )
+    return BudgetSet.whole(len(groups), data.kappa / reach if reach else 0.0), basis
 
 
 def _cvar(data: CvarData) -> tuple[UncertaintySet, Sparse]:
