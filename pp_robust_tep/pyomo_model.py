@@ -82,7 +82,7 @@ def from_pyomo(net: pandapowerNet, model: Any, *, lower_bound: float | None = No
         message = f"is {lower_bound:.9g}, above the plan's own cost of {solution.objective:.9g}"
         raise option_error("lower_bound", message)
     else:
-        bound = lower_bound - problem.cost_allowance
+        bound = problem.true_bound(lower_bound)
     clear_results(net)
     # The plan comes from another solver, whose rounding may put it a hair below the bound.
     answer = Answer(

@@ -31,6 +31,18 @@ def uncertain_cost(grid: Grid, uncertain_mw: Floats) -> Floats:
     return sum(costs, np.zeros(uncertain_mw.shape[:-1]))
 
 
+def can_earn(grid: Grid) -> bool:
+    """Whether any cost might fall below 0. If not, no hour costs less than that."""
+    units = grid.units
+
+    def stays_above_0(curve: CostCurve, low_mw: float, high_mw: float) -> bool:
+        cheapest_mw = np.where(curve.slopes > 0, low_mw, np.where(curve.slopes < 0, high_mw, 0))
+        return bool((curve.slopes * cheapest_mw + curve.intercepts >= 0).any())
+
+    each = map(stays_above_0, units.cost, units.min_mw, units.max_mw)
+    return bool(grid.uncertain_costs) or not all(each)
+
+
 def steepest_prices(grid: Grid) -> Floats:
     """For each unit, the most that a MW can cost or earn, up to the size of the demand."""
     reach_mw = np.minimum(np.abs(grid.units.max_mw), np.abs(grid.fixed.p_mw).sum())

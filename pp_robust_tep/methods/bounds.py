@@ -48,7 +48,7 @@ class Bounds:
         elif self.prefers(evidence):
             self.incumbent, self.upper = evidence, evidence.upper
             self._monitor.investment = float(self.problem.plans.cost @ evidence.plan)
-        lower = min(self._in_master, self.excluded) - self.problem.cost_allowance
+        lower = self.problem.true_bound(min(self._in_master, self.excluded))
         # What the power that a certified rule may be off by is worth, at the lowest price.
         noise = CERTIFIED_MW * self.problem.operating_hours * self.problem.flow.least_price
         if lower > self.upper + _SOLVER_ERROR * abs(self.upper) + noise + GAP_FLOOR:

@@ -13,6 +13,7 @@ from pp_robust_tep.flows.cycle import CycleFlow
 from pp_robust_tep.flows.dc import DcFlow
 from pp_robust_tep.flows.linked import is_linked
 from pp_robust_tep.flows.path import PowerPaths
+from pp_robust_tep.grid.costs import can_earn
 from pp_robust_tep.grid.model import NO_OUTAGE, NONE, Grid, Outage
 from pp_robust_tep.grid.plans import PlanSpace
 from pp_robust_tep.options import CurrentFlow, PathFlow
@@ -108,6 +109,13 @@ class Problem:
     @property
     def cost_allowance(self) -> float:
         return self.operating_hours * self.flow.cost_error
+
+    def true_bound(self, bound: float) -> float:
+        """A lower bound from the stages, made to hold for the true costs."""
+        lowered = bound - self.cost_allowance
+        # No relative gap could close on an objective of 0.
+        is_below_0 = -inf < lowered < 0 < self.cost_allowance
+        return 0.0 if is_below_0 and not can_earn(self.grid) else lowered
 
     def gap_scale(self, objective: float) -> float:
         """The amount of which `gap` is a share."""

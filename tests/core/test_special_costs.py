@@ -31,6 +31,22 @@ def test_both_bounds_hold_for_the_true_squares(gap, method):
     assert summary.lower_bound <= 111**2 * 2 / 3 <= summary.objective * (1 + 1e-12)
 
 
+def test_free_power_beside_an_idle_square_is_optimal():
+    net = one_bus(100)
+    add_gen(net, 0, slack=True)
+    add_gen(net, 20, 0.1)
+    summary = tep.run(net)
+    assert (summary.status, summary.lower_bound, summary.objective) == ("optimal", 0, 0)
+
+
+def test_a_square_that_earns_keeps_its_bound_below_0():
+    net = one_bus(100)
+    add_gen(net, 0, slack=True)
+    add_gen(net, -7, 0.3)
+    summary = tep.run(net)
+    assert summary.lower_bound <= -49 / 1.2 <= summary.objective
+
+
 @pytest.mark.parametrize(
     ("cp1", "cp2", "worst"), [(50, 0, 50 * 40 + 10 * 60), (1, 0, 20 + 800), (0, 1, 1600 + 600)]
 )

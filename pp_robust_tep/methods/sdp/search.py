@@ -155,7 +155,7 @@ class _Search:
         relaxed = self.program.relax(order, self.upper)
         if relaxed.bound == inf:
             raise NoPlan
-        self.lower = max(self.lower, relaxed.bound - self.problem.cost_allowance)
+        self.lower = max(self.lower, self.problem.true_bound(relaxed.bound))
         self.monitor.report(self.lower, self.upper)
         self.monitor.check()
         self.relaxed = relaxed
