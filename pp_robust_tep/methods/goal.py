@@ -31,6 +31,18 @@ class Goal(ABC):
     def least_cost_per_mw(self) -> float:
         """What one more MW in every hour costs, at the lowest price."""
 
+    @property
+    @abstractmethod
+    def can_earn(self) -> bool:
+        """Whether an hour can cost less than nothing."""
+
+    def true_bound(self, bound: float) -> float:
+        """A lower bound from the stages, made to hold for the true costs."""
+        lowered = bound - self.cost_allowance
+        # No relative gap could close on an objective of 0.
+        is_below_0 = -inf < lowered < 0 < self.cost_allowance
+        return 0.0 if is_below_0 and not self.can_earn else lowered
+
     def gap_scale(self, objective: float) -> float:
         """The amount of which `gap` is a share."""
         return abs(objective - self.copper_plate_cost if self.is_grid_gap else objective)

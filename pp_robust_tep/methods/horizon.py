@@ -32,6 +32,10 @@ class Horizon(Goal):
     def least_cost_per_mw(self) -> float:
         return sum(case.least_cost_per_mw for case in self.cases)
 
+    @property
+    def can_earn(self) -> bool:
+        return any(case.can_earn for case in self.cases)
+
 
 def build_horizon(
     cases: Sequence[Problem], periods: Sequence[int], max_investment: float | None

@@ -15,6 +15,7 @@ from pp_robust_tep.flows.cycle import CycleFlow
 from pp_robust_tep.flows.dc import DcFlow
 from pp_robust_tep.flows.linked import is_linked
 from pp_robust_tep.flows.path import PowerPaths
+from pp_robust_tep.grid.costs import can_earn
 from pp_robust_tep.grid.model import NO_OUTAGE, NONE, BudgetData, Grid, Outage
 from pp_robust_tep.grid.plans import PlanSpace
 from pp_robust_tep.methods.goal import GAP_FLOOR, Goal
@@ -122,6 +123,10 @@ class Problem(Goal):
     @property
     def least_cost_per_mw(self) -> float:
         return self.operating_hours * self.flow.least_price
+
+    @property
+    def can_earn(self) -> bool:
+        return can_earn(self.grid)
 
     def objective(self, plan: Floats, hourly_cost: float) -> float:
         if hourly_cost in (inf, -inf):
