@@ -30,6 +30,7 @@ class Job:
         growth: Makes `study` a real one, on the unedited PGLib file. What follows is for those.
         islanding: As in `Contingencies`; None for the intact grid alone.
         candidate_share: Of the branches, the most congested first.
+        has_periods: Whether load grows over periods, each with its states.
         check: What is done with the plan after the timed call: `"drop"` or `"security"`.
         check_s: The time limit for that.
     """
@@ -50,6 +51,7 @@ class Job:
     operating_hours: float = 0.0
     grid_gap: float | None = None
     candidate_share: float = 1.0
+    has_periods: bool = False
     check: str | None = None
     check_s: float = 0.0
 

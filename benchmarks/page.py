@@ -88,6 +88,10 @@ class _Blocks:
         columns = _UNIT | _FIRST | _TIME | _INVESTMENT | _GAP | _GRID_GAP | _PEAK
         return self._table(self._measurements("economic", "largest"), columns)
 
+    def schedules(self) -> str:
+        columns = _UNIT | _FIRST | _TIME | _INVESTMENT | _GAP | _PEAK
+        return self._table(self._measurements("schedules"), columns)
+
     def plot(self) -> str:
         from benchmarks.plot import draw
 

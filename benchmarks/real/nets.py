@@ -23,6 +23,9 @@ ENDS = {
     "impedance": ["from_bus", "to_bus"],
 }
 _OHM_PER_KM = 0.35
+LOAD_BY_YEAR = {2030: 0.85, 2035: 0.9, 2040: 0.95, 2045: 1.0}
+LOAD_BY_STATE = {"peak": 1.0, "shoulder": 0.9, "low": 0.8}
+DISCOUNT_RATE = 0.05
 
 Branch = tuple[str, int]
 Plan = dict[Branch, int]
@@ -46,6 +49,14 @@ def real_net(case: Case) -> pp.pandapowerNet:
                 net, live, prices, max_circuits=MAX_CIRCUITS, element_type=table, index=live
             )
     return net
+
+
+def add_periods_and_states(net: pp.pandapowerNet) -> None:
+    """Load grows up to the net's own. The states must be served, and cost nothing."""
+    for year, share in LOAD_BY_YEAR.items():
+        tep.create_period(net, year, 5, {("load", "p_mw"): share * net.load.p_mw})
+    for name, share in LOAD_BY_STATE.items():
+        tep.create_operating_state(net, name, 0, {("load", "scaling"): share})
 
 
 def budget(net: pp.pandapowerNet) -> int:

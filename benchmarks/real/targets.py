@@ -78,6 +78,30 @@ def economic_early(bench: Bench) -> Rows:
         yield _lean(bench, case, 1, "intact and fuel", grid_gap=_economic_goal(case)[0], **_YEAR)
 
 
+def schedules(bench: Bench) -> Rows:
+    """N-1 plans over four periods and three states, beside those for the last peak alone."""
+    settings, name = {"gap": 0.02, **_SECURE}, "4 periods × 3 states"
+    for case in bench.cases or (*CASES[:2], CASES[3]):
+        if case.n_buses > _LARGE_BUSES:
+            row = _measured(bench, case, "plan", 5, name, has_periods=True, **settings)
+            yield _plan_within(row, "a schedule", row.result.first_plan_s, 5)
+            continue
+        yield (one := _measured(bench, case, "plan", 5, "one period and state", **settings))
+        one_s = one.result.time_s
+        # Twice the target, so that a miss has a figure.
+        units = 24 * one_s / one.unit_s
+        row = _measured(bench, case, "plan", units, name, has_periods=True, **settings)
+        closed_s = row.result.time_s if row.result.status == "optimal" else nan
+        for what, time_s, most in (
+            ("a schedule", row.result.first_plan_s, 3),
+            ("gap 2%", closed_s, 12),
+        ):
+            until_then = replace(row.result, time_s=time_s)
+            met = bench.in_time(isfinite(time_s), row.job, until_then, most * one_s)
+            reached = f"{time_s / one_s:.1f} ×" if isfinite(time_s) else "not reached"
+            yield replace(row, target=f"{what} within {most} × that time", met=met, reached=reached)
+
+
 def largest(bench: Bench) -> Rows:
     row = _measured(bench, LARGEST, "plan", 1 / 4, grid_gap=0.5, **_YEAR)
     is_reached = row.result.grid_gap <= 0.5 or row.result.status == INFEASIBLE
@@ -131,7 +155,7 @@ GROUPS: dict[str, Callable[[Bench], Rows]] = {
     group.__name__: group
     for group in (
         *(check, secure, trip, secure_year, economic, economic_early, largest),
-        *(candidates, overshoot, pypsa),
+        *(schedules, candidates, overshoot, pypsa),
     )
 }
 

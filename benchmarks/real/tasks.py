@@ -24,6 +24,8 @@ def _net(job: Job) -> pp.pandapowerNet:
     net = nets.real_net(Case(job.study, job.growth or 1.0))
     if job.candidate_share < 1:
         _offer_the_most_congested(net, job.candidate_share)
+    if job.has_periods:
+        nets.add_periods_and_states(net)
     return net
 
 
@@ -55,11 +57,12 @@ def _planning(job: Job) -> Call:
             method=job.method,
             gap=job.gap,
             grid_gap=job.grid_gap,
-            operating_hours=job.operating_hours,
+            operating_hours=None if job.has_periods else job.operating_hours,
+            discount_rate=nets.DISCOUNT_RATE * job.has_periods,
             contingencies=nets.n_minus_1(job.islanding) if job.islanding else None,
             time_limit_s=job.time_limit_s,
         )
-        if not isfinite(result.objective):
+        if not isfinite(result.objective) or job.has_periods:
             return result
         return lambda: _checked(net, nets.stored_plan(net), job, result)
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from pp_robust_tep.errors import TepError
-from pp_robust_tep.methods.problem import Condition
+from pp_robust_tep.methods.problem import Condition, Problem
 from pp_robust_tep.methods.recourse.stages import Stages
 from pp_robust_tep.solvers.clock import Clock, Stopped
 from pp_robust_tep.solvers.threads import single_threaded_blas
@@ -50,7 +50,8 @@ class Reply:
 class Chunk:
     """A task for an executor. It gives None on a worker that lacks the problem."""
 
-    problem_key: str
+    problem_key: tuple[str, int]
+    """The run, and which of its problems."""
     job_key: str
     job: bytes
     """The pickled topology, the maker of the twin, and the step."""
@@ -64,15 +65,18 @@ class Chunk:
     def __call__(self) -> Reply | None:
         if self.version != package_version():
             raise TepError(f"a worker has version {package_version()}, not {self.version}")
-        if _kept.problem_key != self.problem_key:
+        run_key, place = self.problem_key
+        if _kept.run_key != run_key:
+            _kept.run_key, _kept.problems = run_key, {}
+        if place not in _kept.problems:
             if self.problem is None:
                 return None
-            _kept.problem, _kept.problem_key = pickle.loads(self.problem), self.problem_key
+            _kept.problems[place] = pickle.loads(self.problem)
         _kept.clock.start(self)
         with single_threaded_blas():
             if _kept.job_key != self.job_key:
                 topology, twin, step = pickle.loads(self.job)
-                subject = twin(Stages(_kept.problem, topology), _kept.clock)
+                subject = twin(Stages(_kept.problems[place], topology), _kept.clock)
                 _kept.subject, _kept.step, _kept.job_key = subject, step, self.job_key
             results = []
             # The caller does the rest, and so meets any error just where it would on its own.
@@ -112,14 +116,14 @@ class _ChunkClock(Clock):
 
 
 class _Kept(threading.local):
-    """All that a worker's thread keeps: the latest problem, and the latest twin."""
+    """All that a worker's thread keeps: the latest run's problems, and the latest twin."""
 
-    problem: Any
+    problems: dict[int, Problem]
     subject: Subject
     step: Callable[..., Any]
 
     def __init__(self) -> None:
-        self.problem_key, self.job_key, self.clock = "", "", _ChunkClock()
+        self.run_key, self.job_key, self.clock = "", "", _ChunkClock()
 
 
 _kept = _Kept()

@@ -1,4 +1,5 @@
-"""Every threshold that picks a code path. None bears on what is proven, only on how soon.
+"""The thresholds that pick a code path; those within one form of proof stand beside it. None
+bears on what is proven, only on how soon.
 
 They were set on PGLib's networks; most can be halved or doubled to little effect.
 """

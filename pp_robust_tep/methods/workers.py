@@ -17,6 +17,7 @@ from typing import Any, TypeVar
 from uuid import uuid4
 
 from pp_robust_tep.errors import warn
+from pp_robust_tep.flows.base import FlowModel
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.chunk import Chunk, Reply, Subject, package_version
 from pp_robust_tep.methods.problem import Condition, Problem
@@ -38,8 +39,8 @@ class Workers:
         self._executor = executor.get_executor(pure=False) if is_client else executor
         self._greetings: list[Future[str]] = []
         self._job: _Job | None = None
-        self._shipment: _Shipment | None = None
-        self._n_failures = 0
+        self._shipments: dict[FlowModel, _Shipment] = {}
+        self._key, self._n_failures = uuid4().hex, 0
 
     def map(
         self,
@@ -119,10 +120,10 @@ class Workers:
                     self._submit(job, replace(chunk, problem=problem))
 
     def _shipment_of(self, problem: Problem) -> "_Shipment":
-        """A run's problems differ only in costs and in what is set aside, which no step reads."""
-        if self._shipment is None or self._shipment.problem.flow is not problem.flow:
-            self._shipment = _Shipment(problem)
-        return self._shipment
+        """Problems of one flow model differ only in what no step reads, such as costs."""
+        if problem.flow not in self._shipments:
+            self._shipments[problem.flow] = _Shipment(problem, (self._key, len(self._shipments)))
+        return self._shipments[problem.flow]
 
     @contextmanager
     def _surviving(self, job: "_Job") -> Iterator[None]:
@@ -143,8 +144,8 @@ class Workers:
 
 
 class _Shipment:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.key = problem, uuid4().hex
+    def __init__(self, problem: Problem, key: tuple[str, int]) -> None:
+        self.problem, self.key = problem, key
 
     @cached_property
     def pickled(self) -> bytes:
@@ -180,7 +181,7 @@ class _Job:
         self.results[condition] = self._step(self.subject, condition, self._given[condition])
         self._count(1, time.perf_counter() - start_s)
 
-    def next_chunk(self, problem_key: str) -> Chunk:
+    def next_chunk(self, problem_key: tuple[str, int]) -> Chunk:
         """Chunks shrink towards the end, so that the workers finish together."""
         size = min(int(tuning.CHUNK_S / self._pace_s), len(self.waiting) // self.n_workers)
         conditions = [self.waiting.popleft() for _ in range(max(size, 1))]

@@ -16,7 +16,7 @@ from pp_robust_tep.methods.recourse.block import TOLERANCE_MW
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.uncertainty.base import UncertaintySet
 
-_ROUNDS_KEPT = 4
+_ROUNDS_KEPT = 4  # a cut that goes sooner tends to come back
 
 
 @dataclass(frozen=True, eq=False)

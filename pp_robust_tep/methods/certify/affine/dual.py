@@ -9,7 +9,7 @@ from pp_robust_tep.methods.certify.affine.program import RuleProgram
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.uncertainty.base import UncertaintySet
 
-_QUICK_FOR_SIMPLEX_ENTRIES = 10_000
+_QUICK_FOR_SIMPLEX_ENTRIES = 10_000  # beyond, an interior point finds the first basis sooner
 
 
 class DualRuleProgram(RuleProgram):

@@ -23,18 +23,27 @@ from pp_robust_tep.uncertainty.product import ProductSet
 
 logger = logging.getLogger(__name__)
 
+# Sizes count movable variables times the set's dual rows, which is about a program's columns.
 _SMALL_FULL_RULE = 1_200
+"""The simplex method takes a fraction of a second, so no simpler form is worth a try."""
+_QUICK_RULE_FIRST = 2
+"""At so many times that size, the interior-point method is too slow for a first plan."""
 _LARGEST_FULL_RULE = 100_000
+"""A larger one would not be solved within any usual time limit."""
 _LARGEST_FULL_RULE_BY_CUTS = 1_500
 """Cuts converge slowly: once there is a rule, a larger one is not worth bounding."""
 _FEW_DUAL_ROWS = 60
+"""A set of so few samples is written out, which takes one solve where cuts take dozens."""
 _LOW_RANK_FORMS = ((10, 0), (20, 3), (60, 9))
 """Counts of extra responders, and of features beyond those that the balance needs."""
 _FEW_FEATURES = 3
-_QUICK_RULE_FIRST = 2
+"""With more islands to balance, even the lowest rank needs many rounds of cuts."""
 _CRITICAL_SEEDS = 6
+"""Each seeds a cut in every row, so only the tightest points are passed on."""
 _FIRST_EXTRA_RESPONDERS = 8
+"""A step costs their cube, so they start few, and grow by half."""
 _LARGEST_BLOCK_ENTRIES = 100_000_000
+"""The interior-point method keeps a block of responders² per coordinate: this is 800 MB."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,11 +19,17 @@ from pp_robust_tep.solvers.interior import Iterate, RobustProgram
 from pp_robust_tep.uncertainty.product import ProductSet
 
 REFERENCE_WEIGHT = 1e-4
+"""Of the cost at the reference: it breaks ties, and hardly moves the worst case."""
 _VIOLATION_PRICE = 1e3
+"""Times the units' prices: above any usual shadow price, yet harmless to the conditioning."""
 _MAX_RESTARTS = 12
+"""Each takes in more limits. A rule that needs more is left to the next form."""
 NEAR_LIMIT = 0.03
+"""Of a row's span. Rows this near come in with the violated ones, as they tend to be next."""
 ROWS_PER_ROUND = 60
+"""A step costs the square of the rows, and curing the worst often cures the rest."""
 _NOISE_MW = 1e-6
+"""An interior point never quite reaches 0."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,14 +20,17 @@ from pp_robust_tep.solvers.interior import Iterate, iterates
 from pp_robust_tep.uncertainty.budget import BudgetSet
 from pp_robust_tep.uncertainty.product import ProductSet
 
-# Duality gaps, as shares of the cost.
+# Duality gaps, as shares of the cost. Earlier iterates say little about which limits will bind.
 _FIRST_LOOK = 0.1
 _SETTLED = 0.02
 
-# Shares of the span between a row's limits.
+# Shares of the span between a row's limits. Rows leave further out than they come in, or they
+# would go back and forth.
 _FAR = 2 * NEAR_LIMIT
 _WATCHED = 4 * NEAR_LIMIT
 
+# A look at all rows costs several steps, so it waits until the gap has halved. A row's swing
+# seldom doubles meanwhile, and one that does is caught by the verifier.
 _GAP_BETWEEN_LOOKS = 2
 _SWING_GROWTH = 2
 

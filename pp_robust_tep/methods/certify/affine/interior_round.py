@@ -9,8 +9,11 @@ from pp_robust_tep.methods.certify.affine.interior import InteriorRuleProgram, T
 from pp_robust_tep.solvers.interior import Iterate, RobustProgram
 from pp_robust_tep.solvers.interior_cones import ball_iterates
 
+# Responders times features. Each step factorises a dense matrix of that size.
 _MOST_WEIGHTS = 1_100
 _FEWEST_FEATURES = 4
+# Duality gaps, as shares of the cost: at the first, violated limits show; at the second, the
+# rows' worst points have stopped moving.
 _ROUGH_GAP = 2e-2
 _SETTLED_GAP = 3e-3
 

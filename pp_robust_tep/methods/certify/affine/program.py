@@ -22,9 +22,9 @@ from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Program, Status
 from pp_robust_tep.uncertainty.base import UncertaintySet
 
-_DENSE_ROW = 4
-_ROUNDS_FOR_A_BOUND = 100
-_COST_ROUNDING = 1e-11
+_DENSE_ROW = 4  # terms; rows are written in groups of like density
+_ROUNDS_FOR_A_BOUND = 100  # with a rule in hand, later rounds of cuts barely raise the bound
+_COST_ROUNDING = 1e-11  # or fixing the cost at its own optimum could be infeasible
 
 
 class RuleProgram(ABC):

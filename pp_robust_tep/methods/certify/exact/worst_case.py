@@ -21,12 +21,18 @@ from pp_robust_tep.uncertainty.base import Support
 from pp_robust_tep.uncertainty.product import ProductSet
 
 MAX_LISTED_VERTICES = 2_000
+"""Warm-started, so many dispatches take about a second."""
 MAX_ENCLOSED_DIMENSION = 6
 MAX_PROJECTED_DIMENSION = 9
-MAX_BRANCHED_SAMPLES = 60
 _MOST_CORNERS = 60_000
+"""Corners multiply with each dimension, and each is a dispatch. A shadow may have more
+dimensions than a set, as only branching comes after it."""
+MAX_BRANCHED_SAMPLES = 60
+"""See `can_branch`."""
 _LEAF_VERTICES = 200
+"""A part with fewer is listed sooner than its rule is found."""
 _CUTS_PER_ROUND = 8
+"""Listing the corners anew costs more than a few cuts that later prove idle."""
 
 _Corner = tuple[float, Floats]
 """The hourly cost at a corner, and its gradient."""
