@@ -34,6 +34,7 @@ from pp_robust_tep.studies import (
 from pp_robust_tep.tables import (
     annuity,
     create_budget_uncertainty,
+    create_candidate_dcline,
     create_candidate_line,
     create_candidate_line_from_parameters,
     create_candidate_trafo,
@@ -67,6 +68,7 @@ __all__ = [
     "compare_methods",
     "compare_plans",
     "create_budget_uncertainty",
+    "create_candidate_dcline",
     "create_candidate_line",
     "create_candidate_line_from_parameters",
     "create_candidate_trafo",

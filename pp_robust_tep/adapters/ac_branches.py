@@ -80,7 +80,7 @@ class AcBranchReader:
         parts = [self._couplers(), *self._three_windings()]
         for name, kind in {**{kind: kind for kind in ENDS}, **CANDIDATE_KIND}.items():
             rows = self._built(name) if name in CANDIDATE_KIND else self._standing(kind)
-            if len(rows):
+            if len(rows) and kind in ENDS:
                 parts.append(self._two_ends(rows, kind))
         return joined(parts)
 

@@ -31,6 +31,9 @@ def read_candidates(
         rows = rows.where(read_terms(rows).max_circuits != 0)
         if parts and not len(rows):
             continue
+        if kind == "dcline":
+            rows.refuse(np.ones(len(rows), dtype=bool), "", "cannot be planned for yet")
+            continue
         terms = read_terms(rows)
         if name == "ne_line":
             _check_ne_line(net, rows, terms.max_circuits)

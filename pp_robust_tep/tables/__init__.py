@@ -1,5 +1,6 @@
 """The tables that this package adds to a net, and the functions that fill them."""
 
+from pp_robust_tep.tables.candidate_dclines import create_candidate_dcline
 from pp_robust_tep.tables.candidate_lines import (
     create_candidate_line,
     create_candidate_line_from_parameters,
@@ -17,6 +18,7 @@ from pp_robust_tep.tables.years import create_operating_state, create_period
 __all__ = [
     "annuity",
     "create_budget_uncertainty",
+    "create_candidate_dcline",
     "create_candidate_line",
     "create_candidate_line_from_parameters",
     "create_candidate_trafo",

@@ -12,10 +12,16 @@ from pp_robust_tep.errors import option_error
 from pp_robust_tep.tables.candidates import add_candidate
 from pp_robust_tep.tables.links import MARKER
 from pp_robust_tep.tables.rows import Findings
-from pp_robust_tep.tables.schema import LIMIT_COLUMNS, ORIGIN_COLUMNS, require_readable
+from pp_robust_tep.tables.schema import (
+    LIMIT_COLUMNS,
+    ORIGIN_COLUMNS,
+    SHIFT_COLUMNS,
+    require_readable,
+)
 
 _EXTRA_COLUMNS = (
     *LIMIT_COLUMNS,
+    *SHIFT_COLUMNS,
     *("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"),
 )
 
@@ -49,8 +55,9 @@ def create_candidate_trafo(
         replaces: Index of a row of `net.trafo` that goes out of service if this one is built.
         lifetime_years: If given, `construction_cost` is a capital cost, repaid over these years.
         earliest_year: The first year in which it may stand; for a net with periods.
-        **options: `min_angle_degree`, `max_angle_degree`, `emergency_rating_percent`, and the
-            keywords of pandapower's `create_transformer`, such as `name`, `index` and `tap_pos`.
+        **options: `min_angle_degree`, `max_angle_degree`, `emergency_rating_percent`,
+            `min_shift_degree` and `max_shift_degree` for a phase shifter, and the keywords of
+            pandapower's `create_transformer`, such as `name`, `index` and `tap_pos`.
 
     Returns:
         The index of the new candidate.
@@ -119,9 +126,10 @@ def create_candidate_trafo_from_parameters(
         replaces: Index of a row of `net.trafo` that goes out of service if this one is built.
         lifetime_years: If given, `construction_cost` is a capital cost, repaid over these years.
         earliest_year: The first year in which it may stand; for a net with periods.
-        **options: `min_angle_degree`, `max_angle_degree`, `emergency_rating_percent`, and the
-            keywords of pandapower's `create_transformer_from_parameters`, such as `name`, `index`
-            and the tap changer's.
+        **options: `min_angle_degree`, `max_angle_degree`, `emergency_rating_percent`,
+            `min_shift_degree` and `max_shift_degree` for a phase shifter, and the keywords of
+            pandapower's `create_transformer_from_parameters`, such as `name`, `index` and the
+            tap changer's.
 
     Returns:
         The index of the new candidate.

@@ -23,6 +23,7 @@ from pp_robust_tep.tables.rows import (
     as_float,
 )
 from pp_robust_tep.tables.schema import (
+    ALL_ENDS,
     ENDS,
     ORIGIN_COLUMNS,
     require_readable,
@@ -154,8 +155,8 @@ def add_candidates(
     terms = read_terms(rows)
     in_service = rows.flag("in_service")
     buses = Rows.of(net, "bus", findings)
-    start, end = (rows.reference(column, buses) for column in ENDS[kind])
-    rows.refuse((start == end) & (start >= 0), ENDS[kind][1], "both ends are the same bus")
+    start, end = (rows.reference(column, buses) for column in ALL_ENDS[kind])
+    rows.refuse((start == end) & (start >= 0), ALL_ENDS[kind][1], "both ends are the same bus")
     rows.reference("replaces", Rows.of(net, kind, findings), optional=True)
     findings.raise_problems()
 
@@ -166,14 +167,15 @@ def add_candidates(
         construction_cost=terms.construction_cost,
         max_circuits=terms.max_circuits.astype(np.int64),
         min_circuits=terms.min_circuits.astype(np.int64),
-        replaces=pd.array(replaces, dtype="Int64"),
         lifetime_years=terms.lifetime_years,
         earliest_year=pd.array(terms.earliest_year, dtype="Int64"),
     )
-    for column, place in zip(ENDS[kind], (start, end), strict=True):
+    for column, place in zip(ALL_ENDS[kind], (start, end), strict=True):
         new[column] = buses.index[place]
         new[column + LINK_SUFFIX] = link(net, "bus", buses.index[place])
-    new["replaces" + LINK_SUFFIX] = link(net, kind, replaces)
+    if kind != "dcline":
+        new["replaces"] = pd.array(replaces, dtype="Int64")
+        new["replaces" + LINK_SUFFIX] = link(net, kind, replaces)
     net[table] = appended(net.get(table), new)
     return indices
 

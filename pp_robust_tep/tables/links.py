@@ -15,7 +15,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.arrays import Bools, Floats, Ints, Texts
 from pp_robust_tep.tables.rows import INDEX, Findings, Rows
-from pp_robust_tep.tables.schema import ENDS, INPUT_TABLES, UNCERTAIN_TYPES, VERSION_KEY
+from pp_robust_tep.tables.schema import ALL_ENDS, INPUT_TABLES, UNCERTAIN_TYPES, VERSION_KEY
 from pp_robust_tep.tables.settable import SETTABLE
 
 MARKER = "tep_marker"
@@ -30,8 +30,7 @@ _AT_ONE_BUS = (
 )
 _BUS_COLUMNS = {
     **dict.fromkeys(_AT_ONE_BUS, ("bus",)),
-    **ENDS,
-    "dcline": ("from_bus", "to_bus"),
+    **ALL_ENDS,
     "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
 }
 

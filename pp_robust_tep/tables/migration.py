@@ -14,14 +14,19 @@ from pp_robust_tep.errors import InputProblem, warn
 from pp_robust_tep.tables.schema import (
     CANDIDATE_KIND,
     FORMAT_VERSION,
+    SHIFT_COLUMNS,
     TIME_TABLES,
     VERSION_KEY,
     require_readable,
 )
 
 _SUFFIX = "_format_1"
+_NEW_TABLES = (*TIME_TABLES, "candidate_dcline")
+_NEW_TERMS = ("lifetime_years", "earliest_year")
 _NEW_COLUMNS = {
-    **dict.fromkeys(CANDIDATE_KIND, ("lifetime_years", "earliest_year")),
+    **{table: _NEW_TERMS for table in CANDIDATE_KIND if table not in _NEW_TABLES},
+    "trafo": SHIFT_COLUMNS,
+    "candidate_trafo": (*_NEW_TERMS, *SHIFT_COLUMNS),
     "uncertainty_set": ("operating_state",),
     "uncertain_element": ("group",),
 }
@@ -66,7 +71,7 @@ def _clashes(net: pandapowerNet) -> Iterator[tuple[str, str]]:
     """Each table and column that holds data under a new name; no column for a whole table."""
     if net.get(VERSION_KEY) != 1:
         return
-    for table in TIME_TABLES:
+    for table in _NEW_TABLES:
         if table in net and not (isinstance(net[table], pd.DataFrame) and net[table].empty):
             yield table, ""
     for table, columns in _NEW_COLUMNS.items():

@@ -13,8 +13,8 @@ from pp_robust_tep.tables.migration import in_current_format, migrate
 from pp_robust_tep.tables.ne_line import has_original, left_behind
 from pp_robust_tep.tables.rows import INDEX, Findings, Rows, as_float
 from pp_robust_tep.tables.schema import (
+    ALL_ENDS,
     CANDIDATE_KIND,
-    ENDS,
     UNCERTAIN_TYPES,
     VALUE_TABLE,
 )
@@ -85,7 +85,7 @@ def _references(net: pandapowerNet, findings: Findings) -> Iterator[tuple[Rows, 
     """Rows that refer to others, the column in which they do, and the table they refer to."""
     for name, kind in CANDIDATE_KIND.items():
         rows = Rows.of(net, name, findings)
-        for column, target in {**dict.fromkeys(ENDS[kind], "bus"), "replaces": kind}.items():
+        for column, target in {**dict.fromkeys(ALL_ENDS[kind], "bus"), "replaces": kind}.items():
             if len(rows) and column in rows.frame:
                 yield rows, column, Rows.of(net, target, findings)
     members = Rows.of(net, "uncertain_element", findings)

@@ -14,6 +14,7 @@ CANDIDATE_KIND = {
     "candidate_trafo": "trafo",
     "candidate_impedance": "impedance",
     "ne_line": "line",
+    "candidate_dcline": "dcline",
 }
 """The pandapower table that each table of candidates adds to."""
 
@@ -22,6 +23,9 @@ ENDS = {
     "trafo": ("hv_bus", "lv_bus"),
     "impedance": ("from_bus", "to_bus"),
 }
+"""The bus columns of the AC branches."""
+ALL_ENDS = {**ENDS, "dcline": ("from_bus", "to_bus")}
+"""Those of everything that can be built."""
 PLANNING_COLUMNS = (
     "construction_cost",
     "max_circuits",
@@ -33,6 +37,8 @@ PLANNING_COLUMNS = (
 )
 LIMIT_COLUMNS = ("min_angle_degree", "max_angle_degree", "emergency_rating_percent")
 """The optional limits that this package adds to branches and candidates."""
+SHIFT_COLUMNS = ("min_shift_degree", "max_shift_degree")
+"""The range within which dispatch sets a transformer's `shift_degree`."""
 
 ORIGIN_COLUMNS = ("candidate_type", "candidate")
 """Where a branch that `apply_plan` built came from."""

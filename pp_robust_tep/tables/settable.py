@@ -5,7 +5,12 @@ from collections.abc import Hashable
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.tables.schema import CANDIDATE_KIND, LIMIT_COLUMNS, PLANNING_COLUMNS
+from pp_robust_tep.tables.schema import (
+    CANDIDATE_KIND,
+    LIMIT_COLUMNS,
+    PLANNING_COLUMNS,
+    SHIFT_COLUMNS,
+)
 
 _LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 _POWER = ("p_mw", "q_mvar", "scaling", *_LIMITS)
@@ -13,7 +18,7 @@ _PHASES = (*(f"p_{p}_mw" for p in "abc"), *(f"q_{p}_mvar" for p in "abc"), "scal
 _WARD = ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar")
 _RATINGS = {
     "line": ("max_i_ka", "df", "max_loading_percent", *LIMIT_COLUMNS),
-    "trafo": ("df", "max_loading_percent", *LIMIT_COLUMNS),
+    "trafo": ("df", "max_loading_percent", *LIMIT_COLUMNS, *SHIFT_COLUMNS),
     "impedance": ("max_loading_percent", *LIMIT_COLUMNS),
 }
 _OF_ELEMENTS = {
@@ -37,7 +42,7 @@ _OF_ELEMENTS = {
 SETTABLE = {
     **{table: (*columns, "in_service") for table, columns in _OF_ELEMENTS.items()},
     **{
-        table: (*_RATINGS.get(kind, ()), "construction_cost")
+        table: (*_RATINGS.get(kind, ("max_p_mw",)), "construction_cost")
         for table, kind in CANDIDATE_KIND.items()
     },
     "poly_cost": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
