@@ -21,7 +21,7 @@ class ScheduleSpace(Decisions):
         self, cases: Sequence[PlanSpace], periods: Sequence[int], max_investment: float | None
     ) -> None:
         assert list(periods) == sorted(periods)
-        self._cases = cases
+        self._cases, self.period_of_case = cases, periods
         place: dict[tuple[int, Label], int] = {}
         self.of_case = [
             np.array([place.setdefault((period, own), len(place)) for own in case.labels], int)

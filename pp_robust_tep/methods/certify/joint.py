@@ -8,6 +8,7 @@ from pp_robust_tep.arrays import Floats
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.evidence import Certifier, Evidence, JointEvidence
 from pp_robust_tep.methods.horizon import Horizon
+from pp_robust_tep.methods.problem import Problem
 
 
 class CaseCertifiers:
@@ -16,8 +17,11 @@ class CaseCertifiers:
     def __init__(self, horizon: Horizon, new: Sequence[Callable[[Floats], Certifier]]) -> None:
         self.horizon, self._new = horizon, new
         self._kept: list[dict[bytes, Certifier]] = [{} for _ in new]
-        self.order = list(range(len(new)))[::-1]
-        """The case that failed last comes first; at the start, the latest period."""
+        power_mw = [_power_mw(case) for case in horizon.cases]
+        by_power = sorted(range(len(new)), key=lambda case: (power_mw[case], case), reverse=True)
+        peaks = {horizon.plans.period_of_case[case]: case for case in by_power[::-1]}
+        self.order = sorted(by_power, key=lambda case: case not in peaks.values())
+        """The likeliest to fail come first: the one that failed last, then each period's peak."""
 
     def of(self, case: int, schedule: Floats) -> Certifier:
         plan, kept = schedule[self.horizon.plans.of_case[case]] + 0.0, self._kept[case]
@@ -26,6 +30,10 @@ class CaseCertifiers:
         if len(kept) > tuning.PROOFS_KEPT_PER_CASE:
             del kept[next(iter(kept))]
         return kept[key]
+
+
+def _power_mw(case: Problem) -> float:
+    return float(np.abs(case.grid.fixed.p_mw).sum() + np.abs(case.uncertainty.highest_mw).sum())
 
 
 class JointCertifier:

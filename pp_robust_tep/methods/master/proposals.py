@@ -187,6 +187,11 @@ def _benders_rounds(master: CutMaster, bounds: Bounds) -> Iterator[Proposal]:
             starts.add(plan.tobytes())
             if bounds.incumbent is None or master.priced_value(plan) < bounds.upper:
                 yield from _local_search(master, bounds, plan)
+        # Without cuts there is no repair, so lean schedules fail again and again at first.
+        if bounds.incumbent is None and not master.parts and len(starts) == 1:
+            fullest = master.problem.plans.everything_built()
+            if master.value(fullest) < np.inf:
+                yield Proposal(fullest, Purpose.STOPGAP)
 
 
 class _LatePause:
