@@ -8,19 +8,22 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_robust_tep.errors import InputProblem, warn
+from pp_robust_tep.adapters.choice import chosen_snapshots
+from pp_robust_tep.adapters.snapshots import Snapshot, read_snapshots
+from pp_robust_tep.errors import InputError, InputProblem, warn
 from pp_robust_tep.grid.model import NO_OUTAGE, Outage
 from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
 from pp_robust_tep.methods.certify.outages import OutageCheck, Verdict
 from pp_robust_tep.methods.explain.shortfall import Failure
 from pp_robust_tep.methods.monitor import Monitor, Stopped, progress_over
-from pp_robust_tep.methods.problem import INTACT, Condition
+from pp_robust_tep.methods.problem import INTACT, Condition, Problem
 from pp_robust_tep.methods.recourse.stages import Stages
 from pp_robust_tep.methods.workers import Workers
 from pp_robust_tep.options import Contingencies, Settings, executor_problems
 from pp_robust_tep.planning import running
-from pp_robust_tep.posing import read_problem
+from pp_robust_tep.posing import read_problems
 from pp_robust_tep.results.diagnosis import branch_keys, demand_mw
+from pp_robust_tep.results.schedule import joined
 from pp_robust_tep.results.security import outage_labels, split_and_cut_off
 
 _COLUMNS = ["status", "islanding", "cut_off_mw", "shortfall_mw", "limiting", "demand", "surplus_mw"]
@@ -34,10 +37,13 @@ def check_security(
     time_limit_s: float | None = None,
     progress: bool | None = None,
     executor: Executor | None = None,
+    year: int | None = None,
+    operating_state: str | None = None,
 ) -> pd.DataFrame:
     """Test whether the net serves every demand in its sets, intact and after each outage.
 
     No candidate is built, and nothing is changed. To test a plan, pass `apply_plan(net)`.
+    Every period and operating state is tested, on today's circuits.
 
     Args:
         net: A pandapower net, with any uncertainty sets.
@@ -47,6 +53,8 @@ def check_security(
         time_limit_s: After this many seconds, or on Ctrl-C, what is left is `undecided`.
         progress: Whether to show a bar; None shows one in a terminal or notebook.
         executor: Checks outages side by side, for the same table. A Dask client will do too.
+        year: Tests only the period that has this year.
+        operating_state: Tests only this state.
 
     Returns:
         A row for the intact grid, with `element_type` `"intact"` and `element` -1, then one per
@@ -54,7 +62,8 @@ def check_security(
         `skipped`. `islanding`: the outage splits the grid. `cut_off_mw`: the load that this
         loses at the reference. Where it fails, `demand` is a case that no dispatch serves, as in
         `InfeasibleError`; `shortfall_mw` is the least power that then cannot be delivered, of
-        which `surplus_mw` is generation; and `limiting` lists the branches in the way.
+        which `surplus_mw` is generation; and `limiting` lists the branches in the way. With
+        several periods or states these rows come for each, with `year` and `operating_state`.
 
     Raises:
         InputError: The net or the options are wrong.
@@ -71,32 +80,45 @@ def check_security(
     with running(net, monitor) as limit_threads, ExitStack() as stack:
         mistakes = [] if is_known else [InputProblem("options", "method", (), message)]
         mistakes += executor_problems(executor)
-        limit_threads(problem := read_problem(net, settings, mistakes=mistakes, builds=False))
+        try:
+            chosen = chosen_snapshots(net, read_snapshots(net, warns=False), year, operating_state)
+        except InputError as error:
+            mistakes += error.problems
+        problems = read_problems(net, settings, mistakes=mistakes, builds=False)
+        limit_threads(problems[chosen[0]])
         workers = stack.enter_context(closing(Workers(executor)))
-        stages = Stages(problem, problem.plans.topology(0 * problem.plans.lower))
-        verdicts, failures = _check(stages, method == "exact", monitor, progress, workers)
-        outages = [NO_OUTAGE, *filter(stages.can_lose, problem.grid.security.listed)]
-        rows = [
-            _row(stages, o, verdicts.get(Condition(o)), failures.get(Condition(o))) for o in outages
-        ]
-        if problem.grid.security.preventive:
-            _warn_unless_one_dispatch_serves(stages, verdicts, monitor, workers)
-        return outage_labels(outages).join(pd.DataFrame(rows, columns=_COLUMNS))
+        tables = {
+            own: _table(own, problems[own], method == "exact", monitor, progress, workers)
+            for own in chosen
+        }
+        return joined(tables, problems)
 
 
-def _check(
-    stages: Stages, exact: bool, monitor: Monitor, progress: bool | None, workers: Workers
-) -> tuple[dict[Condition, Verdict], dict[Condition, Failure]]:
+def _table(
+    snapshot: Snapshot,
+    problem: Problem,
+    exact: bool,
+    monitor: Monitor,
+    progress: bool | None,
+    workers: Workers,
+) -> pd.DataFrame:
+    stages = Stages(problem, problem.plans.topology(0 * problem.plans.lower))
     conditions = [INTACT, *stages.conditions]
     verdicts: dict[Condition, Verdict] = {}
     failures: dict[Condition, Failure] = {}
     found = OutageCheck(stages, monitor, workers=workers).verdicts(conditions, exact, explain=True)
     with suppress(Stopped):
-        for condition, verdict in progress_over(found, len(conditions), progress):
+        for condition, verdict in progress_over(found, len(conditions), progress, snapshot.label):
             if verdict.shortfall is not None:
                 failures[condition] = verdict.shortfall
             verdicts[condition] = Verdict(verdict.secure)
-    return verdicts, failures
+    outages = [NO_OUTAGE, *filter(stages.can_lose, problem.grid.security.listed)]
+    rows = [
+        _row(stages, o, verdicts.get(Condition(o)), failures.get(Condition(o))) for o in outages
+    ]
+    if problem.grid.security.preventive:
+        _warn_unless_one_dispatch_serves(snapshot.label, stages, verdicts, monitor, workers)
+    return outage_labels(outages).join(pd.DataFrame(rows, columns=_COLUMNS))
 
 
 def _row(stages: Stages, outage: Outage, verdict: Verdict | None, failure: Failure | None) -> tuple:
@@ -115,7 +137,11 @@ def _row(stages: Stages, outage: Outage, verdict: Verdict | None, failure: Failu
 
 
 def _warn_unless_one_dispatch_serves(
-    stages: Stages, verdicts: dict[Condition, Verdict], monitor: Monitor, workers: Workers
+    when: str,
+    stages: Stages,
+    verdicts: dict[Condition, Verdict],
+    monitor: Monitor,
+    workers: Workers,
 ) -> None:
     """Each row has a dispatch of its own, but preventive operation has one for all."""
     insecure = [c for c in stages.conditions if not verdicts.get(c, Verdict()).secure]
@@ -129,6 +155,8 @@ def _warn_unless_one_dispatch_serves(
         is_proven = certifier.evidence.upper_cost < np.inf
     if not is_proven:
         warn(
-            "each secure outage is survived by some dispatch of the intact grid, but no one "
+            f"in {when}, "
+            * bool(when)
+            + "each secure outage is survived by some dispatch of the intact grid, but no one "
             "dispatch was found that survives them all, as preventive operation needs"
         )

@@ -61,7 +61,9 @@ def validate(net: pandapowerNet) -> None:
     read_snapshot_grids(net, read_snapshots(net))
 
 
-def read_snapshots(net: pandapowerNet, discount_rate: float = 0.0) -> list[Snapshot]:
+def read_snapshots(
+    net: pandapowerNet, discount_rate: float = 0.0, *, warns: bool = True
+) -> list[Snapshot]:
     """Every state of the first period, then of the second, and so on.
 
     Raises:
@@ -70,7 +72,7 @@ def read_snapshots(net: pandapowerNet, discount_rate: float = 0.0) -> list[Snaps
     findings = Findings()
     rate = number_argument("discount_rate", discount_rate, RATE, findings)
     periods, states, _ = _read_times(in_current_format(net), findings)
-    for remark in findings.remarks:
+    for remark in findings.remarks if warns else ():
         warn(str(remark))
     weights: dict[int | None, float] = {
         int(year): float(((1 + rate) ** (periods.year[0] - year - np.arange(n_years))).sum())

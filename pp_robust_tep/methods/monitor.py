@@ -91,9 +91,11 @@ def _is_interactive() -> bool:
     return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
 
 
-def progress_over(items: Iterable[_Item], count: int, progress: bool | None) -> Iterable[_Item]:
+def progress_over(
+    items: Iterable[_Item], count: int, progress: bool | None, label: str = ""
+) -> Iterable[_Item]:
     if not (_is_interactive() if progress is None else progress):
         return items
     from tqdm import tqdm
 
-    return tqdm(items, total=count, unit="outage")
+    return tqdm(items, label, total=count, unit="outage")

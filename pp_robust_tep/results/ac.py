@@ -1,6 +1,5 @@
 """The planned grid under an AC optimal power flow, at chosen points of the set."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -10,16 +9,17 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.adapters.ac_grid import read_ac_grid
-from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.errors import InputError, InputProblem, TepWarning
+from pp_robust_tep.errors import InputError, InputProblem, warn
 from pp_robust_tep.grid.costs import uncertain_cost
 from pp_robust_tep.methods.problem import build_problem
 from pp_robust_tep.methods.recourse.dispatch import Operation
 from pp_robust_tep.results.ac_net import AcCase
 from pp_robust_tep.results.ac_opf import solve
 from pp_robust_tep.results.rule import reference_cost
-from pp_robust_tep.results.stored import STALE, element_keys, require_results, result_table
+from pp_robust_tep.results.schedule import joined
+from pp_robust_tep.results.snapshots import naming, snapshots_of_run, solved_snapshots
+from pp_robust_tep.results.stored import STALE, element_keys, read_solved, result_table
 from pp_robust_tep.results.stored_plan import read_stored_plan
 from pp_robust_tep.solvers.clock import Clock
 
@@ -29,7 +29,9 @@ _COLUMNS = [
 ]
 
 
-def check_ac(net: pandapowerNet) -> pd.DataFrame:
+def check_ac(
+    net: pandapowerNet, *, year: int | None = None, operating_state: str | None = None
+) -> pd.DataFrame:
     """Run an AC OPF on the planned grid, at the reference and the critical scenarios.
 
     This tests chosen points with a local solver. It proves nothing for the whole set, and a
@@ -39,38 +41,43 @@ def check_ac(net: pandapowerNet) -> pd.DataFrame:
     Args:
         net: A net that `run` has solved. Buses without voltage limits get 0.9 and 1.1 pu, with
             a warning.
+        year: Checks only the period that has this year.
+        operating_state: Checks only this state.
 
     Returns:
         A row for `"reference"`, then one for each scenario of `net.res_tep_scenario`, under its
         number: `feasible`, `losses_mw`, `min_vm_pu`, `max_vm_pu`, `max_loading_percent`, the
         hourly `ac_cost` and `dc_cost`, `ac_shedding_mw` and `dc_shedding_mw`. The AC figures are
-        NaN where no solution was found.
+        NaN where no solution was found. With several periods or states these rows come for each,
+        and `year` and `operating_state` are added.
 
     Raises:
         InputError: If the net has no results or stale ones, or if data that only AC flow needs
             are wrong.
     """
-    rows = dict(_checks(net, lambda: None))
-    index = pd.Index(list(rows), dtype=object, name="scenario")
-    return pd.DataFrame(list(rows.values()), index=index).reindex(columns=_COLUMNS)
+    tables = {}
+    for snapshot, solved in solved_snapshots(net, year, operating_state):
+        with naming(snapshot):
+            rows = [row | {"scenario": label} for label, row in _checks(solved, lambda: None)]
+        table = pd.DataFrame(rows).reindex(columns=["scenario", *_COLUMNS])
+        tables[snapshot] = table.astype({"scenario": object})
+    return joined(tables, snapshots_of_run(net)).set_index("scenario")
 
 
 def passes_ac(net: pandapowerNet, check: Callable[[], None]) -> bool:
-    """Whether all rows of `check_ac` are feasible. `check` may raise to stop the work."""
+    """Whether a plain net passes all of `check_ac`. `check` may raise to stop the work."""
     return all(row["feasible"] for _, row in _checks(net, check))
 
 
 def _checks(net: pandapowerNet, check: Callable[[], None]) -> Iterator[tuple[Any, dict[str, Any]]]:
-    require_results(net)
-    price = net.res_tep["shedding_cost"].iloc[0]
-    reading = read_net(net, shedding_cost=None if pd.isna(price) else float(price))
+    reading = read_solved(net)
     grid, problem = reading.grid, build_problem(reading.grid)
     circuits = read_stored_plan(net, grid).circuits
     topology = replace(problem.plans.topology(problem.plans.lower), circuits=circuits)
     dc = Operation(problem.flow.stage(topology), Clock())
     ac = read_ac_grid(net, reading, circuits)
     for remark in ac.remarks:
-        warnings.warn(str(remark), TepWarning, stacklevel=3)
+        warn(str(remark))
     sheds = grid.units.element_type == "shedding"
     keys = list(zip(grid.uncertain.element_type, grid.uncertain.element.tolist(), strict=True))
     scenarios = {"reference": grid.uncertain.reference_mw, **_scenarios(net, keys)}

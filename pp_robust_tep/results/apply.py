@@ -9,13 +9,13 @@ import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.adapters.transformers import EVEN_LEAKAGE, LEAKAGE_COLUMNS
 from pp_robust_tep.grid.model import NO_OUTAGE
 from pp_robust_tep.results.dispatch import Powers, after_outage, dispatch_mw, uncertain_mw
 from pp_robust_tep.results.replay import OutageKey
 from pp_robust_tep.results.set_points import set_operating_point
-from pp_robust_tep.results.stored import require_results
+from pp_robust_tep.results.snapshots import solved_at
+from pp_robust_tep.results.stored import read_solved
 from pp_robust_tep.results.stored_plan import StoredPlan, read_stored_plan
 from pp_robust_tep.tables.editing import appended
 from pp_robust_tep.tables.geo import geometry
@@ -27,6 +27,7 @@ from pp_robust_tep.tables.schema import CANDIDATE_KIND, ENDS, PLANNING_COLUMNS
 _RESULT_PREFIXES = (
     *("res_tep", "res_candidate_", "res_ne_line", "res_switched_line"),
     *("res_uncertain_element", "res_dispatch", "res_path", "res_contingency"),
+    *("res_build", "res_switching", "res_operating_state"),
 )
 _BRANCH_DEFAULTS = {
     "line": {"g_us_per_km": 0.0, "df": 1.0, "parallel": 1},
@@ -43,13 +44,15 @@ def apply_plan(
     gen: Powers = None,
     storage: Powers = None,
     outage: OutageKey | None = None,
+    year: int | None = None,
+    operating_state: str | None = None,
 ) -> pandapowerNet:
     """A copy of the net with the plan built, and set points at the planned dispatch.
 
     Each built circuit is a new row of `line`, `trafo` or `impedance`, whose columns
     `candidate_type` and `candidate` name its origin. Opened and replaced branches are out of
     service. Every energised island has a slack, so that `rundcpp` gives the planned flows. The
-    copy has the uncertainty sets, but no candidates and no results.
+    copy has the uncertainty sets, but no candidates, periods, states or results.
 
     Args:
         net: A net that `run` has solved. It is not changed.
@@ -60,6 +63,9 @@ def apply_plan(
         storage: The same for storage units.
         outage: As in `dispatch`. What is lost is out of service in the copy, or has one
             `parallel` circuit less, and the set points are those after the outage.
+        year: Any year of a period; the last period if left out. The copy has the circuits that
+            stand then, and that period's values.
+        operating_state: The state whose values the copy has. Needed if the net has several.
 
     Returns:
         The expanded net.
@@ -69,10 +75,16 @@ def apply_plan(
             if an argument is wrong.
         InfeasibleError: If the demand cannot be served after the outage.
     """
-    require_results(net)
     given = {"load": load, "sgen": sgen, "gen": gen, "storage": storage}
+    with solved_at(net, year, operating_state) as solved:
+        return _applied(solved, given, outage)
+
+
+def _applied(
+    net: pandapowerNet, given: dict[str, Powers], outage: OutageKey | None
+) -> pandapowerNet:
     if outage is None:
-        reading = read_net(net)
+        reading = read_solved(net)
         plan, values_mw = read_stored_plan(net, reading.grid), uncertain_mw(net, given)
         is_moved = any(powers is not None for powers in given.values())
         point = plan.operating_point(values_mw, dispatch_mw(net, values_mw) if is_moved else None)

@@ -9,9 +9,13 @@ import zlib
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.adapters.values import read_changes
 from pp_robust_tep.arrays import Floats, Ints, Texts
 from pp_robust_tep.grid.model import NONE, BudgetData, CostCurve, Grid
+from pp_robust_tep.tables.rows import Findings
+from pp_robust_tep.tables.years import read_periods, read_states
 
 CHECKSUM_TABLE = "res_tep_checksum"
 _TOLERANCE = 1e-6
@@ -19,17 +23,49 @@ _ENDLESS = 1e30
 
 
 def checksum_table(grid: Grid) -> pd.DataFrame:
-    sums = _checksums(grid)
-    return pd.DataFrame({"part": list(sums), "checksum": list(sums.values())})
+    return _table(_checksums(grid))
 
 
 def changed_parts(grid: Grid, stored: pd.DataFrame) -> list[str]:
-    now = _checksums(grid)
+    """`grid` is as `read_solved` gives it."""
+    return _changed(_checksums(grid), stored)
+
+
+def with_time_checksums(net: pandapowerNet, table: pd.DataFrame) -> pd.DataFrame:
+    """Adds rows for the tables of periods, states and values, which belong to no snapshot."""
+    return pd.concat([table, _table(_time_checksums(net))], ignore_index=True)
+
+
+def changed_time_tables(net: pandapowerNet, stored: pd.DataFrame) -> list[str]:
+    return _changed(_time_checksums(net), stored)
+
+
+def _table(sums: dict[str, float]) -> pd.DataFrame:
+    return pd.DataFrame({"part": list(sums), "checksum": list(sums.values())})
+
+
+def _changed(now: dict[str, float], stored: pd.DataFrame) -> list[str]:
     return [
         part
         for part, then in zip(stored["part"], stored["checksum"], strict=True)
         if not np.isclose(now.get(part, then), then, rtol=1e-12, atol=_TOLERANCE)
     ]
+
+
+def _time_checksums(net: pandapowerNet) -> dict[str, float]:
+    findings = Findings()
+    periods, states = read_periods(net, findings), read_states(net, findings)
+    of_values = 0.0
+    for change in read_changes(net, periods, states, findings):
+        elements = change.elements * (change.table != "bus")  # buses may be renumbered
+        cells = np.full(len(elements), f"{change.owner} {change.table} {change.column}")
+        of_values += _sum(_weights(cells, elements), np.nan_to_num(change.values), 1.0)
+    years, names = periods.year.astype(int), np.array(states.name)
+    return {
+        "period": _sum(_weights(np.full(len(years), "year"), years), periods.n_years),
+        "operating_state": _sum(_weights(names, np.zeros(len(names), int)), states.hours),
+        "element_value": of_values,
+    }
 
 
 def _checksums(grid: Grid) -> dict[str, float]:

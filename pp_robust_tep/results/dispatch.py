@@ -10,12 +10,12 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.errors import InputError, InputProblem
 from pp_robust_tep.results.replay import OutageKey, Replay, replay_outage
+from pp_robust_tep.results.snapshots import solved_at
 from pp_robust_tep.results.stored import (
     STALE,
     dispatch_results,
     element_keys,
     has_rule,
-    require_results,
     result_table,
     uncertain_results,
 )
@@ -34,6 +34,8 @@ def dispatch(
     gen: Powers = None,
     storage: Powers = None,
     outage: OutageKey | None = None,
+    year: int | None = None,
+    operating_state: str | None = None,
 ) -> pd.DataFrame:
     """The dispatch that the stored rule gives for some values of the uncertain elements.
 
@@ -52,10 +54,13 @@ def dispatch(
         storage: Power of uncertain storage units.
         outage: What is lost: `("line", 7)`, likewise for another branch, a `gen`, an `sgen` or a
             built candidate, or `("group", name)` for a group of the run.
+        year: Any year of a period; the last period if left out. The MW that you give are taken
+            as they are, and are not grown.
+        operating_state: Its name. Needed if the net has several.
 
     Returns:
-        `element_type`, `element` and `p_mw`, with the index of `net.res_dispatch`. Fixed elements
-        that an outage cuts follow in further rows, with the power that is left to them.
+        `element_type`, `element` and `p_mw`, with the index that they have in `net.res_dispatch`.
+        Fixed elements that an outage cuts follow in further rows, with the power left to them.
 
     Raises:
         InputError: If the net has no results or stale ones, if an element is not uncertain or its
@@ -63,12 +68,13 @@ def dispatch(
             `outage`, also if the run found no rule.
         InfeasibleError: If the demand cannot be served after the outage.
     """
-    require_results(net)
     given = {"load": load, "sgen": sgen, "gen": gen, "storage": storage}
-    values_mw = uncertain_mw(net, given)
-    if outage is not None:
-        return after_outage(net, outage, values_mw).table
-    return net.res_dispatch[["element_type", "element"]].assign(p_mw=dispatch_mw(net, values_mw))
+    with solved_at(net, year, operating_state) as solved:
+        values_mw = uncertain_mw(solved, given)
+        if outage is not None:
+            return after_outage(solved, outage, values_mw).table
+        units = solved.res_dispatch[["element_type", "element"]]
+        return units.assign(p_mw=dispatch_mw(solved, values_mw))
 
 
 def after_outage(net: pandapowerNet, outage: OutageKey, values_mw: Floats) -> Replay:

@@ -8,7 +8,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.adapters.outages import SELECTION
-from pp_robust_tep.adapters.reading import Reading, read_net
+from pp_robust_tep.adapters.reading import Reading
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.errors import InfeasibleError, InputError, InputProblem, option_error
 from pp_robust_tep.flows.linked import keeps_dispatch
@@ -23,6 +23,7 @@ from pp_robust_tep.results.stored import (
     dispatch_results,
     element_keys,
     first_row,
+    read_solved,
     result_table,
     uncertain_results,
 )
@@ -143,8 +144,7 @@ def _read_with_outages(
         preventive=run["contingencies"] == "preventive",
         islanding=run.get("islanding", "balance"),
     )
-    price = None if pd.isna(run["shedding_cost"]) else float(run["shedding_cost"])
-    return read_net(net, shedding_cost=price, contingencies=contingencies)
+    return read_solved(net, contingencies)
 
 
 def _unit_rows(net: pandapowerNet, grid: Grid) -> Ints:

@@ -1,7 +1,7 @@
 """The tables of a run over periods and states: when to build, and what each state costs."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,3 +75,8 @@ def stacked(tables: dict[Snapshot, pd.DataFrame]) -> pd.DataFrame:
     place = np.repeat(np.arange(len(tables)), [len(table) for table in tables.values()])
     when = snapshot_columns(tables).iloc[place].reset_index(drop=True)
     return pd.concat(filled, ignore_index=True).join(when)
+
+
+def joined(tables: dict[Snapshot, pd.DataFrame], of_net: Collection[Snapshot]) -> pd.DataFrame:
+    """Says when, if the net has several snapshots: the columns do not depend on a choice."""
+    return stacked(tables) if len(of_net) > 1 else next(iter(tables.values()))

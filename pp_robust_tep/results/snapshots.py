@@ -2,34 +2,78 @@
 
 import copy
 from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.adapters.choice import chosen_snapshot, chosen_snapshots
 from pp_robust_tep.adapters.snapshots import PLAIN, Snapshot, net_in, read_snapshots
-from pp_robust_tep.errors import InputError, InputProblem
-from pp_robust_tep.results.stored import STALE, first_row, require_results, result_table
+from pp_robust_tep.errors import InfeasibleError, InputError, InputProblem
+from pp_robust_tep.results.checksums import CHECKSUM_TABLE, changed_time_tables
+from pp_robust_tep.results.stored import (
+    STALE,
+    first_row,
+    require_results,
+    result_table,
+    run_discount_rate,
+)
 from pp_robust_tep.results.write import OPERATION_TABLES
 from pp_robust_tep.tables.schema import CANDIDATE_KIND
 
 _WHEN = ["year", "operating_state"]
+_KEEP_THEIR_INDEX = ("res_uncertain_element", "res_path", "res_dispatch")
 
 
-def solved_snapshots(net: pandapowerNet) -> Iterator[tuple[Snapshot, pandapowerNet]]:
-    for snapshot in snapshots_of_run(net):
+def solved_snapshots(
+    net: pandapowerNet, year: int | None = None, operating_state: str | None = None
+) -> Iterator[tuple[Snapshot, pandapowerNet]]:
+    """All of them, or those of one year or state."""
+    for snapshot in chosen_snapshots(net, snapshots_of_run(net), year, operating_state):
         yield snapshot, solved_in(net, snapshot)
 
 
+@contextmanager
+def solved_at(
+    net: pandapowerNet, year: int | None, operating_state: str | None
+) -> Iterator[pandapowerNet]:
+    """The one snapshot that a user names. Errors about it say which it is."""
+    snapshot = chosen_snapshot(net, snapshots_of_run(net), year, operating_state)
+    with naming(snapshot):
+        yield solved_in(net, snapshot)
+
+
+@contextmanager
+def naming(snapshot: Snapshot) -> Iterator[None]:
+    """Adds the year and state to errors."""
+    try:
+        yield
+    except InputError as error:
+        if not snapshot.label:
+            raise
+        where = f" (in {snapshot.label})"
+        raise InputError(replace(p, message=p.message + where) for p in error.problems) from None
+    except InfeasibleError as error:
+        if snapshot.label:
+            error.args = (f"In {snapshot.label}: {error}",)
+            error.year, error.operating_state = snapshot.year, snapshot.operating_state
+        raise
+
+
 def snapshots_of_run(net: pandapowerNet) -> list[Snapshot]:
-    """Raises `InputError` if they are not the net's any more."""
+    """Raises `InputError` if the periods, the states or their values are not the run's any more."""
     require_results(net)
-    snapshots = read_snapshots(net, float(first_row(net).get("discount_rate", 0.0)))
+    snapshots = read_snapshots(net, run_discount_rate(net), warns=False)
     stored = result_table(net, "res_operating_state", _WHEN)
     n_found = sum(int(_rows_of(stored, own).sum()) for own in snapshots)
     is_older = snapshots == [PLAIN] and not len(stored)
     if not (is_older or n_found == len(snapshots) == len(stored)):
         raise InputError([InputProblem("res_operating_state", "", (), STALE)])
+    sums = result_table(net, CHECKSUM_TABLE, ["part", "checksum"])
+    if snapshots != [PLAIN] and (changed := changed_time_tables(net, sums)):
+        raise InputError(InputProblem(table, "", (), STALE) for table in changed)
     return snapshots
 
 
@@ -46,9 +90,7 @@ def solved_in(net: pandapowerNet, snapshot: Snapshot) -> pandapowerNet:
             own = net[name][_rows_of(net[name], snapshot)].drop(columns=_WHEN)
             if name == "res_uncertain_element":
                 own = own.set_index("uncertain_element").rename_axis(None)
-            plain[name] = (
-                own if name in ("res_uncertain_element", "res_path") else own.reset_index(drop=True)
-            )
+            plain[name] = own if name in _KEEP_THEIR_INDEX else own.reset_index(drop=True)
     _set_plan(plain, snapshot)
     state = net.res_operating_state[_rows_of(net.res_operating_state, snapshot)]
     figures = {own: state[own].iloc[0] for own in ("reference_cost_per_hour", "worst_shedding_mw")}

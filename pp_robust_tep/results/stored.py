@@ -1,8 +1,11 @@
 """Reading the result tables of a solved net."""
 
+from typing import Any
+
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.adapters.reading import Reading, read_net
 from pp_robust_tep.errors import InputError, InputProblem
 from pp_robust_tep.tables.schema import require_readable
 
@@ -39,3 +42,22 @@ def first_row(net: pandapowerNet) -> pd.Series:
 
 def has_rule(net: pandapowerNet) -> bool:
     return bool(pd.notna(first_row(net)["affine_objective"]))
+
+
+def run_discount_rate(net: pandapowerNet) -> float:
+    return float(first_row(net).get("discount_rate", 0.0))  # release 0.2 had none
+
+
+def run_shedding_cost(net: pandapowerNet) -> float | None:
+    price = first_row(net)["shedding_cost"]
+    return None if pd.isna(price) else float(price)
+
+
+def read_solved(net: pandapowerNet, contingencies: Any = None) -> Reading:
+    """A plain solved net, with the shedding price and the discount rate of its run."""
+    return read_net(
+        net,
+        shedding_cost=run_shedding_cost(net),
+        contingencies=contingencies,
+        discount_rate=run_discount_rate(net),
+    )

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.grid.islands import circuits_after, islands
 from pp_robust_tep.grid.model import NO_OUTAGE, NONE, Grid, Outage, without_shedding_units
@@ -15,6 +14,7 @@ from pp_robust_tep.results.stored import (
     STALE,
     dispatch_results,
     element_keys,
+    read_solved,
     result_table,
     uncertain_results,
 )
@@ -96,8 +96,8 @@ class StoredPlan:
 
 
 def stored_plan(net: pandapowerNet) -> StoredPlan:
-    """Raises `InputError` if the results no longer fit the net."""
-    return read_stored_plan(net, read_net(net).grid)
+    """Of a plain net, such as `solved_in` gives. Raises `InputError` if it is stale."""
+    return read_stored_plan(net, read_solved(net).grid)
 
 
 def read_stored_plan(net: pandapowerNet, grid: Grid) -> StoredPlan:

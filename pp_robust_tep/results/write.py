@@ -9,7 +9,7 @@ from pandapower import pandapowerNet
 
 from pp_robust_tep.adapters.snapshots import Snapshot
 from pp_robust_tep.methods.solution import Solution
-from pp_robust_tep.results.checksums import CHECKSUM_TABLE, checksum_table
+from pp_robust_tep.results.checksums import CHECKSUM_TABLE, checksum_table, with_time_checksums
 from pp_robust_tep.results.flows import flow_tables
 from pp_robust_tep.results.names import Names
 from pp_robust_tep.results.rule import checked_operation, reference_cost, rule_tables, value_range
@@ -72,6 +72,8 @@ def write_plan(net: pandapowerNet, parts: Sequence[Operated], schedule: Schedule
     found = {part.snapshot: _operation(part.solution) for part in parts}
     tables = _plan_tables(net, schedule)
     tables |= _joined({snapshot: own for snapshot, (own, _) in found.items()})
+    if parts[0].snapshot.label and CHECKSUM_TABLE in tables:
+        tables[CHECKSUM_TABLE] = with_time_checksums(net, tables[CHECKSUM_TABLE])
     states = [
         {"hours": part.hours, "cost_per_hour": part.hourly_cost + 0.0} | found[part.snapshot][1]
         for part in parts
