@@ -13,6 +13,7 @@ nav:
       - reading-a-net.md
       - files.md
       - matpower.md
+      - utility-formats.md
   - Planning:
       - outages.md
       - ac-check.md

@@ -16,7 +16,13 @@ from pp_robust_tep.errors import (
 from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow, Sdp
 from pp_robust_tep.planning import run
 from pp_robust_tep.pyomo_model import from_pyomo, to_pyomo
-from pp_robust_tep.readers import from_matpower, read_candidates, read_net, read_samples
+from pp_robust_tep.readers import (
+    from_matpower,
+    read_candidates,
+    read_generators,
+    read_net,
+    read_samples,
+)
 from pp_robust_tep.reporting import report
 from pp_robust_tep.results.ac import check_ac
 from pp_robust_tep.results.apply import apply_plan
@@ -86,6 +92,7 @@ __all__ = [
     "plotting",
     "price_of_robustness",
     "read_candidates",
+    "read_generators",
     "read_net",
     "read_samples",
     "relink",

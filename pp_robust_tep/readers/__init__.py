@@ -1,8 +1,9 @@
 """Nets, candidates and samples from the files that planners keep."""
 
 from pp_robust_tep.readers.candidates import read_candidates
+from pp_robust_tep.readers.generators import read_generators
 from pp_robust_tep.readers.matpower import from_matpower
 from pp_robust_tep.readers.nets import read_net
 from pp_robust_tep.readers.samples import read_samples
 
-__all__ = ["from_matpower", "read_candidates", "read_net", "read_samples"]
+__all__ = ["from_matpower", "read_candidates", "read_generators", "read_net", "read_samples"]

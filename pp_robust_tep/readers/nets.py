@@ -1,6 +1,7 @@
 """A net from any supported file, without running code that the file names."""
 
 import json
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,14 +13,27 @@ import pandas as pd
 from pandapower.convert_format import convert_format
 from pandapower.io_utils import from_dict_of_dfs
 
-from pp_robust_tep.errors import TepError, option_error
+from pp_robust_tep.errors import TepError, option_error, warn
+from pp_robust_tep.readers.exchange.cgmes import from_cgmes
+from pp_robust_tep.readers.exchange.conversion import Conversion
+from pp_robust_tep.readers.exchange.psse import from_psse
+from pp_robust_tep.readers.exchange.ucte import from_ucte
 from pp_robust_tep.readers.files import FilePath, file_error, quoted, read_bytes
+from pp_robust_tep.readers.gaps import describe_gaps
+from pp_robust_tep.readers.generators import completed_tables, read_generators
 from pp_robust_tep.readers.matpower import from_matpower
 from pp_robust_tep.readers.net_workbook import read_tables
 from pp_robust_tep.readers.text import looks_western, read_text
 from pp_robust_tep.readers.workbook import is_workbook
 
 MAX_NET_BYTES = 1_000_000_000
+_EXCHANGE_FORMATS = {
+    ".raw": "PSS/E",
+    ".uct": "UCTE",
+    ".ucte": "UCTE",
+    ".zip": "CGMES",
+    ".xml": "CGMES",
+}
 
 # pandapower imports whatever module a file names, and importing runs code.
 _DATA_TYPES = re.compile(
@@ -36,26 +50,70 @@ _TABLE_KEYS = {
 }
 
 
-def read_net(path: FilePath, *, emergency_rating: str | None = None) -> pp.pandapowerNet:
-    """Read pandapower JSON or Excel, or a MATPOWER case, by the file's extension.
+def read_net(
+    path: FilePath, *, emergency_rating: str | None = None, generators: FilePath | None = None
+) -> pp.pandapowerNet:
+    """Read a net of pandapower, MATPOWER, PSS/E, CGMES or UCTE, by the file's extension.
+
+    For the last three, one `TepWarning` names what the conversion leaves out, and one says which
+    costs, limits and ratings are missing.
 
     Args:
-        path: A .json, .xlsx, .m or .mat file.
-        emergency_rating: As for `from_matpower`, and for MATPOWER cases only.
+        path: A .json or .xlsx file of pandapower; a .m or .mat case; a .raw file of PSS/E 33 to 35;
+            a .uct or .ucte file; or a folder or .zip with the profiles of a CGMES model.
+        emergency_rating: As for `from_matpower`, and for MATPOWER and PSS/E only.
+        generators: A spreadsheet of costs and limits, as for `read_generators`.
+
+    Raises:
+        InputError: If the file is not readable, or the extra that reads its format is missing.
     """
-    extension = Path(path).suffix.lower()
-    if extension in (".m", ".mat"):
-        return from_matpower(path, emergency_rating=emergency_rating)
-    if emergency_rating is not None:
+    extension = ".zip" if Path(path).is_dir() else Path(path).suffix.lower()
+    if emergency_rating is not None and extension not in (".m", ".mat", ".raw"):
         raise option_error(
             "emergency_rating",
-            "is for MATPOWER cases only; in a pandapower net, give the branch tables a column "
-            "emergency_rating_percent",
+            "is for PSS/E files and MATPOWER cases only; in another net, give the branch tables a "
+            "column emergency_rating_percent",
         )
+    if extension in _EXCHANGE_FORMATS:
+        return _from_exchange_format(
+            path, _EXCHANGE_FORMATS[extension], emergency_rating, generators
+        )
+    if extension in (".m", ".mat"):
+        net = from_matpower(path, emergency_rating=emergency_rating)
+    else:
+        net = _from_pandapower(path, extension)
+    if generators is not None:
+        read_generators(net, generators)
+    return net
+
+
+def _from_exchange_format(
+    path: FilePath, name: str, emergency_rating: str | None, generators: FilePath | None
+) -> pp.pandapowerNet:
+    conversion = Conversion(path, name)
+    if name == "PSS/E":
+        net = from_psse(conversion, emergency_rating)
+    else:
+        net = from_ucte(conversion) if name == "UCTE" else from_cgmes(conversion)
+    conversion.warn_of_dropped()
+    if generators is not None:
+        tables, problems = completed_tables(net, generators)
+        problems.give_warnings()
+        net.update(tables)
+    if gaps := describe_gaps(net):
+        warn(f"{os.fspath(path)}: {gaps}")
+    return net
+
+
+def _from_pandapower(path: FilePath, extension: str) -> pp.pandapowerNet:
     if extension in (".p", ".pkl", ".pickle"):
         raise file_error(path, "a pickle can run code, and is not read; save the net with to_json")
     if extension not in (".json", ".xlsx"):
-        raise file_error(path, "a net is a .json or .xlsx file of pandapower, or a .m or .mat case")
+        raise file_error(
+            path,
+            "a net is a .json or .xlsx file of pandapower, a .m or .mat case, a .raw file of "
+            "PSS/E, a .uct file, or a folder or .zip of CGMES",
+        )
     data = read_bytes(path, MAX_NET_BYTES)
     with _loading(path):
         net = _from_excel(path, data) if is_workbook(path, data) else _from_json(path, data)

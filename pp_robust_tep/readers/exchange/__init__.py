@@ -1,0 +1,1 @@
+"""The formats in which utilities exchange their grids: PSS/E, CGMES and UCTE."""
