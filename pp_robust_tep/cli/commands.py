@@ -32,7 +32,8 @@ from pp_robust_tep.networks import garver6y
 from pp_robust_tep.options import Contingencies
 from pp_robust_tep.planning import run
 from pp_robust_tep.readers import read_net
-from pp_robust_tep.readers.templates import candidate_template, sample_template
+from pp_robust_tep.readers.gaps import lacks_costs
+from pp_robust_tep.readers.templates import candidate_template, generator_template, sample_template
 from pp_robust_tep.reporting.markup import counted
 from pp_robust_tep.reporting.today import check_as_a_whole
 from pp_robust_tep.results.apply import apply_plan
@@ -166,6 +167,8 @@ def check(arguments: Namespace) -> ExitCode:
 def template(arguments: Namespace) -> ExitCode:
     net = read_net(arguments.net)
     tables = {"candidates": candidate_template(net), "samples": sample_template(net)}
+    if lacks_costs(net):
+        tables["generators"] = generator_template(net)
     files = {name: f"{name}.{arguments.format}" for name in tables}
     if net.load.in_service.sum() == 0:
         del files["samples"]
@@ -182,6 +185,8 @@ def template(arguments: Namespace) -> ExitCode:
                 write_workbook({name: tables[name]}, scratch / file)
     show(f"Wrote {' and '.join(map(str, paths))}.")
     show("The construction costs and the observations are placeholders: put in your own.")
+    if "generators" in files:
+        show("Fill in the generators' costs and limits, and give that file with --generators.")
     return ExitCode.SUCCESS
 
 

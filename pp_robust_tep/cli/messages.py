@@ -7,7 +7,7 @@ from pp_robust_tep.errors import InputError, TepError
 _PROBLEMS_SHOWN = 30
 _FLAG_OF_ARGUMENT = {"time_limit_s": "time-limit", "deviation_percent": "deviation"}
 _REWORDINGS = {
-    r"\bthe option (match|decimal|encoding|sheet|ignore)\b": r"--\1",
+    r"\bthe option (match|decimal|encoding|sheet|ignore|generators)\b": r"--\1",
     r"\bthe option drop_incomplete\b": "--drop-incomplete",
     r"\b(method|flow)='(\w+)'": r"--\1 \2",
     r'\b(islanding|unsurvivable)="(\w+)"': r"--\1 \2",

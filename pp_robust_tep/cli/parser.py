@@ -16,7 +16,10 @@ _EXIT_CODES = (
     "5 solver missing or failed, 6 output not written or out of memory, "
     "7 the grid is not secure, 8 its security is undecided, 130 interrupted"
 )
-FILES = ("candidates", "samples", "groups")
+_NET_FORMATS = (
+    "pandapower .json or .xlsx, MATPOWER .m or .mat, PSS/E .raw, UCTE .uct, CGMES folder or .zip"
+)
+FILES = ("candidates", "samples", "groups", "generators")
 FILE_OPTIONS: dict[str, dict[str, Any]] = {
     "match": {"choices": ["index", "name", "zone"], "help": "how buses and loads are meant"},
     "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark, . or ,"},
@@ -41,9 +44,7 @@ def build_parser() -> argparse.ArgumentParser:
         )
         command.add_argument("-v", "--verbose", action="store_true", help="log steps on stderr")
         if name != "demo":
-            command.add_argument(
-                "net", metavar="NET", help="pandapower .json or .xlsx, MATPOWER .m or .mat"
-            )
+            command.add_argument("net", metavar="NET", help=_NET_FORMATS)
         return command
 
     security = add_command(
@@ -102,7 +103,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_study(check)
     _add_outages(check)
 
-    template = add_command("template", "write starter files for candidates and samples")
+    template = add_command("template", "write starter files: candidates, samples, generators")
     template.add_argument("-o", "--output", metavar="DIR", default=".", help="default: here")
     template.add_argument("--format", choices=["csv", "xlsx"], default="csv", help="default: csv")
     template.add_argument("--force", action="store_true", help="replace existing files")
@@ -123,6 +124,9 @@ def _add_study(
     setting: dict[str, Any] = {"type": float}
     if several:
         setting = {"type": _numbers, "nargs": "+"}
+    command.add_argument(
+        "--generators", metavar="FILE", help="costs and limits of generators, as CSV or Excel"
+    )
     if candidates:
         _add_candidates(command)
     add = command.add_argument_group("uncertainty, added to the net's own").add_argument
@@ -184,7 +188,7 @@ def _add_outages(
         "--emergency-rating",
         metavar="PERCENT|rateB|rateC",
         type=_rating,
-        help="limit after an outage, or its column in a MATPOWER case (default: 100)",
+        help="limit after an outage, or its column in MATPOWER or PSS/E (default: 100)",
     )
     add(
         "--emergency-rating-percent",

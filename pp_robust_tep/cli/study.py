@@ -12,7 +12,8 @@ from pp_robust_tep.cli.groups import read_groups
 from pp_robust_tep.cli.parser import FILE_OPTIONS, FILES
 from pp_robust_tep.errors import InputError, InputProblem, option_error
 from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow, Sdp
-from pp_robust_tep.readers import read_candidates, read_net, read_samples
+from pp_robust_tep.readers import read_candidates, read_samples
+from pp_robust_tep.readers.nets import FORMATS_WITHOUT_LENGTHS, read_completed_net
 from pp_robust_tep.results.apply import apply_plan
 from pp_robust_tep.tables import (
     create_budget_uncertainty,
@@ -59,8 +60,9 @@ def check_flags(arguments: Namespace) -> None:
         if name in given and given.isdisjoint(others)
     ]
     complaints += _about_outages(arguments, given)
-    if "cost_per_km" in given and Path(arguments.net).suffix.lower() in (".m", ".mat"):
-        complaints.append(("cost_per_km", "needs lengths, and a MATPOWER case has none"))
+    without_lengths = FORMATS_WITHOUT_LENGTHS.get(Path(arguments.net).suffix.lower())
+    if "cost_per_km" in given and without_lengths:
+        complaints.append(("cost_per_km", f"needs lengths, and {without_lengths}"))
     if {"kappa", "alpha"} <= given:
         complaints.append(("kappa", "cannot be combined with --alpha; choose one kind of set"))
     if {"gap", "grid_gap"} <= given:
@@ -90,7 +92,12 @@ def _about_outages(arguments: Namespace, given: set[str]) -> Iterator[tuple[str,
 def load_study(arguments: Namespace, kappa: float | None, alpha: float | None) -> pandapowerNet:
     """The net, with the candidates and the set that the flags add."""
     flags, rating = vars(arguments), arguments.emergency_rating
-    net = read_net(arguments.net, emergency_rating=rating if isinstance(rating, str) else None)
+    net = read_completed_net(
+        arguments.net,
+        rating if isinstance(rating, str) else None,
+        arguments.generators,
+        **_file_options(arguments, "generators"),
+    )
     if flags.get("with_plan"):
         net = apply_plan(net)
     element_type = arguments.element_type or "load"

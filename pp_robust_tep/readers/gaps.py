@@ -52,7 +52,20 @@ def missing_costs(net: pandapowerNet) -> list[str]:
     return _sentence("costs", _labels(free), effect)
 
 
-def describe_gaps(net: pandapowerNet) -> str | None:
+def idle_costs(net: pandapowerNet) -> list[str]:
+    """A sentence on the generators that have a cost, but that dispatch cannot move."""
+    priced = set(zip(net.poly_cost.et, net.poly_cost.element, strict=True))
+    units = generator_table(net)
+    units = units[units.in_service & ~units.is_dispatched & units.max_p_mw.isna()]
+    fixed = units.loc[[key in priced for key in zip(units.et, units.element, strict=True)]]
+    return _sentence("upper limits", _labels(fixed), "they stay fixed, whatever they cost")
+
+
+def lacks_costs(net: pandapowerNet) -> bool:
+    return bool(missing_costs(net)) or (net.poly_cost.empty and net.pwl_cost.empty)
+
+
+def describe_gaps(net: pandapowerNet, unmeasured_lines: Iterable[int]) -> str | None:
     """One message on all that a converted net lacks, and on how to give it."""
     units = generator_table(net).query("in_service")
     unlimited = units.max_p_mw.isna()
@@ -84,11 +97,14 @@ def describe_gaps(net: pandapowerNet) -> str | None:
         table = net[et]
         unrated = table[table.in_service & (table.get("max_loading_percent", 100) == 0)]
         remedy = f"{column}, and max_loading_percent to 100" if column else "max_loading_percent"
-        effect = f"their flow has no limit. In net.{et}, set {remedy}"
+        effect = f"their flow has no limit. Give them in the file, or set net.{et}'s {remedy}"
         lines += [f"  - {text}" for text in _sentence("ratings", _labels(unrated, et), effect)]
     effect = "they are held at their schedules. In net.dcline, set min_p_mw and max_p_mw"
     links = _labels(net.dcline[net.dcline.in_service], "dcline")
     lines += [f"  - {text}" for text in _sentence("ratings", links, effect)]
+    effect = "each counts as 1 km, with its whole impedance. Only costs per km depend on that"
+    unmeasured = _labels(net.line.loc[list(unmeasured_lines)], "line")
+    lines += [f"  - {text}" for text in _sentence("lengths", unmeasured, effect)]
     return "\n".join(["planning needs data that the file lacks:", *lines]) if lines else None
 
 

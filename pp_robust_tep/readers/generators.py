@@ -13,7 +13,7 @@ import pandas as pd
 from pp_robust_tep.readers.asides import SUMMARY, repeats_header, starts_a_note
 from pp_robust_tep.readers.cell_units import is_amount, split_unit
 from pp_robust_tep.readers.files import FilePath, Problems, file_error, quoted
-from pp_robust_tep.readers.gaps import generator_table, missing_costs
+from pp_robust_tep.readers.gaps import generator_table, idle_costs, missing_costs
 from pp_robust_tep.readers.generator_headers import COSTS, KEYS, LIMITS, Columns, find_header
 from pp_robust_tep.readers.generator_keys import find_generators
 from pp_robust_tep.readers.generator_prices import PriceUnits
@@ -65,7 +65,7 @@ def read_generators(
         net, path, match=match, decimal=decimal, encoding=encoding, sheet=sheet, ignore=ignore
     )
     if len(tables.poly_cost) or len(tables.pwl_cost):
-        for sentence in missing_costs(tables):
+        for sentence in (*missing_costs(tables), *idle_costs(tables)):
             problems.warn(sentence)
     problems.give_warnings()  # first, as a caller may have turned them into errors
     net.update(tables)

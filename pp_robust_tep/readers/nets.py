@@ -34,6 +34,12 @@ _EXCHANGE_FORMATS = {
     ".zip": "CGMES",
     ".xml": "CGMES",
 }
+FORMATS_WITHOUT_LENGTHS = {
+    **dict.fromkeys((".m", ".mat"), "a MATPOWER case has none"),
+    **dict.fromkeys((".uct", ".ucte"), "a UCTE file has none"),
+    ".raw": "those of a PSS/E file have no unit, and are not read",
+}
+"""By extension, why each line is 1 km long."""
 
 # pandapower imports whatever module a file names, and importing runs code.
 _DATA_TYPES = re.compile(
@@ -62,11 +68,19 @@ def read_net(
         path: A .json or .xlsx file of pandapower; a .m or .mat case; a .raw file of PSS/E 33 to 35;
             a .uct or .ucte file; or a folder or .zip with the profiles of a CGMES model.
         emergency_rating: As for `from_matpower`, and for MATPOWER and PSS/E only.
-        generators: A spreadsheet of costs and limits, as for `read_generators`.
+        generators: A spreadsheet of costs and limits, as for `read_generators`. Call that
+            function instead where the spreadsheet needs one of its options.
 
     Raises:
         InputError: If the file is not readable, or the extra that reads its format is missing.
     """
+    return read_completed_net(path, emergency_rating, generators)
+
+
+def read_completed_net(
+    path: FilePath, emergency_rating: str | None, generators: FilePath | None, **options: Any
+) -> pp.pandapowerNet:
+    """`read_net`, with the `options` of `read_generators`."""
     extension = ".zip" if Path(path).is_dir() else Path(path).suffix.lower()
     if emergency_rating is not None and extension not in (".m", ".mat", ".raw"):
         raise option_error(
@@ -76,19 +90,23 @@ def read_net(
         )
     if extension in _EXCHANGE_FORMATS:
         return _from_exchange_format(
-            path, _EXCHANGE_FORMATS[extension], emergency_rating, generators
+            path, _EXCHANGE_FORMATS[extension], emergency_rating, generators, options
         )
     if extension in (".m", ".mat"):
         net = from_matpower(path, emergency_rating=emergency_rating)
     else:
         net = _from_pandapower(path, extension)
     if generators is not None:
-        read_generators(net, generators)
+        read_generators(net, generators, **options)
     return net
 
 
 def _from_exchange_format(
-    path: FilePath, name: str, emergency_rating: str | None, generators: FilePath | None
+    path: FilePath,
+    name: str,
+    emergency_rating: str | None,
+    generators: FilePath | None,
+    options: dict[str, Any],
 ) -> pp.pandapowerNet:
     conversion = Conversion(path, name)
     if name == "PSS/E":
@@ -97,10 +115,10 @@ def _from_exchange_format(
         net = from_ucte(conversion) if name == "UCTE" else from_cgmes(conversion)
     conversion.warn_of_dropped()
     if generators is not None:
-        tables, problems = completed_tables(net, generators)
+        tables, problems = completed_tables(net, generators, **options)
         problems.give_warnings()
         net.update(tables)
-    if gaps := describe_gaps(net):
+    if gaps := describe_gaps(net, conversion.unmeasured):
         warn(f"{os.fspath(path)}: {gaps}")
     return net
 

@@ -1,8 +1,10 @@
 """Starter tables for a net, which the readers take back as they are."""
 
+import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_robust_tep.readers.gaps import generator_table
 from pp_robust_tep.readers.labels import Labels
 
 PLACEHOLDER_COST_PER_KM = 1e6
@@ -12,8 +14,8 @@ _DEFAULTS = {"g_us_per_km": 0.0, "df": 1.0, "max_loading_percent": 100.0}
 
 
 def candidate_template(net: pandapowerNet) -> pd.DataFrame:
-    """One more circuit beside each line in service, at a placeholder cost."""
-    lines = net.line[net.line.in_service]
+    """One more circuit beside each line in service that has a rating, at a placeholder cost."""
+    lines = net.line[net.line.in_service & net.line.max_i_ka.notna()]
     buses = Labels("bus", net.bus).unambiguous(net.bus)
     table = pd.DataFrame({"name": [f"beside line {i}" for i in lines.index]}, index=lines.index)
     table["from_bus"], table["to_bus"] = lines.from_bus.map(buses), lines.to_bus.map(buses)
@@ -34,4 +36,16 @@ def sample_template(net: pandapowerNet) -> pd.DataFrame:
     table = pd.DataFrame([(present_mw * factor).round(6) for factor in _PLACEHOLDER_LOAD_FACTORS])
     times = [f"2030-01-01 {hour:02}:00" for hour in table.index]
     table.insert(0, "timestamp" if "time" in table else "time", times)
+    return table
+
+
+def generator_template(net: pandapowerNet) -> pd.DataFrame:
+    """Each generator in service, with the limits that it has and an empty cell for its cost."""
+    units = generator_table(net).query("in_service")
+    table = units[["et", "element", "name"]].rename(columns={"et": "element_type"})
+    table["bus"] = units.bus.map(Labels("bus", net.bus).unambiguous(net.bus))
+    table["cost_per_mwh"] = np.nan
+    for column in ("min_p_mw", "max_p_mw"):
+        # Read back, an upper limit would make a fixed generator controllable.
+        table[column] = units[column].where(units.is_dispatched & np.isfinite(units[column]))
     return table

@@ -82,7 +82,7 @@ def test_psse_flows_limits_and_messages(tmp_path, version):
     assert net.gen[["min_p_mw", "max_p_mw"]].to_numpy().tolist() == [[10, 300], [0, 200]]
     assert list(net.sgen.controllable) == [False, True]
     assert net.poly_cost.empty
-    for part in ("VSC DC LINE", "loads: 4_1", "lowest emergency rating"):
+    for part in ("VSC DC LINE data, which changes flows", "loads: 4_1", "lowest emergency rating"):
         assert part in dropped
     for part in ("no costs", "upper limits for sgen 0 (2_G2)", "line 1 (2-3_1)", "dcline 0 (Link)"):
         assert part in missing
@@ -118,6 +118,20 @@ def test_psse_as_other_programs_write_it(tmp_path, version, pattern, replacement
     assert_raw_flows(net)
     assert net.line.max_i_ka[0] == pytest.approx(200 / ROOT3 / 230)
     assert "VSC DC LINE" in dropped
+
+
+def test_psse_machines_keep_ids_that_are_numbers(tmp_path):
+    text = raw().replace("'G1'", "'1 '").replace("'G2'", "'2 '").replace("'G3'", "11")
+    net, _ = read(written(tmp_path, "a.raw", text))
+    assert [*net.gen["name"], *net.sgen["name"]] == ["1_1", "2_1", "2_2", "2_11"]
+
+
+@pytest.mark.parametrize(("is_on", "p_mw"), [(1, 60), (0, 90)])
+def test_psse_distributed_generation_is_named(tmp_path, is_on, p_mw):
+    text = raw(35).replace("1,1,1,90,9", f"1,1,1,90,9,0,0,0,0,1,1,0,30,2,{is_on}")
+    net, (dropped, _) = read(written(tmp_path, "a.raw", text))
+    assert net.load.p_mw[0] == p_mw
+    assert re.search("distributed generation.*: 3_1", dropped)
 
 
 def test_psse_switches_join_buses_and_corrections_are_named(tmp_path):
@@ -199,6 +213,7 @@ def test_cgmes_flows_limits_and_messages(tmp_path, version, opened):
     )
     assert (net.gen.max_p_mw[0], net.sgen.max_p_mw[0], net.sgen.controllable[0]) == (600, 200, True)
     assert "PowerElectronicsConnection: Battery" in dropped
+    assert "no lengths for line 1 (Cross)," in missing
     for name in ("Coal", "Cross", "Feeder", "Reactor"):
         assert f"({name})" in missing
 

@@ -88,6 +88,17 @@ def test_generators_left_without_a_cost_are_named(net, tmp_path):
         given(net, tmp_path, "name,max_p_mw\nGas,60\n")
 
 
+def test_a_cost_that_cannot_move_its_generator_is_named(net, tmp_path):
+    with pytest.warns(tep.TepWarning, match=r"no upper limits for sgen 0 \(Gas\), so they stay"):
+        given(net, tmp_path, "name,cost_per_mwh\nGas,60\n")
+
+
+def test_names_of_bus_and_id_are_no_numbers(net, tmp_path):
+    net.sgen["name"] = ["1_11", "11_1"]
+    given(net, tmp_path, "name,max_p_mw\n11_1,5\n1_11,7\n")
+    assert list(net.sgen.max_p_mw) == [7, 5]
+
+
 def test_psse_machines_go_by_bus_and_id(tmp_path):
     (tmp_path / "a.raw").write_text(raw(), encoding="utf-8")
     rows = "Bus Number,Id,Cost ($/MWh),PMin (MW),PMax (MW)\n1,1,10,,\n2,'G1',20,,\n2,G2,30,0,40\n"

@@ -26,6 +26,7 @@ def from_cgmes(conversion: Conversion) -> pp.pandapowerNet:
         unrated = _rate_windings(profiles, limits)
         segments = profiles.numbers("ACLineSegment", "length", "x")
         profiles.replace("ACLineSegment", "length", segments.length.where(segments.length > 0))
+        unmeasured = segments.index[~(segments.length > 0)]
         equipment = _equipment(profiles, limits.equipment)
         terminals = profiles.table("Terminal", "connected", profile="ssh")
         net = _convert(profiles, conversion)
@@ -37,6 +38,7 @@ def from_cgmes(conversion: Conversion) -> pp.pandapowerNet:
         _open_windings(net, terminals.index[terminals.connected == "false"])
         _hold_dclines(net)
         _account_for(net, equipment, conversion)
+        conversion.unmeasured = net.line.index[net.line.origin_id.isin(unmeasured)]
         settle_dispatch(net)
     net.name = Path(conversion.path).stem
     return net

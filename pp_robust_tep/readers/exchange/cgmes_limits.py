@@ -36,7 +36,7 @@ def permanent_limits(profiles: Profiles, conversion: Conversion) -> pd.DataFrame
             lowest = value[counts].groupby(limits.OperationalLimitSet.map(sets[owner])).min()
             found[unit] = np.fmin(found[unit], keys.map(lowest).astype(float))
     if others:
-        conversion.drop(f"the {others:,} limits that are temporary or have no value above 0")
+        conversion.drop(f"limits that are temporary or have no value above 0: {others:,}")
     return found
 
 

@@ -26,6 +26,8 @@ class Conversion:
     def __init__(self, path: FilePath, format_name: str) -> None:
         self.path, self._format_name = path, format_name
         self._dropped: list[str] = []
+        self.unmeasured: Iterable[int] = ()
+        """The lines without a length, in a format that has lengths."""
 
     def library(self, module: str, extra: str) -> ModuleType:
         try:

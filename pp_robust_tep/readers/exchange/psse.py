@@ -25,11 +25,12 @@ from pp_robust_tep.readers.text import read_text
 _RATINGS = {None: None, "rateB": "rate_b", "rateC": "rate_c"}
 _GUESS = re.compile(r"\b(C[WZ]=(?!0)|STAT \d)|both ends read as zero")
 """Where powerio has put a value of its own. A code of 0 is how some writers say the default."""
-_SKIPPED = re.compile(r"PSS/E (.+) section \((\d+) record")
+_SKIPPED = re.compile(r"PSS/E (.+) section \(\d+ record")
+_CARRIES_POWER = re.compile(r"\bDC\b|CONVERTER|FACTS|MACHINE|GNE")
 _GENERATOR_COLUMNS = {
     **{"bus": "buses", "pg": "p_mw", "qg": "q_mvar", "vg": "vm_pu", "mbase": "sn_mva"},
     **{"pmin": "min_p_mw", "pmax": "max_p_mw", "qmin": "min_q_mvar", "qmax": "max_q_mvar"},
-    "in_service": "in_service",
+    **{"in_service": "in_service", "machine_id": "machine_id"},
 }
 
 
@@ -66,7 +67,7 @@ def from_psse(conversion: Conversion, emergency_rating: str | None) -> pp.pandap
 
 def _parse(conversion: Conversion) -> Record:
     powerio, path = conversion.library("powerio", "psse"), conversion.path
-    text = spelt_out(path, read_text(path, read_bytes(path, MAX_CASE_BYTES))[0])
+    text, machine_ids = spelt_out(path, read_text(path, read_bytes(path, MAX_CASE_BYTES))[0])
     with conversion.in_library():
         module = powerio.parse(text.encode(), format="psse", name=Path(path).name)
         # Only the serialised form has every field, such as the state of each winding.
@@ -75,13 +76,18 @@ def _parse(conversion: Conversion) -> Record:
     conversion.refuse("holds invalid data", filter(_GUESS.search, findings))
     for finding in findings:
         if skipped := _SKIPPED.match(finding):
-            conversion.drop(f"the {skipped[1]} data, with {skipped[2]} lines")
+            effect = ", which changes flows" if _CARRIES_POWER.search(skipped[1]) else ""
+            conversion.drop(f"the {skipped[1]} data{effect}")
     others = [text for text in findings if not _SKIPPED.match(text) and "retained" not in text]
     conversion.drop("what powerio reports", others)
     if not case["buses"]:
         raise file_error(path, "holds no buses")
     for table in ("branches", "transformers_3w", "loads", "generators", "shunts", "hvdc"):
         case[table] = [_unwrapped(record) for record in case[table]]
+    if len(machine_ids) != len(case["generators"]):
+        raise file_error(path, "has lines among its generator data that are no generators")
+    for generator, machine_id in zip(case["generators"], machine_ids, strict=True):
+        generator["machine_id"] = machine_id
     return case
 
 
@@ -103,6 +109,9 @@ def _add_demand(net: pp.pandapowerNet, case: Record, conversion: Conversion) -> 
         parts = ("psse_ip", "psse_iq", "psse_yp", "psse_yq")
         varies = [any(map(extras.get, parts)) for extras in loads.extras]
         conversion.drop("how demand varies with the voltage, at the loads", loads["name"][varies])
+        has_units = [bool(extras.get("psse_pdgen")) for extras in loads.extras]
+        message = "distributed generation, which lowers the demand where it is on, at the loads"
+        conversion.drop(message, loads["name"][has_units])
     if case["shunts"]:
         shunts = pd.DataFrame(case["shunts"])
         table = pd.DataFrame(
@@ -118,14 +127,8 @@ def _add_generators(
 ) -> None:
     if not case["generators"]:
         return
-    ids = {
-        entry["component"]["local_id"]: entry["properties"].get("psse_eqid", "1")
-        for entry in (case.get("detailed_connectivity") or {}).get("component_metadata", [])
-        if entry["component"]["component_type"] == "generator"
-    }
     records = pd.DataFrame(case["generators"])
     units = records[list(_GENERATOR_COLUMNS)].rename(columns=_GENERATOR_COLUMNS)
-    units["machine_id"] = [ids.get(uid, "1") for uid in records.uid]
     units["name"] = units.buses.astype(str) + "_" + units.machine_id
     regulated = bus_kind.index[bus_kind.isin(["PV", "REF"])]
     bus_branch.add_generators(net, units, regulated, bus_kind.index[bus_kind == "REF"])

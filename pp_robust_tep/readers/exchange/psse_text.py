@@ -1,7 +1,8 @@
 """The text of a PSS/E file, with what the format leaves implicit spelt out for powerio.
 
 powerio finds sections by the comments after their terminators, and skips those without one.
-It also reads a generator's omitted limits as 0, and a short branch record as one of version 33.
+It also reads a generator's omitted limits as 0, and a short branch record as one of version 33,
+and keeps only some machine IDs.
 """
 
 import re
@@ -23,8 +24,8 @@ _BRANCH_FIELDS = 24
 """Up to the status, from version 34."""
 
 
-def spelt_out(path: FilePath, text: str) -> str:
-    """The same case on the same lines, in the form that powerio reads as PSS/E does."""
+def spelt_out(path: FilePath, text: str) -> tuple[str, list[str]]:
+    """The same case on the same lines, as powerio needs it; and the ID of each generator."""
     lines = text.rstrip("\x1a\n ").split("\n")
     filled = [n for n, line in enumerate(lines) if line.strip() and not _is_comment(line)]
     version = _version(path, lines[filled[0]] if filled else "")
@@ -33,9 +34,10 @@ def spelt_out(path: FilePath, text: str) -> str:
     starts_with_bus = not records or re.match(r"\s*[1-9]", lines[records[0]])
     position = 1 if starts_with_bus else 0
     section, is_closed = order[position], False
+    machine_ids: list[str] = []
     for n in records:
         if _fields(lines[n])[:1] in (["Q"], ["q"]):
-            return "\n".join([*lines[:n], "Q", ""])
+            return "\n".join([*lines[:n], "Q", ""]), machine_ids
         is_closed = bool(_TERMINATOR.fullmatch(lines[n]))
         if is_closed:
             position += 1
@@ -48,11 +50,12 @@ def spelt_out(path: FilePath, text: str) -> str:
         elif section == "GENERATOR":
             upper = 17 if version == 35 else 16
             lines[n] = _with_defaults(lines[n], {upper: "9999", upper + 1: "-9999"})
+            machine_ids.append(_fields(lines[n])[1].strip("'\" ") or "1")
         elif section == "BRANCH" and version > 33:
             lines[n] = _with_defaults(lines[n], {_BRANCH_FIELDS - 1: "1"})
     if not is_closed or position <= order.index("TRANSFORMER"):
         raise file_error(path, f"ends in the {section.lower()} data, without Q; is it cut short?")
-    return "\n".join([*lines, ""])
+    return "\n".join([*lines, ""]), machine_ids
 
 
 def _version(path: FilePath, header: str) -> int:
