@@ -61,7 +61,8 @@ def _short_messages(verbose: bool) -> Iterator[None]:
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            tell("warning", in_flags(" ".join(str(message).split())))
+            items = (" ".join(item.split()) for item in str(message).split("\n  - "))
+            tell("warning", in_flags("\n  - ".join(items)))
 
     logger = logging.getLogger("pp_robust_tep")
     handler, level = logging.StreamHandler(sys.stderr), logger.level

@@ -29,7 +29,7 @@ def test_the_filled_starter_closes_the_gaps(command, grid):
     table.to_csv("generators.csv", index=False)
     files = "--generators generators.csv --candidates candidates.csv"
     said = command(f"check {grid} {files} --parallel-candidates 1").err
-    assert "no ratings" in said
+    assert "\n  - no ratings" in said
     assert "no costs" not in said
     assert "limits for" not in said
 
