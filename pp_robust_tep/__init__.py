@@ -20,7 +20,10 @@ from pp_robust_tep.readers import (
     from_matpower,
     read_candidates,
     read_generators,
+    read_joint_samples,
     read_net,
+    read_operating_states,
+    read_periods,
     read_samples,
 )
 from pp_robust_tep.reporting import report
@@ -93,7 +96,10 @@ __all__ = [
     "price_of_robustness",
     "read_candidates",
     "read_generators",
+    "read_joint_samples",
     "read_net",
+    "read_operating_states",
+    "read_periods",
     "read_samples",
     "relink",
     "report",

@@ -1,9 +1,20 @@
-"""Nets, candidates and samples from the files that planners keep."""
+"""Nets, candidates, samples, periods and states from the files that planners keep."""
 
 from pp_robust_tep.readers.candidates import read_candidates
 from pp_robust_tep.readers.generators import read_generators
+from pp_robust_tep.readers.joint_samples import read_joint_samples
 from pp_robust_tep.readers.matpower import from_matpower
 from pp_robust_tep.readers.nets import read_net
 from pp_robust_tep.readers.samples import read_samples
+from pp_robust_tep.readers.years import read_operating_states, read_periods
 
-__all__ = ["from_matpower", "read_candidates", "read_generators", "read_net", "read_samples"]
+__all__ = [
+    "from_matpower",
+    "read_candidates",
+    "read_generators",
+    "read_joint_samples",
+    "read_net",
+    "read_operating_states",
+    "read_periods",
+    "read_samples",
+]

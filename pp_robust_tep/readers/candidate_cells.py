@@ -8,8 +8,8 @@ from pp_robust_tep.readers.cell_units import split_unit
 from pp_robust_tep.readers.files import Problems, quoted
 from pp_robust_tep.readers.labels import Labels
 from pp_robust_tep.readers.numbers import NumberReader, whole_number
-from pp_robust_tep.readers.sheets import Sheet
-from pp_robust_tep.readers.text import clean, fold, looks_western, parse_flag
+from pp_robust_tep.readers.sheets import Sheet, question_encoding
+from pp_robust_tep.readers.text import clean, fold, parse_flag
 
 
 def _under(cells: Cells, columns: Iterable[str]) -> Cells:
@@ -65,14 +65,5 @@ def read_texts(cells: Cells, sheet: Sheet, problems: Problems) -> Cells:
         number = whole_number(group)  # 1 and 1.0, or North and NORTH, are one group
         label = group if number is None else str(number)
         texts[place] = groups.setdefault(fold(label), label)
-    guessed = {place: text for place, text in texts.items() if not text.isascii()}
-    if guessed and sheet.encoding and sheet.encoding.guessed:
-        remedy = "name the file's code page with the option encoding, or save it as UTF-8"
-        read_as = f"read as {sheet.encoding.name}"
-        for (row, column), text in guessed.items():
-            if not looks_western(text) and sheet.encoding.name == "cp1252":
-                problems.add(column, row, f"{read_as}, is {quoted(text)}; {remedy}", "encoding")
-        if not problems.count:
-            example = quoted(next(iter(guessed.values())))
-            problems.warn(f"{read_as}; if {example} is wrong, {remedy}")
+    question_encoding(sheet, texts, problems)
     return texts

@@ -1,11 +1,11 @@
 """The headers of a file of candidates: our column names, their usual synonyms, and units."""
 
-import re
 from dataclasses import dataclass, field
 from functools import lru_cache
 
 from pp_robust_tep.readers import units
 from pp_robust_tep.readers.files import Problems, quoted
+from pp_robust_tep.readers.headers import best_known_row, looks_like_unit, splits, unwrapped
 from pp_robust_tep.readers.sheets import Row, Sheet
 from pp_robust_tep.readers.table_units import UNIT_HEADER
 from pp_robust_tep.readers.text import fold, header_key, is_misspelling
@@ -65,10 +65,8 @@ _SPELLINGS = {
     for column in _COLUMNS
     for spelling in (*_SYNONYMS.get(column, column).split(", "), column)
 }
-_WORD_END = re.compile(r"(?<=[^\W_])(?![^\W_])|(?<=%)|(?<=[a-z])(?=[A-Z])")
 _REMARKS = ("", "name", "id", "no", "number", "index", "n", "ypern", "yesperno", "trueperfalse")
 """What may follow the header of a column that has no unit, as `header_key` spells it."""
-_LONGEST_HEADER = 100
 _FALSE_FRIENDS = ("circuit", "conductors")
 """One letter from a synonym, but a circuit's number and the size of a bundle."""
 _SHORTEST_MISSPELT = 5
@@ -95,12 +93,7 @@ class Columns:
 
 
 def find_header(rows: list[Row]) -> tuple[int, int]:
-    """The first row with the most known headers; a lone one, such as `Name`, makes no table."""
-    known = [len({m.column for m in map(_meaning, cells) if m}) for _, cells in rows]
-    if max(known) < 2:
-        widths = [len(list(filter(None, cells))) for _, cells in rows]
-        return widths.index(max(widths)), 0
-    return known.index(max(known)), max(known)
+    return best_known_row(lambda header: (meaning := _meaning(header)) and meaning.column, rows)
 
 
 def assign_columns(sheet: Sheet, ignored: set[str], problems: Problems) -> Columns:
@@ -154,17 +147,9 @@ def _best_meanings(headers: dict[int, str]) -> dict[int, _Meaning]:
     return meanings
 
 
-def _splits(header: str) -> list[tuple[str, str]]:
-    """Each way to cut a header after a word, the longest start first."""
-    if len(header) > _LONGEST_HEADER:
-        return []
-    header = " ".join(header.split()).rstrip("*†¹²³ ")
-    return [(header[: m.end()], header[m.end() :]) for m in _WORD_END.finditer(header)][::-1]
-
-
 @lru_cache(maxsize=1024)
 def _meaning(header: str) -> _Meaning | None:
-    for start, rest in _splits(header):
+    for start, rest in splits(header):
         column, spelling = _SPELLINGS.get(header_key(start), ("", ""))
         rank = int(spelling != column)
         quantity = QUANTITIES.get(column)
@@ -182,24 +167,14 @@ def _meaning(header: str) -> _Meaning | None:
             return _Meaning(column, spelling, in_name, rank)
         if unit := units.parse_unit(rest, quantity):
             is_derived = unit.is_mva or bool(unit.per_km) != quantity.is_per_km
-            return _Meaning(column, spelling, (*in_name, _unwrapped(rest)), 1 + is_derived)
-        if _looks_like_unit(rest):
-            return _Meaning(column, spelling, (*in_name, _unwrapped(rest)), 3)
+            return _Meaning(column, spelling, (*in_name, unwrapped(rest)), 1 + is_derived)
+        if looks_like_unit(rest):
+            return _Meaning(column, spelling, (*in_name, unwrapped(rest)), 3)
     if len(header) > 1 and units.parse_unit(header, units.LENGTH) and header[0].isalpha():
         return _Meaning("length_km", header, (header,), 3)
     if (money := units.parse_unit(header, units.MONEY)) and money.currency and money.factor > 1:
         return _Meaning("construction_cost", header, (header,), 3)
     return None
-
-
-def _unwrapped(text: str) -> str:
-    return text[1:-1] if re.fullmatch(r"[(\[][^()\[\]]*[)\]]", text) else text
-
-
-def _looks_like_unit(rest: str) -> bool:
-    """`(furlong)`, `per year` and `in p.u.` do; `centre`, after `cost`, does not."""
-    first, *_ = re.split(r"[ _]", fold(rest))
-    return rest[0] in "([/" or first in ("per", "in") or units.is_unit(first)
 
 
 def _owner_of_units(position: int, header: str, names: dict[int, str]) -> int | None:
@@ -217,7 +192,7 @@ def _owner_of_units(position: int, header: str, names: dict[int, str]) -> int | 
 
 def _misspelt(header: str) -> tuple[str, str] | None:
     """The one column that a header misses by a slip, and the header mended, with its unit."""
-    for start, rest in _splits(header):
+    for start, rest in splits(header):
         key = header_key(start)
         if len(key) < _SHORTEST_MISSPELT or key in _FALSE_FRIENDS:
             continue

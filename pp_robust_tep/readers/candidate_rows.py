@@ -6,10 +6,10 @@ from typing import Any
 from pp_robust_tep.readers.asides import SUMMARY, repeats_header, starts_a_note
 from pp_robust_tep.readers.candidate_headers import COUNTS, QUANTITIES, Columns
 from pp_robust_tep.readers.cell_units import is_amount, split_unit
-from pp_robust_tep.readers.files import Problems, quoted
+from pp_robust_tep.readers.files import Problems
 from pp_robust_tep.readers.labels import Labels
 from pp_robust_tep.readers.numbers import parse_number
-from pp_robust_tep.readers.sheets import Row, Sheet, column_label
+from pp_robust_tep.readers.sheets import Row, Sheet, refuse_headless
 from pp_robust_tep.readers.table_units import TableUnits
 from pp_robust_tep.readers.text import clean, fold
 
@@ -69,15 +69,10 @@ def _aside(row: list[Any], cells: dict[str, Any], buses: Labels, is_sum: bool) -
 
 def collect_cells(sheet: Sheet, rows: list[Row], columns: Columns, problems: Problems) -> Cells:
     """The cells under the known headers."""
-    first_headed = next(position for position, header in enumerate(sheet.header) if header)
     cells: Cells = {}
     for number, row in rows:
+        refuse_headless(sheet, number, row, problems)
         for position, cell in enumerate(row):
-            if position < first_headed or not clean(cell):
-                continue  # left of the table, pandas and people number the rows
-            if position in columns.names:
+            if position in columns.names and clean(cell):
                 cells[number, columns.names[position]] = cell
-            elif position >= len(sheet.header) or not sheet.header[position]:
-                message = f"{quoted(cell)} stands in a column without a header"
-                problems.add(column_label(position), number, message, kind="headless")
     return cells

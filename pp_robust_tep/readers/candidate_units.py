@@ -7,16 +7,13 @@ import pandas as pd
 
 from pp_robust_tep.readers.candidate_headers import PARAMETERS, QUANTITIES, Columns
 from pp_robust_tep.readers.candidate_rows import Cells
-from pp_robust_tep.readers.cell_units import split_unit
+from pp_robust_tep.readers.cell_units import converted, split_unit
 from pp_robust_tep.readers.files import Problems, quoted
 from pp_robust_tep.readers.number_formats import BARE, CellUnit
 from pp_robust_tep.readers.sheets import Row, Sheet
 from pp_robust_tep.readers.table_units import TableUnits
 from pp_robust_tep.readers.text import clean
 from pp_robust_tep.readers.units import LENGTH, MONEY, RATIO, Unit
-
-_DIGITS_KEPT = 15
-"""So that 4.1 M€ is 4100000, and not 4099999.9999999995."""
 
 
 def units_in_headers(sheet: Sheet, columns: Columns, problems: Problems) -> TableUnits:
@@ -82,5 +79,4 @@ def convert(values: Cells, units: dict[tuple[int, str], Unit], vn_kv: pd.Series)
             factor *= length_km
         elif QUANTITIES[name].is_per_km and not unit.per_km:
             factor *= 1 / length_km if length_km > 0 else math.nan
-        if factor != 1:
-            values[row, name] = float(f"{values[row, name] * factor:.{_DIGITS_KEPT}g}")
+        values[row, name] = converted(values[row, name], factor)

@@ -7,7 +7,7 @@ from typing import Any
 from pp_robust_tep.readers.number_formats import CellUnit, Formatted
 from pp_robust_tep.readers.numbers import is_number
 from pp_robust_tep.readers.text import clean
-from pp_robust_tep.readers.units import MONEY, is_unit, parse_unit
+from pp_robust_tep.readers.units import MONEY, Quantity, is_unit, is_unit_for, parse_unit
 
 _AMOUNT = re.compile(
     r"(?P<sign>[-+−]?)(?P<before>[^\d(+−-]{0,12}?)"
@@ -17,8 +17,11 @@ _AMOUNT = re.compile(
 _PLAIN = b"0123456789+-eE.,' "
 
 
-def split_unit(cell: Any) -> tuple[Any, CellUnit | None]:
-    """A cell's number and its unit; the cell itself and None if it is not of that form."""
+def split_unit(cell: Any, quantity: Quantity = MONEY) -> tuple[Any, CellUnit | None]:
+    """A cell's number and its unit; the cell itself and None if it is not of that form.
+
+    Hours and years count as units only for their `quantity`, since elsewhere they tell a time.
+    """
     if isinstance(cell, Formatted):
         return float(cell), cell.unit
     found = _AMOUNT.fullmatch(clean(cell)) if isinstance(cell, str) else None
@@ -26,7 +29,8 @@ def split_unit(cell: Any) -> tuple[Any, CellUnit | None]:
         return cell, None
     # Only a currency comes first: `A1` and `W 2` are names.
     money = parse_unit(found["before"], MONEY)
-    if not is_unit(text) or (found["before"].strip() and not (money and money.currency)):
+    is_known = is_unit_for(text, quantity) or is_unit(text)
+    if not is_known or (found["before"].strip() and not (money and money.currency)):
         return cell, None
     return found["sign"] + found["number"], CellUnit(text)
 
@@ -53,3 +57,8 @@ def _are_plain(cells: Sequence[Any]) -> bool:
         return not "".join(cells).encode(errors="replace").translate(None, _PLAIN)
     except TypeError:
         return set(map(type, cells)) <= {int, float}
+
+
+def converted(number: float, factor: float) -> float:
+    """Rounded, so that 4.1 M€ is 4100000, and not 4099999.9999999995."""
+    return number if factor == 1 else float(f"{number * factor:.15g}")

@@ -1,10 +1,9 @@
 """Opening a user's file: size limits, and errors that say where the mistake is."""
 
 import os
-import warnings
 from pathlib import Path
 
-from pp_robust_tep.errors import InputError, InputProblem, TepWarning
+from pp_robust_tep.errors import InputError, InputProblem, warn
 
 FilePath = str | os.PathLike[str]
 
@@ -57,6 +56,7 @@ class Problems:
         self.source = source
         self.count = 0
         self._found: dict[tuple[str, str], tuple[str, list[int]]] = {}
+        self._adopted: list[InputProblem] = []
         self._warnings: dict[str, None] = {}
         self._left_out: dict[str, tuple[str, dict[int, None]]] = {}
 
@@ -67,6 +67,11 @@ class Problems:
         if rows[-1:] != [row]:
             rows.append(row)
 
+    def adopt(self, problem: InputProblem) -> None:
+        """Note a mistake that the file's values cause in the net."""
+        message = f"with its values, {problem}"
+        self._adopted.append(InputProblem(self.source, "", (), message))
+
     def warn(self, message: str) -> None:
         self._warnings[message] = None
 
@@ -75,7 +80,6 @@ class Problems:
         self._left_out.setdefault(kind, (text, {}))[1][row] = None
 
     def give_warnings(self) -> None:
-        """Call from the public function, so that the warnings point at the user's line."""
         for kind, (text, rows) in self._left_out.items():
             first, *others = rows
             where = f"row {first}" + (f" ({quoted(text)})" if text else "")
@@ -84,14 +88,14 @@ class Problems:
                 also += f" and {len(others) - _ROWS_SHOWN:,} more"
             self.warn(f"{where} is {kind}, and is left out" + (f"; so too {also}" if also else ""))
         for message in self._warnings:
-            warnings.warn(f"{self.source}: {message}", TepWarning, stacklevel=3)
+            warn(f"{self.source}: {message}")
 
     def found(self) -> list[InputProblem]:
         return [
             InputProblem(self.source, column, tuple(rows), f"row {rows[0]}: {message}")
             for (column, _), (message, rows) in self._found.items()
-        ]
+        ] + self._adopted
 
     def raise_any(self) -> None:
-        if self._found:
+        if self._found or self._adopted:
             raise InputError(self.found())

@@ -3,12 +3,13 @@
 from collections.abc import Iterable
 from functools import partial
 from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_robust_tep.arrays import Floats
+from pp_robust_tep.arrays import Bools, Floats
 from pp_robust_tep.errors import option_error
 from pp_robust_tep.readers.asides import TOTAL
 from pp_robust_tep.readers.files import FilePath, Problems, file_error, quoted
@@ -23,6 +24,15 @@ from pp_robust_tep.readers.units import POWER
 from pp_robust_tep.readers.zones import Members, SampleMatch, Shares
 
 _ROWS_INSPECTED = 50
+
+
+class History(NamedTuple):
+    """The complete observations of a file; and of all its observations, the time as written."""
+
+    source: str
+    samples: pd.DataFrame
+    times: list[str]
+    is_complete: Bools
 
 
 def read_samples(
@@ -60,12 +70,29 @@ def read_samples(
     Raises:
         InputError: With the row and column of each mistake in the file.
     """
+    members = members_of(net, element_type, match)
+    return read_history(path, members, decimal, encoding, sheet, ignore, drop_incomplete).samples
+
+
+def members_of(net: pandapowerNet, element_type: str, match: SampleMatch) -> Members:
     table = net.get(element_type)
     if not isinstance(table, pd.DataFrame) or "p_mw" not in table or "bus" not in table:
         raise option_error("element_type", f"{element_type!r} is no table of elements with p_mw")
+    return Members(net, element_type, match)
+
+
+def read_history(
+    path: FilePath,
+    members: Members,
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | int | None,
+    ignore: Iterable[str],
+    drop_incomplete: bool,
+) -> History:
     if not isinstance(drop_incomplete, bool | np.bool_):
         raise option_error("drop_incomplete", f"must be True or False; got {drop_incomplete!r}")
-    members, ignored = Members(net, element_type, match), folded(ignore)
+    ignored, element_type = folded(ignore), members.element_type
     finder = partial(find_header, members, ignored)
     found = open_sheet(path, finder, names=members.names, encoding=encoding, sheet=sheet)
     numbers = NumberReader(decimal, found.comma_separated)
@@ -93,7 +120,8 @@ def read_samples(
     samples = _spread(values_mw, list(shares.values()))
     members.warn_of_absent(samples.columns, problems)
     problems.give_warnings()
-    return samples
+    is_complete = ~np.isnan(readings.values_mw).any(axis=1)
+    return History(found.source, samples, readings.times, is_complete)
 
 
 def _units_in_headers(sheet: Sheet, layout: Layout, problems: Problems) -> TableUnits:

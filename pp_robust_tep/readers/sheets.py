@@ -16,10 +16,12 @@ from pp_robust_tep.readers.files import (
     MAX_COLUMNS,
     MAX_ROWS,
     FilePath,
+    Problems,
     file_error,
+    quoted,
     read_bytes,
 )
-from pp_robust_tep.readers.text import Encoding, clean, detect_encoding, fold
+from pp_robust_tep.readers.text import Encoding, clean, detect_encoding, fold, looks_western
 from pp_robust_tep.readers.workbook import MergedCells, Workbook, is_workbook
 
 Row = tuple[int, list[Any]]
@@ -105,6 +107,29 @@ def open_sheet(
 def column_label(position: int) -> str:
     """How a column without a header is called in messages."""
     return f"column {position + 1}"
+
+
+def refuse_headless(sheet: Sheet, number: int, row: list[Any], problems: Problems) -> None:
+    """Cells without a header; but left of the table, pandas and people number the rows."""
+    first_headed = next(position for position, header in enumerate(sheet.header) if header)
+    for position, cell in islice(enumerate(row), first_headed, None):
+        if not any(sheet.header[position : position + 1]) and clean(cell):
+            message = f"{quoted(cell)} stands in a column without a header"
+            problems.add(column_label(position), number, message, kind="headless")
+
+
+def question_encoding(sheet: Sheet, texts: dict[tuple[int, str], str], problems: Problems) -> None:
+    """For new names, by row and column, in a code page that the net's names do not reveal."""
+    guessed = {place: text for place, text in texts.items() if not text.isascii()}
+    if guessed and sheet.encoding and sheet.encoding.guessed:
+        remedy = "name the file's code page with the option encoding, or save it as UTF-8"
+        read_as = f"read as {sheet.encoding.name}"
+        for (row, column), text in guessed.items():
+            if not looks_western(text) and sheet.encoding.name == "cp1252":
+                problems.add(column, row, f"{read_as}, is {quoted(text)}; {remedy}", "encoding")
+        if not problems.count:
+            example = quoted(next(iter(guessed.values())))
+            problems.warn(f"{read_as}; if {example} is wrong, {remedy}")
 
 
 def glimpse(rows: list[Row]) -> list[Row]:

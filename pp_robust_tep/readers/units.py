@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import lru_cache
 
@@ -137,6 +137,11 @@ ANGLE = Quantity(
     "degree or rad",
     _spelt(("° deg degree degrees", ONE), ("rad radian radians", Fraction(180 / math.pi))),
 )
+REACTIVE_POWER = Quantity("Mvar", "kvar or Mvar", _spelt(("kvar", _MILLI), ("mvar", ONE)))
+PRICE = Quantity("currency/MWh", "EUR/MWh or $/kWh")
+HOURS = Quantity("h", "h", _spelt(("h hr hrs hour hours std stunden", ONE)))
+YEARS = Quantity("years", "years", _spelt(("a y yr yrs year years jahre", ONE)))
+UNITLESS = Quantity("a plain number", "none at all")
 _QUANTITIES = (POWER, MONEY, LENGTH, IMPEDANCE, CAPACITANCE, CONDUCTANCE, RATING, ANGLE)
 
 _PRICE_BASIS = re.compile(
@@ -150,6 +155,12 @@ def parse_unit(text: str, quantity: Quantity) -> Unit | None:
     top, *below = _parts(text, quantity is MONEY)
     if quantity is POWER and below == ["h"] and top.endswith("wh"):
         top, below = top[:-1], []
+    if quantity is HOURS and len(below) == 1 and below[0] in YEARS.scales:
+        below = []
+    if quantity is PRICE:
+        money = _money(top, None)
+        energy = _MEGAWATTS.get(below[0].removesuffix("h")) if len(below) == 1 else None
+        return replace(money, scale=money.factor / energy) if money and energy else None
     per_km = None
     if below:
         per_km = _scale(below[0], LENGTH.scales)
@@ -180,7 +191,7 @@ def is_rival(text: str, quantity: Quantity) -> bool:
 def is_unit_for(text: str, quantity: Quantity) -> bool:
     """Whether a text would be meant as a unit there. Above a load, `US` is no microsiemens."""
     if quantity is not POWER:
-        return is_unit(text)
+        return is_unit(text) or bool(parse_unit(text, quantity))
     return bool(parse_unit(_parts(text)[0], POWER)) or is_rival(text, POWER)
 
 

@@ -49,9 +49,16 @@ class Members:
         return self._labels.knows(label)
 
     def resolve(
-        self, labels: Iterable[str], problems: Problems, are_zones: bool = False
+        self,
+        labels: Iterable[str],
+        problems: Problems,
+        are_zones: bool = False,
+        whole: bool = False,
     ) -> tuple[dict[str, Shares], dict[str, str]]:
-        """The elements of each label that is clear, and a complaint about each other one."""
+        """The elements of each label that is clear, and a complaint about each other one.
+
+        With `whole`, each element of a zone takes the whole value, and not its share.
+        """
         labels = list(dict.fromkeys(labels))
         zones = (
             labels if are_zones or self._match == "zone" else self._zones_among(labels, problems)
@@ -60,7 +67,7 @@ class Members:
         indices, complaints = self._labels.resolve(k for k in labels if k not in taken)
         shares = {label: {index: 1.0} for label, index in indices.items()}
         for label in zones:
-            spread = self._spread(label)
+            spread = self._spread(label, whole)
             if isinstance(spread, str):
                 complaints[label] = spread
             else:
@@ -111,13 +118,13 @@ class Members:
         found = self._zones.get(likeness(label))
         return found or (self._zones.get(likeness(prefixed[1]), []) if prefixed else [])
 
-    def _spread(self, label: str) -> Shares | str:
+    def _spread(self, label: str, whole: bool) -> Shares | str:
         """In proportion to `p_mw` times `scaling`, or else why not."""
         members = self._live.loc[self._zone(label)]
         if members.empty:
             return f"no {self.element_type} in service is at a bus of the zone {quoted(label)}"
-        if len(members) == 1:
-            return {int(members.index[0]): 1.0}
+        if whole or len(members) == 1:
+            return dict.fromkeys(members.index.tolist(), 1.0)
         present_mw = (members.p_mw * members.get("scaling", 1.0)).astype(float)
         total_mw = present_mw.sum(skipna=False)
         if not abs(total_mw) > _LEAST_NET_SHARE * present_mw.abs().sum():
