@@ -7,6 +7,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.adapters.buses import Buses
 from pp_robust_tep.adapters.records import joined, repeated, selected
+from pp_robust_tep.adapters.steering import as_links, with_shift_ranges
 from pp_robust_tep.adapters.transformers import SIDES, read_windings
 from pp_robust_tep.arrays import Bools, Floats, Ints
 from pp_robust_tep.grid.model import Branches
@@ -19,7 +20,7 @@ from pp_robust_tep.tables.rows import (
     Range,
     Rows,
 )
-from pp_robust_tep.tables.schema import ENDS
+from pp_robust_tep.tables.schema import ALL_ENDS, ENDS
 
 _SWITCH_CODE = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 _SWITCH_X_PER_Z = 1 / np.sqrt(1 + 2**2)  # rundcpp's default ratio of r to x is 2
@@ -43,12 +44,16 @@ def read_existing_branches(net: pandapowerNet, buses: Buses) -> tuple[Branches, 
     windings, n_star_points = _three_winding_branches(net, buses)
     branches = joined([*parts[:2], windings, parts[2], _coupler_branches(buses)])
     bypassed = (branches.from_node == branches.to_node) & (branches.shift_rad == 0)
+    bypassed &= ~branches.is_steered
     return selected(branches, ~bypassed), len(buses.node_bus) + n_star_points
 
 
 def read_branches(net: pandapowerNet, kind: str, rows: Rows, buses: Buses) -> Branches:
     """The branches of a table shaped like `net[kind]`."""
-    start, end = (buses.of(rows, column) for column in ENDS[kind])
+    start, end = (buses.of(rows, column) for column in ALL_ENDS[kind])
+    if kind == "dcline":
+        nothing = np.zeros(len(rows))
+        return as_links(rows, _plain_branches(rows, buses.node[start], buses.node[end], nothing))
     share = _allowed_share(rows)
     shift_rad = np.zeros(len(rows))
     if kind == "line":
@@ -72,7 +77,7 @@ def read_branches(net: pandapowerNet, kind: str, rows: Rows, buses: Buses) -> Br
     circuits = np.ones(len(rows))
     if kind != "impedance":
         circuits = rows.number("parallel", POSITIVE_COUNT, None if "parallel" in rows.frame else 1)
-    return replace(
+    branches = replace(
         _plain_branches(rows, buses.node[start], buses.node[end], susceptance),
         shift_rad=shift_rad,
         rating_mw=nominal_mw * share,
@@ -81,6 +86,7 @@ def read_branches(net: pandapowerNet, kind: str, rows: Rows, buses: Buses) -> Br
         max_angle_rad=np.deg2rad(max_degree),
         circuits=np.nan_to_num(circuits).astype(np.int64),
     )
+    return with_shift_ranges(rows, branches) if kind == "trafo" else branches
 
 
 def _plain_branches(rows: Rows, from_node: Ints, to_node: Ints, susceptance: Floats) -> Branches:
@@ -101,6 +107,8 @@ def _plain_branches(rows: Rows, from_node: Ints, to_node: Ints, susceptance: Flo
         max_angle_rad=np.full(count, np.inf),
         circuits=np.ones(count, dtype=np.int64),
         switchable=np.zeros(count, dtype=bool),
+        max_push_mw=np.zeros(count),
+        middle_shift_degree=np.full(count, np.nan),
     )
 
 

@@ -16,7 +16,7 @@ from pp_robust_tep.tables.links import check_links
 from pp_robust_tep.tables.ne_line import has_original
 from pp_robust_tep.tables.relinking import unvouched
 from pp_robust_tep.tables.rows import INDEX, Findings, Rows
-from pp_robust_tep.tables.schema import CANDIDATE_KIND, ENDS
+from pp_robust_tep.tables.schema import ALL_ENDS, CANDIDATE_KIND
 
 
 def read_candidates(
@@ -30,9 +30,6 @@ def read_candidates(
         rows = rows.where(rows.flag("in_service", None if "in_service" in rows.frame else True))
         rows = rows.where(read_terms(rows).max_circuits != 0)
         if parts and not len(rows):
-            continue
-        if kind == "dcline":
-            rows.refuse(np.ones(len(rows), dtype=bool), "", "cannot be planned for yet")
             continue
         terms = read_terms(rows)
         if name == "ne_line":
@@ -67,7 +64,7 @@ def _yearly_cost(terms: Terms, discount_rate: float) -> Floats:
 
 
 def _check_ends(net: pandapowerNet, rows: Rows, kind: str, buses: Buses) -> None:
-    columns = ENDS[kind]
+    columns = ALL_ENDS[kind]
     start, end = (buses.of(rows, column) for column in columns)
     for column, bus in zip(columns, (start, end), strict=True):
         check_links(net, unvouched(net, rows), column, buses.rows)

@@ -28,9 +28,9 @@ def read_costs(
     buses: Buses,
     units: UnitRows,
     fixed: FixedPowers,
-    shedding_curves: list[CostCurve],
+    further_curves: list[CostCurve],
 ) -> tuple[list[CostCurve], tuple[tuple[int, CostCurve], ...]]:
-    """A curve for each unit, followed by those of shedding; and `Grid.uncertain_costs`.
+    """A curve for each unit, followed by `further_curves`; and `Grid.uncertain_costs`.
 
     As in `rundcopp`, a `gen` that is not controllable costs money too. That constant is added to
     the first curve, since only the sum over all units is ever used.
@@ -63,7 +63,7 @@ def read_costs(
         if position != NONE and (curve.quadratic != 0 or curve.slopes.any())
     )
     constant = sum(_value(curve, p_mw) for curve, p_mw in zip(gen_curves, gens.p_mw, strict=True))
-    curves += shedding_curves
+    curves += further_curves
     if curves:
         curves[0] = replace(curves[0], intercepts=curves[0].intercepts + constant)
     elif len(gens):

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pp_robust_tep.adapters.records import selected
 from pp_robust_tep.arrays import Bools, Ints, Texts
 from pp_robust_tep.errors import InputProblem
 from pp_robust_tep.grid.costs import marginal_price, steepest_prices
@@ -59,7 +60,8 @@ def _powers(grid: Grid) -> Iterator[InputProblem]:
 
 
 def _reactances(grid: Grid) -> Iterator[InputProblem]:
-    branches, susceptance = grid.branches, np.abs(grid.branches.susceptance_mw_per_rad)
+    branches = selected(grid.branches, grid.branches.is_ac)
+    susceptance = np.abs(branches.susceptance_mw_per_rad)
     if not len(branches) or susceptance.max() <= _WIDEST_REACTANCE_RATIO * susceptance.min():
         return
     # Whichever end is further from the middle is the odd one.

@@ -16,7 +16,7 @@ from pp_robust_tep.adapters.outages import read_security, with_radial_outages
 from pp_robust_tep.adapters.powers import read_fixed_powers
 from pp_robust_tep.adapters.saving import check_survives_saving
 from pp_robust_tep.adapters.sets import read_sets
-from pp_robust_tep.adapters.units import assemble_units, read_shedding, read_units
+from pp_robust_tep.adapters.units import assemble_units, read_shedding, read_units, steering_units
 from pp_robust_tep.arrays import Ints
 from pp_robust_tep.errors import InputError, InputProblem, TepWarning
 from pp_robust_tep.grid.model import NONE, Grid
@@ -96,11 +96,12 @@ def read_net(
     fixed = read_fixed_powers(net, buses, uncertainty)
     dispatched = read_units(net, buses, uncertainty)
     shedding, shedding_curves = read_shedding(net, buses, fixed, uncertainty, shedding_cost)
-    curves, uncertain_costs = read_costs(net, buses, dispatched, fixed, shedding_curves)
+    steering, free = steering_units(branches)
+    curves, uncertain_costs = read_costs(net, buses, dispatched, fixed, free + shedding_curves)
     security = read_security(net, contingencies, branches, dispatched, fixed, findings)
     findings.raise_problems()
 
-    units = assemble_units(dispatched, shedding, curves, n_nodes)
+    units = assemble_units([dispatched, steering, shedding], curves, n_nodes)
     node_bus = np.append(buses.node_bus, np.full(n_nodes - len(buses.node_bus), NONE))
     grid = Grid(
         node_bus,

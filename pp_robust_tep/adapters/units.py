@@ -13,7 +13,7 @@ from pp_robust_tep.adapters.powers import injection_sign
 from pp_robust_tep.adapters.records import joined, repeated, selected
 from pp_robust_tep.adapters.sets import Uncertainty, is_dispatched
 from pp_robust_tep.arrays import Floats, Ints, Texts
-from pp_robust_tep.grid.model import NONE, CostCurve, FixedPowers, Units
+from pp_robust_tep.grid.model import NONE, Branches, CostCurve, FixedPowers, Units
 from pp_robust_tep.tables.rows import NON_NEGATIVE_OR_INF, NUMBER, Rows
 
 DISPATCHED_TYPES = ("ext_grid", "gen", "sgen", "load", "storage")
@@ -79,6 +79,18 @@ def read_units(net: pandapowerNet, buses: Buses, uncertainty: Uncertainty) -> Un
     )
 
 
+def steering_units(branches: Branches) -> tuple[UnitRows, list[CostCurve]]:
+    """A unit for the push of each steered branch, which costs nothing."""
+    own = selected(branches, branches.is_steered)
+    units = replace(
+        _at_one_node("", own.element, own.from_node, 0.0),
+        element_type=own.element_type,
+        min_mw=0.0 - own.max_push_mw,
+        max_mw=own.max_push_mw,
+    )
+    return units, [CostCurve(np.zeros(1), np.zeros(1))] * len(units)
+
+
 def read_shedding(
     net: pandapowerNet,
     buses: Buses,
@@ -124,9 +136,9 @@ def read_shedding(
 
 
 def assemble_units(
-    dispatched: UnitRows, shedding: UnitRows, curves: list[CostCurve], n_nodes: int
+    parts: list[UnitRows], curves: list[CostCurve], n_nodes: int
 ) -> Units:
-    rows = joined([dispatched, shedding])
+    rows = joined(parts)
     entries = (rows.mw_per_mw.ravel(), (rows.nodes.ravel(), np.repeat(np.arange(len(rows)), 2)))
     injection = csr_array(entries, shape=(n_nodes, len(rows)))
     injection.eliminate_zeros()

@@ -15,6 +15,7 @@ from pp_robust_tep.grid.model import NO_OUTAGE, NONE, Grid, Outage
 from pp_robust_tep.grid.network import Network
 from pp_robust_tep.grid.plans import Topology
 from pp_robust_tep.grid.ranges import power_ranges
+from pp_robust_tep.grid.steering import unit_feed
 from pp_robust_tep.uncertainty.space import Uncertainty
 
 _PIECES_AT_START = 6
@@ -41,14 +42,16 @@ class FlowModel(ABC):
     def stage(self, topology: Topology, outage: Outage | None = None) -> Stage:
         """Operation of the intact grid at its cost, or after `outage` at no cost."""
         model = StageBuilder(self.uncertainty.dimension, topology.n_binaries)
-        power = self._write_units(model, outage)
+        is_built = not len(topology.choices)
+        power = self._write_units(model, outage, topology.circuits if is_built else None)
         self._write_network(model, power, topology.after(outage), outage)
         return model.finish(self.unit_range_mw)
 
     def stage_on(self, network: Network, outage: Outage) -> Stage:
         """As `stage`, on a network that is factorised already and lacks the lost circuits."""
         model = StageBuilder(self.uncertainty.dimension, 0)
-        injection = self.injection_mw(model, self._write_units(model, outage), outage)
+        power = self._write_units(model, outage, network.all_circuits)
+        injection = self.injection_mw(model, power, outage, network.all_circuits)
         require_flows(model, network, injection, self.rating_factor(outage))
         return model.finish(self.unit_range_mw)
 
@@ -112,11 +115,14 @@ class FlowModel(ABC):
         may_trip[list(outage.fixed_powers)] = False
         return np.flatnonzero(may_trip)
 
-    def injection_mw(self, model: StageBuilder, power: Linear, outage: Outage | None) -> Linear:
-        """What each node feeds into the branches."""
+    def injection_mw(
+        self, model: StageBuilder, power: Linear, outage: Outage | None, circuits: Ints | None = None
+    ) -> Linear:
+        """What each node feeds into the branches, less what is pushed over these `circuits`."""
         grid = self.grid
         fixed = self.fixed_feed_mw(model, outage).summed(grid.fixed.node, grid.n_nodes)
-        return power.mapped(grid.units.injection) + fixed
+        feed = grid.units.injection if circuits is None else unit_feed(grid, circuits)
+        return power.mapped(feed) + fixed
 
     def _write_kept_powers(self, model: StageBuilder, tripping: Ints, power: Linear) -> Linear:
         """What stays of each element: between nothing and its power.
@@ -132,9 +138,13 @@ class FlowModel(ABC):
         model.require("tripped_power", lost, lower=0.0)
         return kept
 
-    def _unit_limits_mw(self, outage: Outage | None) -> Floats:
-        units = self.grid.units
+    def _unit_limits_mw(self, outage: Outage | None, built: Ints | None) -> Floats:
+        units, steered = self.grid.units, self.grid.steered
         limits_mw = np.array([units.min_mw, units.max_mw])
+        if built is not None and len(steered):
+            # Nothing steers a branch that is not built. One that is lost keeps its set point.
+            is_lost = np.isin(steered, () if outage is None else outage.branches)
+            limits_mw[:, self.grid.steering_units[(built[steered] == 0) & ~is_lost]] = 0
         if outage is not None and outage.may_trip:
             own = units.injection[list(outage.cut_off)].indices
             limits_mw[:, own] = limits_mw[0, own].clip(max=0), limits_mw[1, own].clip(min=0)
@@ -144,9 +154,12 @@ class FlowModel(ABC):
             limits_mw[:, list(outage.units)] = 0
         return limits_mw
 
-    def _write_units(self, model: StageBuilder, outage: Outage | None) -> Linear:
+    def _write_units(
+        self, model: StageBuilder, outage: Outage | None, built: Ints | None = None
+    ) -> Linear:
+        """`built`: the circuits of each branch, if no plan is left to choose."""
         units = self.grid.units
-        low_mw, high_mw = self._unit_limits_mw(outage)
+        low_mw, high_mw = self._unit_limits_mw(outage, built)
         curves = self.costs.curves if outage is None else ()
         model.marginal_price = self._marginal_price if outage is None else np.inf
         price = np.zeros(len(units))

@@ -9,9 +9,9 @@ from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.flows.linear import Linear
 from pp_robust_tep.flows.stage import LazyRows, Stage, StageBuilder
 from pp_robust_tep.grid.compensation import CompensatedNetwork
-from pp_robust_tep.grid.model import Grid
 from pp_robust_tep.grid.network import Network, circuit_limits_mw
 from pp_robust_tep.grid.plans import Choices
+from pp_robust_tep.grid.steering import pushes
 
 
 def branch_limits_mw(network: Network, rating_factor: Floats | float) -> Floats:
@@ -35,7 +35,7 @@ def require_flows(
 
 
 class BranchLimits(LazyRows):
-    """`low ≤ PTDF @ injection + loop flow ≤ high`, a row per branch of the network."""
+    """`low ≤ PTDF @ injection + loop flow + push ≤ high`, a row per branch of the network."""
 
     name = "branch_limit"
 
@@ -49,10 +49,15 @@ class BranchLimits(LazyRows):
         self.network, self.injection = network, model.rows(injection_mw)
         self.base_flow_mw = network.flow_change_mw(injection_mw.constant) + network.loop_flow_mw
         self._transposed = self.injection.y_terms.T.tocsr(), self.injection.xi_terms.T.tocsr()
+        grid = network.grid
+        self.pushes = (
+            pushes(grid, network.all_circuits)[network.branches] if len(grid.steered) else None
+        )
+        """Rows × units, unless nothing is steered."""
         self._rate(rating_factor)
 
     def on(self, network: CompensatedNetwork) -> "BranchLimits":
-        """The same injections, after an outage."""
+        """The same injections, after an outage that takes no steered circuit."""
         after = copy.copy(self)
         after.network, after.base_flow_mw = network, network.compensated(self.base_flow_mw)
         after._set_limits()
@@ -76,11 +81,15 @@ class BranchLimits(LazyRows):
     def values(self, y: Floats, xi: Floats) -> Floats:
         y_terms = self.injection.y_terms
         change_mw = y_terms @ y[: y_terms.shape[1]] + self.injection.xi_terms @ xi
-        return self.network.flow_change_mw(change_mw)
+        flow_mw = self.network.flow_change_mw(change_mw)
+        return flow_mw if self.pushes is None else flow_mw + self.pushes @ y[: self.pushes.shape[1]]
 
     def take(self, rows: Ints) -> tuple[Floats, Floats]:
         ptdf = self.network.ptdf(rows).T
-        return (self._transposed[0] @ ptdf).T, (self._transposed[1] @ ptdf).T
+        y_terms = (self._transposed[0] @ ptdf).T
+        if self.pushes is not None:
+            y_terms[:, : self.pushes.shape[1]] += self.pushes[rows].toarray()
+        return y_terms, (self._transposed[1] @ ptdf).T
 
 
 def branch_limits_of(stage: Stage) -> BranchLimits:
@@ -90,15 +99,15 @@ def branch_limits_of(stage: Stage) -> BranchLimits:
 
 @dataclass(frozen=True, eq=False)
 class ChoiceFlows:
-    """Per choice: its flow, the angle across it (0 while absent), and 1 while it is absent."""
+    """Per choice: its flow, that on one circuit (0 while absent), and 1 while it is absent."""
 
     flow_mw: Linear
-    angle_rad: Linear
+    circuit_flow_mw: Linear
     absent: Linear
 
 
 def write_choice_flows(
-    model: StageBuilder, grid: Grid, choices: Choices, low_mw: Floats, high_mw: Floats
+    model: StageBuilder, choices: Choices, low_mw: Floats, high_mw: Floats
 ) -> ChoiceFlows:
     """The convex hull over each choice's states: one flow per state, zero unless it holds.
 
@@ -114,7 +123,4 @@ def write_choice_flows(
     total = (choices.circuits[there] * circuit_flow).summed(owner, count)
     model.require_zero("choice_flow_sum", flow - total)
     present = holds[there].summed(owner, count)
-    reactance = 1 / grid.branches.susceptance_mw_per_rad[choices.branch]
-    shift_rad = grid.branches.shift_rad[choices.branch]
-    angle = reactance * circuit_flow.summed(owner, count) + shift_rad * present
-    return ChoiceFlows(flow, angle, -1.0 * present + 1.0)
+    return ChoiceFlows(flow, circuit_flow.summed(owner, count), -1.0 * present + 1.0)

@@ -43,7 +43,7 @@ class CycleFlow(FlowModel):
         ranges.require_finite(own, ranges.span_rad[own])
         flow = model.states("flow_mw", n_certain, *branch_limits_mw(network, rating_factor))
         new = write_choice_flows(
-            model, grid, topology.choices, ranges.low_mw[own], ranges.high_mw[own]
+            model, topology.choices, ranges.low_mw[own], ranges.high_mw[own]
         )
         outflow = flow.mapped(network.incidence.T) + new.flow_mw.mapped(incidence(grid, own).T)
         model.require_zero("node_balance", injection - outflow)
@@ -52,7 +52,9 @@ class CycleFlow(FlowModel):
         branches = np.concatenate([network.branches, own])
         on_certain, on_new = cycles[:, :n_certain], cycles[:, n_certain:]
         angle = (1 / network.susceptance) * flow + network.shift_rad
-        around = angle.mapped(on_certain) + new.angle_rad.mapped(on_new)
+        new_angle = (1 / grid.branches.susceptance_mw_per_rad[own]) * new.circuit_flow_mw
+        new_angle += grid.branches.shift_rad[own] * (-1.0 * new.absent + 1.0)
+        around = angle.mapped(on_certain) + new_angle.mapped(on_new)
         mw_per_rad = 1 / (abs(cycles) @ np.abs(1 / grid.branches.susceptance_mw_per_rad[branches]))
         mismatch = mw_per_rad * around
         optional = np.diff(on_new.indptr) > 0

@@ -1,4 +1,4 @@
-"""DC power flow: flow = susceptance · (θ_from - θ_to - shift)."""
+"""DC power flow: flow = susceptance · (θ_from - θ_to - shift) + push."""
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from pp_robust_tep.grid.model import Outage
 from pp_robust_tep.grid.network import AngleNetwork, incidence
 from pp_robust_tep.grid.plans import Topology
 from pp_robust_tep.grid.ranges import AngleRanges
+from pp_robust_tep.grid.steering import pushes
 
 # Across a coupler that is not built, the idle flow would dwarf a solver's tolerances. It is then
 # counted in larger units, which leaves the model the same.
@@ -34,33 +35,33 @@ class DcFlow(FlowModel):
         self, model: StageBuilder, power: Linear, topology: Topology, outage: Outage | None
     ) -> None:
         network = AngleNetwork(self.grid, topology.circuits)
-        injection = self.injection_mw(model, power, outage)
+        injection = self.injection_mw(model, power, outage, topology.circuits)
         if len(topology.choices):
             ends = incidence(self.grid, topology.choices.branch)
-            flow, angle_across, mw_per_rad = self._write_choices(model, topology, outage)
+            flow, driven, mw_per_rad = self._write_choices(model, power, topology, outage)
             injection = injection - flow.mapped(ends.T)
             rad_per_mw = network.angles_rad(ends.T.toarray()).T
             angle = injection.mapped(rad_per_mw) + ends @ network.loop_angles_rad
             if network.n_islands > 1:
                 level = self._angle_variables(model, "island_angle", network.n_islands)
                 angle = angle + level.mapped(ends @ network.membership.T)
-            model.require_zero("choice_angle", mw_per_rad * (angle - angle_across))
+            model.require_zero("choice_angle", mw_per_rad * angle - driven)
         require_flows(model, network, injection, self.rating_factor(outage))
 
     def _write_choices(
-        self, model: StageBuilder, topology: Topology, outage: Outage | None
+        self, model: StageBuilder, power: Linear, topology: Topology, outage: Outage | None
     ) -> tuple[Linear, Linear, Floats]:
-        """Each choice's flow, the angle across it in whichever state it is, and the factor that
-        turns that angle into MW."""
+        """Each choice's flow; the MW that the angle across it must drive, in whichever state it
+        is; and the factor that turns that angle into MW."""
         branches, own = self.grid.branches, topology.choices.branch
         factor = self.rating_factor(outage)
         ranges = AngleRanges(self.grid, topology, self.ranges.transfer_mw, factor)
         susceptance, shift_rad = branches.susceptance_mw_per_rad[own], branches.shift_rad[own]
         # The flow that one circuit would carry at this angle, were it there.
         low_mw, high_mw = np.sort(susceptance * (np.array(ranges.across_choices()) - shift_rad), 0)
+        low_mw, high_mw = low_mw - branches.max_push_mw[own], high_mw + branches.max_push_mw[own]
         flows: ChoiceFlows = write_choice_flows(
             model,
-            self.grid,
             topology.choices,
             np.maximum(low_mw, ranges.low_mw[own]),
             np.minimum(high_mw, ranges.high_mw[own]),
@@ -69,8 +70,10 @@ class DcFlow(FlowModel):
         idle, mw_per_rad = model.states("idle_flow_mw", len(own)), scale * susceptance
         model.require("idle_flow_max", idle - scale * high_mw * flows.absent, upper=0.0)
         model.require("idle_flow_min", idle - scale * low_mw * flows.absent, lower=0.0)
-        angle = flows.angle_rad + (1 / mw_per_rad) * idle + shift_rad * flows.absent
-        return flows.flow_mw, angle, mw_per_rad
+        driven = scale * flows.circuit_flow_mw + idle + mw_per_rad * shift_rad
+        if len(self.grid.steered):
+            driven -= scale * power.mapped(pushes(self.grid, np.ones_like(branches.circuits))[own])
+        return flows.flow_mw, driven, mw_per_rad
 
     def _angle_variables(self, model: StageBuilder, name: str, count: int) -> Linear:
         """Angles in milliradians, which puts their coefficients near 1. The first is 0."""
@@ -88,11 +91,12 @@ class _WithAngles(DcFlow):
         injection = self.injection_mw(model, power, outage)
         angle = self._angle_variables(model, "angle", self.grid.n_nodes)
         flow = network.susceptance * (angle.mapped(network.incidence) - network.shift_rad)
+        flow += power.mapped(pushes(self.grid, topology.circuits)[network.branches])
         model.require("branch_limit", flow, *branch_limits_mw(network, self.rating_factor(outage)))
         outflow = flow.mapped(network.incidence.T)
         if len(topology.choices):
             ends = incidence(self.grid, topology.choices.branch)
-            choice_flow, angle_across, mw_per_rad = self._write_choices(model, topology, outage)
-            model.require_zero("choice_angle", mw_per_rad * (angle.mapped(ends) - angle_across))
+            choice_flow, driven, mw_per_rad = self._write_choices(model, power, topology, outage)
+            model.require_zero("choice_angle", mw_per_rad * angle.mapped(ends) - driven)
             outflow = outflow + choice_flow.mapped(ends.T)
         model.require_zero("node_balance", injection - outflow)

@@ -46,7 +46,7 @@ class CompensatedNetwork(Network):
 
 def network_after(intact: Network, outage: Outage) -> Network:
     grid, circuits = intact.grid, circuits_after(intact.all_circuits, outage)
-    lost = [b for b in outage.branches if intact.all_circuits[b]]
+    lost = [b for b in outage.branches if intact.all_circuits[b] and grid.branches.is_ac[b]]
     if (island := intact.bridges.islands_after(outage)) is not intact.island:
         lost = _closing_loops(intact, lost, island)
     places = np.searchsorted(intact.branches, lost)

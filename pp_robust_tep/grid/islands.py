@@ -13,8 +13,8 @@ from pp_robust_tep.grid.model import NO_OUTAGE, NONE, Grid, Outage
 
 
 def islands(grid: Grid, circuits: Ints) -> Ints:
-    """The island of each node, numbered from 0."""
-    there = np.flatnonzero(circuits)
+    """The island of each node, numbered from 0. An HVDC link joins none."""
+    there = np.flatnonzero(circuits * grid.branches.is_ac)
     ends = grid.branches.from_node[there], grid.branches.to_node[there]
     return connected_components(_graph(*ends, grid.n_nodes), directed=False)[1]
 
@@ -28,7 +28,7 @@ class Bridges:
 
     def __init__(self, grid: Grid, circuits: Ints, island: Ints) -> None:
         self._grid, self._circuits, self._island = grid, circuits, island
-        there, hub = np.flatnonzero(circuits), grid.n_nodes
+        there, hub = np.flatnonzero(circuits * grid.branches.is_ac), grid.n_nodes
         start, end = grid.branches.from_node[there], grid.branches.to_node[there]
         # One more node, tied to every island, lets a single search reach them all.
         roots = np.unique(island, return_index=True)[1]

@@ -22,7 +22,9 @@ _LOADS = ("load", "asymmetric_load", "motor", "ward", "xward")
 class Branches:
     """Existing and candidate branches, described per circuit.
 
-    One circuit carries `susceptance_mw_per_rad * (θ_from - θ_to - shift_rad)` MW.
+    One circuit carries `susceptance_mw_per_rad * (θ_from - θ_to - shift_rad) + push` MW.
+    Dispatch sets the *push* of a phase shifter or an HVDC link; on other branches it is 0.
+    An HVDC link has no susceptance.
     """
 
     element_type: Texts
@@ -45,9 +47,21 @@ class Branches:
     circuits: Ints
     """Circuits in place today: `parallel`, or 0 for a candidate."""
     switchable: Bools
+    max_push_mw: Floats
+    """Either way: a phase shifter's `shift_rad` is that at the middle of its range."""
+    middle_shift_degree: Floats
+    """What a phase shifter's own `shift_degree` is at a push of 0; NaN for other branches."""
 
     def __len__(self) -> int:
         return len(self.element)
+
+    @cached_property
+    def is_ac(self) -> Bools:
+        return self.susceptance_mw_per_rad != 0
+
+    @cached_property
+    def is_steered(self) -> Bools:
+        return ~self.is_ac | ~np.isnan(self.middle_shift_degree)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +96,8 @@ class Units:
     """Dispatched elements. Power has the sign of the element's own `p_mw`.
 
     Shedding of a load is a unit too, of type `"shedding"`, under the load's index.
+    So is the push on each circuit of a steered branch, under the branch's type and index. What
+    that feeds in depends on the circuits in place, so `injection` has nothing for it.
     """
 
     element_type: Texts
@@ -231,6 +247,17 @@ class Grid:
     @cached_property
     def shedding_units(self) -> Ints:
         return np.flatnonzero(self.units.element_type == "shedding")
+
+    @cached_property
+    def steered(self) -> Ints:
+        """The branches whose push is dispatched."""
+        return np.flatnonzero(self.branches.is_steered)
+
+    @cached_property
+    def steering_units(self) -> Ints:
+        """The unit of each of `steered`."""
+        kinds = set(self.branches.element_type[self.steered])
+        return np.flatnonzero([kind in kinds for kind in self.units.element_type])
 
     @cached_property
     def load_mw(self) -> Floats:

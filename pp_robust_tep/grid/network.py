@@ -36,7 +36,9 @@ def incidence(grid: Grid, branches: Ints) -> Sparse:
 def circuit_limits_mw(branches: Branches, rating_factor: Floats | float) -> tuple[Floats, Floats]:
     """The least and greatest flow on one circuit, from its rating and its angle limits."""
     angles_rad = np.array([branches.min_angle_rad, branches.max_angle_rad]) - branches.shift_rad
-    low, high = np.sort(branches.susceptance_mw_per_rad * angles_rad, axis=0)
+    # A steered branch has no angle limits, so any factor leaves its flow free.
+    mw_per_rad = np.where(branches.is_ac, branches.susceptance_mw_per_rad, 1.0)
+    low, high = np.sort(mw_per_rad * angles_rad, axis=0)
     rating_mw = rating_factor * branches.rating_mw
     return np.maximum(low, -rating_mw), np.minimum(high, rating_mw)
 
@@ -45,6 +47,7 @@ class Network(ABC):
     """The branches that have circuits. Flows are totals over a branch's circuits.
 
     The first node of each island takes up whatever the island's injections leave unbalanced.
+    Pushes are left to `grid/steering.py`, so an HVDC link carries nothing here.
     """
 
     def __init__(self, grid: Grid, circuits: Ints) -> None:
@@ -109,7 +112,7 @@ class AngleNetwork(Network):
         options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.1, "relax": 1}
         self._lu = self._factor(reduced, **options) if len(self.others) else None
         self._ptdf_rows: dict[int, Floats] = {}
-        sizes = np.abs(self.susceptance)
+        sizes = np.abs(self.susceptance[self.susceptance != 0])
         self._is_stiff = sizes.max(initial=0.0) > _STIFF_RATIO * sizes.min(initial=np.inf)
 
     def angles_rad(self, injection_mw: Floats) -> Floats:

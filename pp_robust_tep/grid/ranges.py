@@ -80,26 +80,36 @@ class AngleRanges:
         np.maximum.at(most, choices.branch[choices.owner], choices.circuits)
         low_mw, high_mw = circuit_limits_mw(branches, rating_factor)
         # With positive reactances power runs downhill in angle, so no circuit carries more than
-        # all injections together; a phase shift acts as a pair of injections. A branch of
-        # negative reactance acts as one too, of at most its rating.
-        shift_mw = np.abs(susceptance * branches.shift_rad)
+        # all injections together; a phase shift or a push acts as a pair of injections. A branch
+        # of negative reactance acts as one too, of at most its rating.
+        shift_mw = np.abs(susceptance * branches.shift_rad) + branches.max_push_mw
         negative = (susceptance < 0) & (most > 0)
         pushed_mw = most[negative] @ np.maximum(-low_mw, high_mw)[negative].clip(0)
         most_mw = transfer_mw + most @ shift_mw + pushed_mw + shift_mw
         self.low_mw, self.high_mw = np.maximum(low_mw, -most_mw), np.minimum(high_mw, most_mw)
-        ends_rad = np.array([self.low_mw, self.high_mw]) / susceptance + branches.shift_rad
-        self.low_rad, self.high_rad = np.sort(ends_rad, axis=0)
-        """The range of a branch while it is there."""
+        driven_mw = np.array([self.low_mw - branches.max_push_mw, self.high_mw + branches.max_push_mw])
+        ends_rad = np.repeat([[-np.inf], [np.inf]], len(branches), axis=1)
+        np.divide(driven_mw, susceptance, out=ends_rad, where=branches.is_ac)
+        self.low_rad, self.high_rad = np.sort(ends_rad + branches.shift_rad, axis=0)
+        """The range of a branch while it is there, at any push. An HVDC link bounds no angle."""
         self.span_rad = np.maximum(np.abs(self.low_rad), np.abs(self.high_rad))
 
     def across_choices(self) -> tuple[Floats, Floats]:
-        """The range across each choice, whether or not it is there."""
-        branches, optional = self._grid.branches, self._topology.choices.branch
+        """The range across each choice, whether or not it is there; 0 across an HVDC link, whose
+        flow does not depend on it."""
+        optional = self._topology.choices.branch
+        span_rad, is_ac = np.zeros(len(optional)), self._grid.branches.is_ac[optional]
+        if is_ac.any():
+            span_rad[is_ac] = self._spans_rad(optional[is_ac])
+        return -span_rad, span_rad
+
+    def _spans_rad(self, optional: Ints) -> Floats:
+        branches = self._grid.branches
         terminals, ends = np.unique(
             [branches.from_node[optional], branches.to_node[optional]], return_inverse=True
         )
         start, end = ends.reshape(2, -1)
-        graph = self._graph(np.flatnonzero(self._topology.circuits))
+        graph = self._graph(np.flatnonzero(self._topology.circuits * branches.is_ac))
         span_rad = np.empty(len(optional))
         beside_rad = _weights(graph, terminals[start], terminals[end])
         # Distances are dense in the nodes, so a few sources are taken at a time.
@@ -118,7 +128,7 @@ class AngleRanges:
             between = np.sort(self.span_rad[optional[apart]])[::-1][: len(islands) - 1].sum()
             span_rad[apart] = inside + between
         self.require_finite(optional, span_rad)
-        return -span_rad, span_rad
+        return span_rad
 
     def require_finite(self, branches: Ints, bounds: Floats) -> None:
         labels = self._grid.branches

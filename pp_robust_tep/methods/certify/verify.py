@@ -94,14 +94,12 @@ class OutageVerifier(Verifier):
             return middle, swing
         if rule.features is None or self.reference.features is None:
             return None
-        feeds, features = self._injection_change(rule, lazy)
-        swing = swing + _spread(
-            network.flow_change_mw(feeds), np.array(self.points.extremes(features))
-        )
+        flows, features = self._flow_change(rule, lazy)
+        swing = swing + _spread(flows, np.array(self.points.extremes(features)))
         return lazy.values(rule.level, np.zeros(self.points.dimension)), swing
 
-    def _injection_change(self, rule: Rule, limits: BranchLimits) -> tuple[Floats, Floats]:
-        """The nodes feed `feeds @ features @ ξ` more than under the reference."""
+    def _flow_change(self, rule: Rule, limits: BranchLimits) -> tuple[Floats, Floats]:
+        """The branches carry `flows @ features @ ξ` more than under the reference."""
         own, base, known = limits.injection, self._intact.injection, self.reference.features
         assert known is not None and rule.features is not None
         # What the two rules share should cancel, so the features are split along the known ones.
@@ -114,7 +112,16 @@ class OutageVerifier(Verifier):
             nodes = np.flatnonzero(np.diff(change.indptr))
             feeds.append((np.arange(change.shape[0])[:, None] == nodes).astype(float))
             features.append(change[nodes].toarray())
-        return np.hstack(feeds), np.vstack(features)
+        flows = limits.network.flow_change_mw(np.hstack(feeds))
+        if limits.pushes is not None and self._intact.pushes is not None:
+            units = slice(limits.pushes.shape[1])
+            pushed = limits.pushes @ rule.weights[units]
+            before = self._intact.pushes @ self.reference.weights[units]
+            if isinstance(limits.network, CompensatedNetwork):
+                before = limits.network.compensated(before)
+            more = np.hstack([pushed @ along - before, pushed])
+            flows[:, : more.shape[1]] += more
+        return flows, np.vstack(features)
 
     @cached_property
     def _inverse_features(self) -> Floats:

@@ -79,6 +79,8 @@ class Shortfalls:
         ends = {b: {branches.from_node[b], branches.to_node[b]} for b in binding}
         priced = [ends.get(branch) for branch in operation.binding_branches(worst)]
         limiting = tuple(branch for branch in binding if ends[branch] in priced)
+        links = _limiting_links(problem.grid, worst)
+        binding, limiting = tuple(dict.fromkeys(binding + links)), tuple(dict.fromkeys(limiting + links))
         return Failure(worst.point, condition, shortfall_mw, surplus_mw, binding, limiting)
 
     @cached_property
@@ -117,6 +119,12 @@ def _with_imbalance(problem: Problem) -> tuple[Grid, Ints, Ints]:
         prices = np.where(np.isin(own, natural), 1.0, _UNNATURAL_PRICE)
         grid = with_units(grid, kind, own, sign * nodes[:, own], np.full(len(own), np.inf), prices)
     return grid, short, spare
+
+
+def _limiting_links(grid: Grid, dispatch: Dispatch) -> tuple[int, ...]:
+    """The limit of an HVDC link is the bound of its unit, which has the price."""
+    has_price = np.abs(dispatch.reduced_cost[grid.steering_units]) > _VISIBLE_MW
+    return tuple(grid.steered[has_price & ~grid.branches.is_ac[grid.steered]].tolist())
 
 
 def _at_limit(stages: Stages, stage: Stage, dispatch: Dispatch) -> tuple[int, ...]:

@@ -101,6 +101,7 @@ class Stages:
         else:
             network = network_after(self.network, outage)
             is_whole = network.island is self.network.island and not outage.changes_powers
+            is_whole &= not any(flow.grid.branches.is_steered[b] for b in outage.branches)
             if is_whole and isinstance(network, CompensatedNetwork):
                 # Only the flows differ. Writing the stage anew would take ten times as long.
                 base = self.firm_emergency if firm else self.emergency
