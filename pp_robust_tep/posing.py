@@ -11,7 +11,7 @@ from pp_robust_tep.errors import (
     InputError,
     InputProblem,
 )
-from pp_robust_tep.grid.model import CvarData
+from pp_robust_tep.grid.model import CvarData, Grid
 from pp_robust_tep.methods.copper_plate import with_copper_plate
 from pp_robust_tep.methods.mean import mean_problem
 from pp_robust_tep.methods.method import Case
@@ -47,6 +47,7 @@ def read_problems(
             contingencies=settings.contingencies,
             discount_rate=rate,
         )
+        wrong += _unsteerable(grids, settings)
     except InputError as error:
         wrong += error.problems
     if builds:
@@ -110,6 +111,20 @@ def _clashes(
             "or choose 'worst' or 'reference'"
         )
         yield InputProblem("options", "cost_at", (), message)
+
+
+def _unsteerable(grids: Sequence[Grid], settings: Settings) -> Iterator[InputProblem]:
+    if settings.flow_name == "dc" and settings.method_name != "sdp":
+        return
+    steered: dict[str, set[int]] = {}
+    for grid in grids:
+        for branch in grid.steered:
+            table, element = grid.branches.element_type[branch], grid.branches.element[branch]
+            steered.setdefault(table, set()).add(int(element))
+    for table, elements in steered.items():
+        column = "" if table == "candidate_dcline" else "min_shift_degree"
+        message = "steering this branch needs flow 'dc', with method 'affine' or 'exact'"
+        yield InputProblem(table, column, tuple(sorted(elements)), message)
 
 
 def _has_samples(net: pandapowerNet) -> bool:

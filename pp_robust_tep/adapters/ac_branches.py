@@ -41,6 +41,8 @@ class AcBranches:
     allowed_share: Floats
     angle_limits_rad: Floats
     """The least and the greatest θ_from - θ_to."""
+    planned: Ints
+    """The branch of the `Grid` that it is, or `NONE`."""
 
 
 def plain_branches(nodes: Ints, series_pu: Complexes) -> AcBranches:
@@ -55,6 +57,7 @@ def plain_branches(nodes: Ints, series_pu: Complexes) -> AcBranches:
         rated_pu=np.full((size, 2), np.inf),
         allowed_share=np.full(size, np.inf),
         angle_limits_rad=np.tile([-np.inf, np.inf], (size, 1)),
+        planned=np.full(size, NONE),
     )
 
 
@@ -172,6 +175,7 @@ class AcBranchReader:
         rated_share = np.ones(2) if rated_share is None else rated_share
         return replace(
             part,
+            planned=place,
             series_pu=part.series_pu * circuits[:, None],
             shunt_pu=part.shunt_pu * circuits[:, None],
             rated_pu=(nominal_mw * circuits)[:, None] * rated_share,

@@ -9,6 +9,7 @@ from pp_robust_tep.adapters.ac_branches import AcBranches, AcBranchReader
 from pp_robust_tep.adapters.ac_powers import AcPowers, read_ac_powers
 from pp_robust_tep.adapters.ac_sources import (
     Sources,
+    read_converters,
     read_sources,
     read_voltage_limits,
     uncontrolled_svc_mvar,
@@ -27,6 +28,7 @@ class AcGrid:
     """The nodes of `grid` come first, and inner nodes follow."""
 
     grid: Grid
+    circuits: Ints
     branches: AcBranches
     n_grid_branches: int
     """The other branches lie within an `xward` or `ssc`."""
@@ -49,12 +51,14 @@ def read_ac_grid(net: pandapowerNet, reading: Reading, circuits: Ints) -> AcGrid
     with np.errstate(invalid="ignore"):  # a refused value is NaN
         branches = reader.read()
         sources, impedances = read_sources(net, reading, buses, reader.inner_nodes)
+        sources = joined([sources, *read_converters(net, reading, buses, circuits)])
     powers = read_ac_powers(net, buses, reading.grid.fixed)
     svc_mvar = uncontrolled_svc_mvar(net, reading, buses)
     limits_pu = read_voltage_limits(net, reading, buses, sources, reader.n_nodes)
     findings.raise_problems()
     return AcGrid(
         grid=reading.grid,
+        circuits=circuits,
         branches=joined([branches, *impedances]),
         n_grid_branches=len(branches.nodes),
         powers=powers,

@@ -138,6 +138,19 @@ def _dispatched(net: pandapowerNet, buses: Buses, node: Ints) -> Iterator[Source
         yield _limited(links, node[buses.of(links, f"{end}_bus")], f"q_{end}_mvar")
 
 
+def read_converters(
+    net: pandapowerNet, reading: Reading, buses: Buses, circuits: Ints
+) -> Iterator[Sources]:
+    """Both ends of each HVDC link that is built, with reactive limits as those of a `dcline`."""
+    branches, table = reading.grid.branches, Rows.of(net, "candidate_dcline", buses.findings)
+    built = np.flatnonzero(circuits * ~branches.is_ac)
+    rows = table.where(table.find(branches.element[built]))
+    for end, node in (("from", branches.from_node), ("to", branches.to_node)):
+        one = _limited(rows, node[built], f"q_{end}_mvar")
+        count = circuits[built]
+        yield replace(one, min_mvar=count * one.min_mvar, max_mvar=count * one.max_mvar)
+
+
 def _on_grid(net: pandapowerNet, kind: str, buses: Buses, node: Ints) -> Rows:
     rows = buses.connected(net, kind)
     return rows.where(node[buses.of(rows)] != NONE)

@@ -135,9 +135,7 @@ def read_shedding(
     return selected(units, sheddable), curves
 
 
-def assemble_units(
-    parts: list[UnitRows], curves: list[CostCurve], n_nodes: int
-) -> Units:
+def assemble_units(parts: list[UnitRows], curves: list[CostCurve], n_nodes: int) -> Units:
     rows = joined(parts)
     entries = (rows.mw_per_mw.ravel(), (rows.nodes.ravel(), np.repeat(np.arange(len(rows)), 2)))
     injection = csr_array(entries, shape=(n_nodes, len(rows)))

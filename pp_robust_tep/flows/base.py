@@ -116,7 +116,11 @@ class FlowModel(ABC):
         return np.flatnonzero(may_trip)
 
     def injection_mw(
-        self, model: StageBuilder, power: Linear, outage: Outage | None, circuits: Ints | None = None
+        self,
+        model: StageBuilder,
+        power: Linear,
+        outage: Outage | None,
+        circuits: Ints | None = None,
     ) -> Linear:
         """What each node feeds into the branches, less what is pushed over these `circuits`."""
         grid = self.grid

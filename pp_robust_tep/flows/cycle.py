@@ -42,9 +42,7 @@ class CycleFlow(FlowModel):
         ranges = AngleRanges(grid, topology, self.ranges.transfer_mw, rating_factor)
         ranges.require_finite(own, ranges.span_rad[own])
         flow = model.states("flow_mw", n_certain, *branch_limits_mw(network, rating_factor))
-        new = write_choice_flows(
-            model, topology.choices, ranges.low_mw[own], ranges.high_mw[own]
-        )
+        new = write_choice_flows(model, topology.choices, ranges.low_mw[own], ranges.high_mw[own])
         outflow = flow.mapped(network.incidence.T) + new.flow_mw.mapped(incidence(grid, own).T)
         model.require_zero("node_balance", injection - outflow)
 

@@ -87,7 +87,9 @@ class AngleRanges:
         pushed_mw = most[negative] @ np.maximum(-low_mw, high_mw)[negative].clip(0)
         most_mw = transfer_mw + most @ shift_mw + pushed_mw + shift_mw
         self.low_mw, self.high_mw = np.maximum(low_mw, -most_mw), np.minimum(high_mw, most_mw)
-        driven_mw = np.array([self.low_mw - branches.max_push_mw, self.high_mw + branches.max_push_mw])
+        driven_mw = np.array(
+            [self.low_mw - branches.max_push_mw, self.high_mw + branches.max_push_mw]
+        )
         ends_rad = np.repeat([[-np.inf], [np.inf]], len(branches), axis=1)
         np.divide(driven_mw, susceptance, out=ends_rad, where=branches.is_ac)
         self.low_rad, self.high_rad = np.sort(ends_rad + branches.shift_rad, axis=0)

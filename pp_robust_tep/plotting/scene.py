@@ -14,7 +14,7 @@ from pp_robust_tep.plotting.layout import Points, place
 from pp_robust_tep.results.stored import element_keys, result_table
 from pp_robust_tep.results.stored_plan import StoredPlan
 from pp_robust_tep.tables.geo import geometry
-from pp_robust_tep.tables.schema import CANDIDATE_KIND, ENDS
+from pp_robust_tep.tables.schema import ALL_ENDS, CANDIDATE_KIND
 
 SMALL_GRID = 40
 """Up to this many buses, each one can be named and told apart."""
@@ -93,7 +93,9 @@ def read_scene(net: pandapowerNet, grid: Grid, plan: StoredPlan | None) -> Scene
 
 
 def end_buses(net: pandapowerNet, kind: str, element: int) -> tuple[int, int]:
-    start, end = ("bus", "element") if kind == "switch" else ENDS[CANDIDATE_KIND.get(kind, kind)]
+    start, end = (
+        ("bus", "element") if kind == "switch" else ALL_ENDS[CANDIDATE_KIND.get(kind, kind)]
+    )
     return int(net[kind].at[element, start]), int(net[kind].at[element, end])
 
 

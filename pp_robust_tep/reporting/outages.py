@@ -8,14 +8,14 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.results.names import Names, as_text
 from pp_robust_tep.results.stored import element_keys, result_table
-from pp_robust_tep.tables.schema import CANDIDATE_KIND, ENDS
+from pp_robust_tep.tables.schema import ALL_ENDS, CANDIDATE_KIND
 
 Key = tuple[str, int | str]
 
 NO_COMMON_DISPATCH = "no_common_dispatch"
 """In the `attrs` of a check: its rows are secure one by one, but were not proven so together."""
 
-_BUS_COLUMNS = ENDS | {"trafo3w": ("hv_bus", "mv_bus", "lv_bus")}
+_BUS_COLUMNS = ALL_ENDS | {"trafo3w": ("hv_bus", "mv_bus", "lv_bus")}
 _VISIBLE_MW = 1e-6  # less is a solver's rounding
 
 

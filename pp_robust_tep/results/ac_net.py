@@ -14,17 +14,19 @@ from pp_robust_tep.adapters.ac_grid import AcGrid
 from pp_robust_tep.adapters.records import selected
 from pp_robust_tep.arrays import Floats, Ints, Sparse
 from pp_robust_tep.grid.model import NONE
+from pp_robust_tep.grid.steering import unit_feed
 from pp_robust_tep.results.ac_opf import TOLERANCE_PU, AcProgram
 
 _VISIBLE_MW = 1e-5  # the accuracy of a DC dispatch
 _ENDLESS_PU = 1e4  # a limit so far from all power only upsets the solver's scaling
-_SUPPLIES = ("ext_grid", "gen", "dcline")
+_SUPPLIES = ("ext_grid", "gen", "dcline", "candidate_dcline")
 
 
 class AcCase:
     """The energised part of the grid at `values_mw`, where `dc_mw` is the best DC dispatch.
 
-    Load is shed as under DC flow. Only if some is, the OPF may shed more.
+    Load is shed as under DC flow. Only if some is, the OPF may shed more. Phase shifters keep
+    the shift that they have under DC flow.
     """
 
     def __init__(self, ac: AcGrid, values_mw: Floats, dc_mw: Floats) -> None:
@@ -42,13 +44,13 @@ class AcCase:
         fed_mva = np.zeros((ac.n_nodes, 3), dtype=complex)
         np.add.at(fed_mva, fixed.node, fixed.sign[:, None] * ac.powers.mva(self._fixed_mw))
         fed_mva[: ac.grid.n_nodes, -1] += 1j * ac.svc_mvar
-        feed = csr_matrix(units.injection, copy=True)
+        feed = csr_matrix(unit_feed(ac.grid, ac.circuits * ~ac.grid.branches.is_ac), copy=True)
         feed.resize(ac.n_nodes, len(units))
 
         self._nodes, self._references = self._energised(feed)
         live = np.isin(ac.branches.nodes[:, 0], self._nodes)
         self._own_branch = np.flatnonzero(live) < ac.n_grid_branches
-        branches = selected(ac.branches, live)
+        branches = selected(_shifted(ac, dc_mw), live)
         self._branches = replace(branches, nodes=np.searchsorted(self._nodes, branches.nodes))
         feed, fed_mva = feed[self._nodes], fed_mva[self._nodes]
         may_move = ~sheds | (self._shed_mw.sum() > _VISIBLE_MW)
@@ -111,7 +113,7 @@ class AcCase:
         nodes = np.flatnonzero(np.isin(island, island[active]))
         return nodes, np.unique(island[nodes], return_index=True)[1]
 
-    def _program(self, fed_mva: Complexes, unit_feed: Sparse, limits_mw: Floats) -> AcProgram:
+    def _program(self, fed_mva: Complexes, free_feed: Sparse, limits_mw: Floats) -> AcProgram:
         """The controls: free units, reactive sources, allowances, and piecewise costs."""
         size, base_mva, branches = len(self._nodes), self._base_mva, self._branches
         nodes, (low_mvar, high_mvar) = sparse.eye(size, format="csc"), self._reactive_limits_mvar()
@@ -121,8 +123,8 @@ class AcCase:
         allowance = nodes[:, self._references]
         allowed_pu = np.full(2 * len(self._references), TOLERANCE_PU / 100)
         price, curvature, pieces, piece_upper = self._costs()
-        n_units, n_curves = unit_feed.shape[1], pieces.shape[1] - unit_feed.shape[1]
-        columns = [unit_feed, 1j * nodes[:, varies], allowance, 1j * allowance]
+        n_units, n_curves = free_feed.shape[1], pieces.shape[1] - free_feed.shape[1]
+        columns = [free_feed, 1j * nodes[:, varies], allowance, 1j * allowance]
         feed = sparse.hstack([*columns, csr_matrix((size, n_curves))], format="csr")
 
         angles_rad = np.tile([[-np.inf], [np.inf]], size)
@@ -230,3 +232,12 @@ def _current_matrix(branches: AcBranches, n_nodes: int) -> Sparse:
     values = np.column_stack([own[0] / branches.ratio**2, -start / tap.conj(), -end / tap, own[1]])
     places = np.repeat(np.arange(2 * len(tap)), 2), np.tile(branches.nodes, 2).ravel()
     return csr_matrix((values.ravel(), places), shape=(2 * len(tap), n_nodes))
+
+
+def _shifted(ac: AcGrid, unit_mw: Floats) -> AcBranches:
+    grid, shift_rad = ac.grid, ac.branches.shift_rad.copy()
+    for branch, unit in zip(grid.steered, grid.steering_units, strict=True):
+        if grid.branches.is_ac[branch]:
+            moved_rad = unit_mw[unit] / grid.branches.susceptance_mw_per_rad[branch]
+            shift_rad[ac.branches.planned == branch] = grid.branches.shift_rad[branch] - moved_rad
+    return replace(ac.branches, shift_rad=shift_rad)

@@ -13,7 +13,7 @@ from pp_robust_tep.adapters.transformers import EVEN_LEAKAGE, LEAKAGE_COLUMNS
 from pp_robust_tep.grid.model import NO_OUTAGE
 from pp_robust_tep.results.dispatch import Powers, after_outage, dispatch_mw, uncertain_mw
 from pp_robust_tep.results.replay import OutageKey
-from pp_robust_tep.results.set_points import set_operating_point
+from pp_robust_tep.results.set_points import set_operating_point, steer
 from pp_robust_tep.results.snapshots import solved_at
 from pp_robust_tep.results.stored import read_solved
 from pp_robust_tep.results.stored_plan import StoredPlan, read_stored_plan
@@ -22,7 +22,7 @@ from pp_robust_tep.tables.geo import geometry
 from pp_robust_tep.tables.links import LINK_SUFFIX, MARKER, unmark
 from pp_robust_tep.tables.ne_line import has_original
 from pp_robust_tep.tables.rows import Findings, Rows
-from pp_robust_tep.tables.schema import CANDIDATE_KIND, ENDS, PLANNING_COLUMNS
+from pp_robust_tep.tables.schema import ALL_ENDS, CANDIDATE_KIND, ENDS, PLANNING_COLUMNS
 
 _RESULT_PREFIXES = (
     *("res_tep", "res_candidate_", "res_ne_line", "res_switched_line"),
@@ -33,6 +33,7 @@ _BRANCH_DEFAULTS = {
     "line": {"g_us_per_km": 0.0, "df": 1.0, "parallel": 1},
     "trafo": {"df": 1.0, "parallel": 1, "tap_dependency_table": False},
     "impedance": dict.fromkeys(("gf_pu", "bf_pu", "gt_pu", "bt_pu"), 0.0),
+    "dcline": {},
 }
 
 
@@ -49,7 +50,7 @@ def apply_plan(
 ) -> pandapowerNet:
     """A copy of the net with the plan built, and set points at the planned dispatch.
 
-    Each built circuit is a new row of `line`, `trafo` or `impedance`, whose columns
+    Each built circuit is a new row of `line`, `trafo`, `impedance` or `dcline`, whose columns
     `candidate_type` and `candidate` name its origin. Opened and replaced branches are out of
     service. Every energised island has a slack, so that `rundcpp` gives the planned flows. The
     copy has the uncertainty sets, but no candidates, periods, states or results.
@@ -95,6 +96,7 @@ def _applied(
     expanded = copy.deepcopy(net)
     for name in [name for name in expanded if name.startswith(_RESULT_PREFIXES)]:
         del expanded[name]
+    steer(expanded, reading, plan, point)
     _build(expanded, plan)
     _take_out(expanded, plan)
     set_operating_point(expanded, reading, plan, point)
@@ -105,7 +107,7 @@ def _applied(
 def _build(net: pandapowerNet, plan: StoredPlan) -> None:
     branches, candidates = plan.grid.branches, plan.grid.candidates
     types, elements = branches.element_type[candidates.branch], branches.element[candidates.branch]
-    unmark(net, ("bus", *ENDS))
+    unmark(net, ("bus", *ALL_ENDS))
     replaced = []
     for name, kind in CANDIDATE_KIND.items():
         if name not in net:
@@ -161,12 +163,12 @@ def _as_branches(built: pd.DataFrame, name: str, kind: str) -> pd.DataFrame:
     rows = built.drop(columns=own).infer_objects()
     rows = rows.assign(
         **{column: value for column, value in _BRANCH_DEFAULTS[kind].items() if column not in rows},
-        **{column: rows[column].astype(np.int64) for column in ENDS[kind]},
+        **{column: rows[column].astype(np.int64) for column in ALL_ENDS[kind]},
         in_service=True,
         candidate_type=name,
         candidate=pd.array(built.index, dtype="Int64"),
     )
-    if kind != "impedance":  # pandapower's OPF would read a gap as no limit
+    if kind in ("line", "trafo"):  # pandapower's OPF would read a gap as no limit
         percent = rows.get("max_loading_percent", pd.Series(np.nan, index=rows.index))
         rows["max_loading_percent"] = percent.astype(float).fillna(100.0)
     if "geo" in rows:

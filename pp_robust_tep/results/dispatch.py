@@ -61,6 +61,7 @@ def dispatch(
     Returns:
         `element_type`, `element` and `p_mw`, with the index that they have in `net.res_dispatch`.
         Fixed elements that an outage cuts follow in further rows, with the power left to them.
+        A net with phase shifters also has `shift_degree`.
 
     Raises:
         InputError: If the net has no results or stale ones, if an element is not uncertain or its
@@ -74,7 +75,10 @@ def dispatch(
         if outage is not None:
             return after_outage(solved, outage, values_mw).table
         units = solved.res_dispatch[["element_type", "element"]]
-        return units.assign(p_mw=dispatch_mw(solved, values_mw))
+        units = units.assign(p_mw=dispatch_mw(solved, values_mw))
+        if "shift_degree" in dispatch_results(solved):
+            units["shift_degree"] = _by_rule(solved, values_mw, "shift_degree", "degree_per_mw")
+        return units
 
 
 def after_outage(net: pandapowerNet, outage: OutageKey, values_mw: Floats) -> Replay:
@@ -124,18 +128,22 @@ def uncertain_mw(net: pandapowerNet, given: Mapping[str, Powers]) -> Floats:
 
 def dispatch_mw(net: pandapowerNet, values_mw: Floats) -> Floats:
     """The rule's power for each row of `res_dispatch`."""
+    return _by_rule(net, values_mw, "p_mw", "mw_per_mw")
+
+
+def _by_rule(net: pandapowerNet, values_mw: Floats, column: str, slope: str) -> Floats:
     if "affine_objective" in net.res_tep and pd.isna(net.res_tep["affine_objective"].iloc[0]):
         message = "the run found no affine rule for its plan; evaluate(net, samples) redispatches"
         raise InputError([InputProblem("res_dispatch_rule", "", (), message)])
     units, sources = dispatch_results(net), uncertain_results(net)
-    columns = ["element_type", "element", "source_type", "source", "mw_per_mw"]
+    columns = ["element_type", "element", "source_type", "source", slope]
     rule = result_table(net, "res_dispatch_rule", columns)
     change_mw = values_mw - sources["reference_p_mw"].to_numpy(dtype=float)
     source = _rows_of(sources, rule, "source")
-    p_mw = units["p_mw"].to_numpy(dtype=float, copy=True)
-    terms_mw = rule["mw_per_mw"].to_numpy(dtype=float) * change_mw[source]
-    np.add.at(p_mw, _rows_of(units, rule, "element"), terms_mw)
-    return p_mw
+    values = units[column].to_numpy(dtype=float, copy=True)
+    terms = rule[slope].to_numpy(dtype=float) * change_mw[source]
+    np.add.at(values, _rows_of(units, rule, "element"), terms)
+    return values
 
 
 def _rows_of(table: pd.DataFrame, rule: pd.DataFrame, prefix: str) -> Ints:

@@ -13,6 +13,7 @@ from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.errors import InfeasibleError, InputError, InputProblem, option_error
 from pp_robust_tep.flows.linked import keeps_dispatch
 from pp_robust_tep.grid.model import Grid, Outage
+from pp_robust_tep.grid.steering import has_shifters, per_circuit_mw, unit_counts
 from pp_robust_tep.methods.problem import Condition, build_problem
 from pp_robust_tep.methods.recourse.replay import dispatch_after, pinned, secure_operation
 from pp_robust_tep.methods.recourse.stages import Stages
@@ -74,17 +75,20 @@ def replay_outage(
         state = "is not built" if key[0] in CANDIDATE_KIND else "is not in service"
         raise option_error("outage", f"{Names(net).indexed(*key)} {state} in the planned grid")
 
-    before_mw = _cheapest_secure(stages) if intact_mw is None else intact_mw[rows]
+    if intact_mw is None:
+        before_mw = _cheapest_secure(stages)
+    else:
+        before_mw = per_circuit_mw(grid, plan.circuits, intact_mw[rows])
     y = None if before_mw is None else dispatch_after(stages, Condition(lost), before_mw, _POINT)
     if y is None:
         status = "secure" if before_mw is None else statuses.get(key)
         raise _unserved(net, grid, lost, status, values_mw)
-    dispatch_mw = np.zeros(len(rows))
-    dispatch_mw[rows] = y[: len(rows)]
+    plan, dispatch_mw = replace(plan, outage=lost), np.zeros(len(rows))
+    dispatch_mw[rows] = unit_counts(grid, plan.circuits) * y[: len(rows)]
     cut_mw = _cut_mw(stages, lost, y[len(rows) :])
     point = plan.operating_point(values_mw, dispatch_mw)
     point = replace(point, fixed_mw=point.fixed_mw - cut_mw, curtailed=np.flatnonzero(cut_mw))
-    return Replay(reading, replace(plan, outage=lost), point, _table(net, grid, dispatch_mw, point))
+    return Replay(reading, plan, point, _table(net, plan, dispatch_mw, point))
 
 
 def _statuses(net: pandapowerNet) -> dict[OutageKey, str]:
@@ -180,9 +184,14 @@ def _cut_mw(stages: Stages, outage: Outage, kept_mw: Floats) -> Floats:
 
 
 def _table(
-    net: pandapowerNet, grid: Grid, dispatch_mw: Floats, point: OperatingPoint
+    net: pandapowerNet, plan: StoredPlan, dispatch_mw: Floats, point: OperatingPoint
 ) -> pd.DataFrame:
+    grid = plan.grid
     units = dispatch_results(net)[["element_type", "element"]].assign(p_mw=dispatch_mw + 0.0)
+    if has_shifters(grid):
+        shift_degree = np.full(len(units), np.nan)
+        shift_degree[plan.unit_row] = plan.shift_degree(point)
+        units["shift_degree"] = shift_degree
     if not len(cut := point.curtailed):
         return units
     kinds = grid.fixed.element_type[cut]

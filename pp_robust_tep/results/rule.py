@@ -8,10 +8,12 @@ from pp_robust_tep.errors import SolverError
 from pp_robust_tep.grid.costs import hourly_cost
 from pp_robust_tep.grid.model import NONE
 from pp_robust_tep.grid.network import AngleNetwork
+from pp_robust_tep.grid.steering import has_shifters, shift_terms, unit_counts, unit_feed
 from pp_robust_tep.methods.problem import Problem
 from pp_robust_tep.methods.recourse.replay import secure_operation
 from pp_robust_tep.methods.recourse.search import WIDEST_SHARE_MW
 from pp_robust_tep.methods.solution import Solution
+from pp_robust_tep.tables.schema import SHIFT_COLUMNS
 
 _SMALLEST_SLOPE = 1e-11
 
@@ -40,7 +42,16 @@ def rule_tables(solution: Solution, operation: Floats) -> dict[str, pd.DataFrame
     slopes = np.zeros((n_units, len(uncertain)))
     if rule is not None:
         slopes = slopes_per_mw(problem, rule.slopes[:n_units]) + _beyond_the_set(solution, p_mw)
-    unit, sources = slope_rows(problem, slopes)
+    circuits = problem.plans.topology(solution.plan).circuits
+    counts = unit_counts(problem.grid, circuits)
+    unit, sources = slope_rows(problem, counts[:, None] * slopes)
+    shifts = {}
+    if has_shifters(problem.grid):
+        middle_degree, degree_per_mw = shift_terms(problem.grid, circuits)
+        at_reference, *ends = middle_degree + degree_per_mw * np.array([p_mw, low_mw, high_mw])
+        columns = "shift_degree", *SHIFT_COLUMNS
+        shifts = dict(zip(columns, (at_reference, *np.sort(ends, axis=0)), strict=True))
+        sources["degree_per_mw"] = degree_per_mw[unit] * sources["mw_per_mw"] / counts[unit]
     labels = {"element_type": uncertain.element_type, "element": uncertain.element}
     scenarios = [problem.uncertainty.power_mw(point) for point in solution.points]
     return {
@@ -52,10 +63,11 @@ def rule_tables(solution: Solution, operation: Floats) -> dict[str, pd.DataFrame
             {
                 "element_type": units.element_type,
                 "element": units.element,
-                "p_mw": p_mw + 0.0,
-                "min_p_mw": low_mw + 0.0,
-                "max_p_mw": high_mw + 0.0,
+                "p_mw": counts * p_mw + 0.0,
+                "min_p_mw": counts * low_mw + 0.0,
+                "max_p_mw": counts * high_mw + 0.0,
             }
+            | shifts
         ),
         "res_dispatch_rule": pd.DataFrame(
             {"element_type": units.element_type[unit], "element": units.element[unit]} | sources
@@ -110,10 +122,10 @@ def _beyond_the_set(solution: Solution, p_mw: Floats) -> Floats:
     if uncertainty.dimension == len(grid.uncertain):
         return slopes
     network = AngleNetwork(grid, problem.plans.topology(solution.plan).circuits)
-    feed = (network.membership @ units.injection).toarray()
+    feed = (network.membership @ unit_feed(grid, network.all_circuits)).toarray()
     room_mw = np.clip([units.max_mw - p_mw, p_mw - units.min_mw], 0, WIDEST_SHARE_MW)
     weight = room_mw.min(axis=0) + 1e-3 * room_mw.max(axis=0) + 1e-9
-    weight[np.isin(units.element_type, ["shedding", "dcline"])] *= 1e-12
+    weight[np.isin(units.element_type, ["shedding", "dcline", "candidate_dcline"])] *= 1e-12
     members = np.flatnonzero(fixed.uncertain != NONE)
     shares = (feed * weight).T @ np.linalg.pinv((feed * weight) @ feed.T, rcond=0, hermitian=True)
     slopes[:, fixed.uncertain[members]] = (

@@ -1,5 +1,7 @@
 """Set points and slacks with which pandapower's power flow reproduces a planned dispatch."""
 
+from typing import Any
+
 import numpy as np
 import pandapower as pp
 from pandapower.auxiliary import pandapowerNet
@@ -49,6 +51,41 @@ def set_operating_point(
         p_mw = np.where(~forward & (units.max_mw[links] <= 0), np.minimum(p_mw, 0), p_mw)
         _set_column(net, "dcline", "p_mw", units.element[links], p_mw)
     _set_slacks(net, reading, plan, point)
+
+
+def steer(net: pandapowerNet, reading: Reading, plan: StoredPlan, point: OperatingPoint) -> None:
+    """Give the phase shifters and the candidate HVDC links their set points, before any is built.
+
+    Each circuit is then a copy of its candidate's row.
+    """
+    grid, shift_degree = plan.grid, plan.shift_degree(point)
+    kinds, elements = grid.units.element_type, grid.units.element
+    for table in ("trafo", "candidate_trafo"):
+        if (own := (kinds == table) & ~np.isnan(shift_degree)).any():
+            _set_column(net, table, "shift_degree", elements[own], shift_degree[own])
+    if (own := kinds == "candidate_dcline").any():
+        _set_column(net, "candidate_dcline", "p_mw", elements[own], point.unit_mw[own])
+        _complete_links(net, reading, elements[own])
+
+
+def _complete_links(net: pandapowerNet, reading: Reading, elements: Ints) -> None:
+    """The cells that pandapower's `dcline` needs. It refuses two voltages at one node, so a
+    converter holds that of any other source there."""
+    held_pu: dict[int, float] = {}
+    sources = (("dcline", "from_bus", "vm_from_pu"), ("dcline", "to_bus", "vm_to_pu"))
+    for table, bus, voltage in (*sources, ("gen", "bus", "vm_pu"), ("ext_grid", "bus", "vm_pu")):
+        rows = net[table][net[table]["in_service"].isin([True])]
+        held_pu |= zip(reading.node_of(rows[bus].to_numpy(np.int64)), rows[voltage], strict=True)
+    links = net["candidate_dcline"].loc[elements]
+    cells: dict[str, Any] = {
+        "min_p_mw": -links["max_p_mw"].astype(float),
+        **dict.fromkeys(("loss_percent", "loss_mw"), 0.0),
+    }
+    for _, bus, voltage in sources:
+        nodes = reading.node_of(links[bus].to_numpy(np.int64))
+        cells[voltage] = [held_pu.get(node, 1.0) for node in nodes]
+    for column, values in cells.items():
+        _set_column(net, "candidate_dcline", column, elements, values)
 
 
 def _set_column(net: pandapowerNet, table: str, column: str, rows: Ints, values: Floats) -> None:
@@ -133,6 +170,8 @@ def _set_slacks(
     net.gen.loc[gens, "slack"] = slack
 
     energised = np.diff(grid.units.injection.indptr) > 0
+    links = (plan.circuits > 0) & ~grid.branches.is_ac
+    energised[grid.branches.from_node[links]] = energised[grid.branches.to_node[links]] = True
     energised[grid.fixed.node[(point.fixed_mw != 0) | (grid.fixed.p_mw != 0)]] = True
     for node in np.flatnonzero(energised):
         if island[node] not in supplied:

@@ -10,6 +10,7 @@ from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.grid.islands import circuits_after, islands
 from pp_robust_tep.grid.model import NO_OUTAGE, NONE, Grid, Outage, without_shedding_units
 from pp_robust_tep.grid.network import AngleNetwork
+from pp_robust_tep.grid.steering import per_circuit_mw, pushes, shift_terms, unit_feed
 from pp_robust_tep.results.stored import (
     STALE,
     dispatch_results,
@@ -28,14 +29,11 @@ _POWER_TOLERANCE = 1e-5
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
     unit_mw: Floats
+    """For a steered branch, the push on each circuit."""
     fixed_mw: Floats
     """Net of what is shed."""
     curtailed: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     """The fixed powers that an outage has cut."""
-
-    def injection_mw(self, grid: Grid) -> Floats:
-        fed_mw = np.bincount(grid.fixed.node, grid.fixed.sign * self.fixed_mw, grid.n_nodes)
-        return grid.units.injection @ self.unit_mw + fed_mw
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,17 +75,28 @@ class StoredPlan:
         fixed_mw, is_uncertain = fixed.p_mw.copy(), fixed.uncertain != NONE
         fixed_mw[is_uncertain] = values_mw[self.uncertain_row[fixed.uncertain[is_uncertain]]]
         shed_mw = np.append(dispatch_mw, 0.0)[self.shedding_row]
-        return OperatingPoint(dispatch_mw[self.unit_row], fixed_mw - shed_mw)
+        unit_mw = per_circuit_mw(self.grid, self.circuits, dispatch_mw[self.unit_row])
+        return OperatingPoint(unit_mw, fixed_mw - shed_mw)
+
+    def injection_mw(self, point: OperatingPoint) -> Floats:
+        grid = self.grid
+        fed_mw = np.bincount(grid.fixed.node, grid.fixed.sign * point.fixed_mw, grid.n_nodes)
+        return unit_feed(grid, self.circuits) @ point.unit_mw + fed_mw
+
+    def shift_degree(self, point: OperatingPoint) -> Floats:
+        """By unit; NaN but for the phase shifters in place."""
+        middle_degree, degree_per_mw = shift_terms(self.grid, self.circuits)
+        return middle_degree + degree_per_mw * point.unit_mw
 
     def angles_rad(self, point: OperatingPoint) -> Floats:
         """The DC power flow, with the first node of each island at 0."""
         network = self._network
-        return network.angles_rad(point.injection_mw(self.grid)) + network.loop_angles_rad
+        return network.angles_rad(self.injection_mw(point)) + network.loop_angles_rad
 
     def flows_mw(self, point: OperatingPoint) -> Floats:
-        network, flows_mw = self._network, np.zeros(len(self.circuits))
-        change_mw = network.flow_change_mw(point.injection_mw(self.grid))
-        flows_mw[network.branches] = change_mw + network.loop_flow_mw
+        network, flows_mw = self._network, pushes(self.grid, self.circuits) @ point.unit_mw
+        change_mw = network.flow_change_mw(self.injection_mw(point))
+        flows_mw[network.branches] += change_mw + network.loop_flow_mw
         return flows_mw
 
     @cached_property
@@ -173,7 +182,7 @@ def _check_flows(net: pandapowerNet, plan: StoredPlan, findings: Findings) -> No
     stored = result_table(net, "res_tep_branch", columns)
     if not len(stored) or net.res_tep["flow"].iloc[0] not in ("dc", "cycle"):
         return
-    grid, branches = plan.grid, plan.grid.branches
+    branches = plan.grid.branches
     sides = [side if isinstance(side, str) else "" for side in stored["side"]]
     keys = zip(branches.element_type, branches.element.tolist(), strict=True)
     position = {key: i for i, key in enumerate(zip(keys, branches.side, strict=True))}
@@ -189,5 +198,5 @@ def _check_flows(net: pandapowerNet, plan: StoredPlan, findings: Findings) -> No
         findings.refuse(
             "res_tep_branch", "p_mw", stored.index[np.abs(error_mw) > tolerance_mw], STALE
         )
-    elif (np.abs(np.bincount(plan.island, point.injection_mw(grid))) > tolerance_mw).any():
+    elif (np.abs(np.bincount(plan.island, plan.injection_mw(point))) > tolerance_mw).any():
         findings.refuse("res_dispatch", "p_mw", (), f"no longer meets demand: {STALE}")

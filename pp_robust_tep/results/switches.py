@@ -15,12 +15,13 @@ from pp_robust_tep.adapters.buses import Buses, read_buses
 from pp_robust_tep.adapters.dclines import read_dclines
 from pp_robust_tep.arrays import Floats, Ints, Sparse
 from pp_robust_tep.errors import InputError, InputProblem, TepWarning
+from pp_robust_tep.grid.steering import per_circuit_mw, pushes, unit_feed
 from pp_robust_tep.results.snapshots import solved_snapshots
 from pp_robust_tep.results.stored import element_keys, has_rule, result_table, uncertain_results
 from pp_robust_tep.results.stored_plan import StoredPlan, stored_plan
 from pp_robust_tep.tables.ne_line import has_original
 from pp_robust_tep.tables.rows import FINITE, NUMBER, Findings, Rows
-from pp_robust_tep.tables.schema import CANDIDATE_KIND, ENDS
+from pp_robust_tep.tables.schema import ALL_ENDS, CANDIDATE_KIND
 from pp_robust_tep.uncertainty.space import read_uncertainty
 
 _SWITCHED = {"b": "switch", "l": "line", "t": "trafo", "t3": "trafo3w"}
@@ -135,7 +136,9 @@ def _terminals(
             yield end, own[: len(start)], np.where(links.forward, links.efficiency, 1.0)
             yield np.where(links.forward, end, start)[links.loss_mw != 0], own[len(start) :], -1.0
         elif own[0] < len(branches):
-            ends = ENDS.get(CANDIDATE_KIND.get(kind, kind), ("bus", "element"))
+            own = own[own < len(branches)]  # the flow of a steered branch includes its push
+            rows = table.where(table.find(elements[own]))
+            ends = ALL_ENDS.get(CANDIDATE_KIND.get(kind, kind), ("bus", "element"))
             yield buses.of(rows, ends[0]), own, -1.0
             yield buses.of(rows, ends[1]), own, 1.0
         else:
@@ -160,17 +163,20 @@ def _spread(net: pandapowerNet, plan: StoredPlan) -> Callable[[Floats], tuple[Fl
         (rule["mw_per_mw"].to_numpy(float), places), shape=(len(unit) + 1, n_uncertain)
     )
     own_value = sparse.eye_array(n_uncertain + 1, n_uncertain, format="csr")
+    per_circuit = sparse.diags_array(per_circuit_mw(grid, plan.circuits, np.ones(len(grid.units))))
+    unit_slopes = per_circuit @ slopes[plan.unit_row]
+    pushed = pushes(grid, plan.circuits) @ unit_slopes
     powers = sparse.vstack(
-        [slopes[plan.unit_row], own_value[fixed.uncertain] - slopes[plan.shedding_row]], "csr"
+        [unit_slopes, own_value[fixed.uncertain] - slopes[plan.shedding_row]], "csr"
     )
     at_node = sparse.eye_array(grid.n_nodes, format="csc")[:, fixed.node] * fixed.sign
-    injections = sparse.hstack([grid.units.injection, at_node], "csr") @ powers
+    injections = sparse.hstack([unit_feed(grid, plan.circuits), at_node], "csr") @ powers
     weight = branches.susceptance_mw_per_rad * plan.circuits
     share_of_branches = _ptdf(branches.from_node, branches.to_node, weight, grid.n_nodes)
 
     def spread(terms: Floats) -> tuple[Floats, Floats]:
         of_flows, of_powers = np.split(terms, [len(branches)], axis=1)
-        per_mw = share_of_branches(of_flows) @ injections + of_powers @ powers
+        per_mw = share_of_branches(of_flows) @ injections + of_flows @ pushed + of_powers @ powers
         return uncertainty.set.extremes(per_mw @ uncertainty.basis_mw)
 
     return spread

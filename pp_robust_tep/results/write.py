@@ -16,8 +16,8 @@ from pp_robust_tep.results.rule import checked_operation, reference_cost, rule_t
 from pp_robust_tep.results.safeguard import keeping_the_plan
 from pp_robust_tep.results.schedule import Operated, Schedule, snapshot_columns, stacked
 from pp_robust_tep.results.security import contingency_tables
+from pp_robust_tep.tables.schema import CANDIDATE_KIND
 
-_CANDIDATE_TABLES = ("candidate_line", "candidate_trafo", "candidate_impedance", "ne_line")
 _ELEMENT = {"element_type": "object", "element": "int64"}
 _SLOPE = {"source_type": "object", "source": "int64", "mw_per_mw": "float64"}
 _BUILT = {"built": "bool", "circuits": "int64", "investment_cost": "float64"}
@@ -28,7 +28,7 @@ def _floats(*names: str) -> dict[str, str]:
 
 
 RESULT_COLUMNS: dict[str, dict[str, str]] = {
-    **{f"res_{table}": _BUILT for table in _CANDIDATE_TABLES},
+    **{f"res_{table}": _BUILT for table in CANDIDATE_KIND},
     "res_switched_line": {"opened": "bool"},
     "res_uncertain_element": _ELEMENT | _floats("reference_p_mw", "worst_p_mw"),
     "res_dispatch": _ELEMENT | _floats("p_mw", "min_p_mw", "max_p_mw"),
@@ -169,7 +169,7 @@ def _plan_tables(net: pandapowerNet, schedule: Schedule) -> dict[str, pd.DataFra
         "res_build": _table("res_build", schedule.steps),
         "res_switching": _table("res_switching", schedule.opened),
     }
-    for name in _CANDIDATE_TABLES:
+    for name in CANDIDATE_KIND:
         if isinstance(net.get(name), pd.DataFrame):
             index, own = net[name].index.copy(), [key for key in schedule.cost if key[0] == name]
             circuits, cost = np.zeros(len(index), dtype=np.int64), np.zeros(len(index))

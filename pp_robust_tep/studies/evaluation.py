@@ -12,6 +12,7 @@ from scipy import sparse
 from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.grid.model import Grid, with_units
+from pp_robust_tep.grid.steering import per_circuit_mw
 from pp_robust_tep.results.dispatch import dispatch_mw, uncertain_mw
 from pp_robust_tep.results.stored import (
     dispatch_results,
@@ -74,7 +75,9 @@ def evaluate_stored(
     run = net.res_tep.iloc[0]
     grid = priced_grid(net, None if pd.isna(run["shedding_cost"]) else float(run["shedding_cost"]))
     circuits = read_stored_plan(net, grid).circuits
-    rule_mw = None if pd.isna(run["affine_objective"]) else _rule_mw(net, grid, samples)
+    rule_mw = None
+    if pd.notna(run["affine_objective"]):
+        rule_mw = per_circuit_mw(grid, circuits, _rule_mw(net, grid, samples))
     return evaluate_circuits(grid, circuits, samples, rule_mw, executor)
 
 

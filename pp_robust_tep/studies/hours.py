@@ -11,6 +11,7 @@ from pp_robust_tep.flows.circuits import branch_limits_mw
 from pp_robust_tep.grid.costs import hourly_cost, uncertain_cost
 from pp_robust_tep.grid.model import Grid
 from pp_robust_tep.grid.network import AngleNetwork
+from pp_robust_tep.grid.steering import pushes, unit_feed
 from pp_robust_tep.studies.samples import Samples
 
 NOISE_MW = 1e-5
@@ -70,7 +71,7 @@ class Hours:
         feed_mw, unit_mw = self.grid.fixed.sign * self.fixed_mw, unit_mw.copy()
         feed_mw[:, loads] += unit_mw[:, shedding]
         unit_mw[:, shedding] = 0
-        injection = self.grid.units.injection.T
+        injection = unit_feed(self.grid, self.circuits * ~self.grid.branches.is_ac).T
         net_mw = feed_mw @ self.fixed_nodes + unit_mw @ injection
         gross_mw = np.abs(feed_mw) @ self.fixed_nodes + np.abs(unit_mw) @ abs(injection)
         return (gross_mw - net_mw) / 2, (gross_mw + net_mw) / 2
@@ -78,7 +79,12 @@ class Hours:
     def flows_mw(self, response: Response) -> Floats:
         drawn_mw, fed_mw = self.drawn_and_fed_mw(response.unit_mw)
         injection_mw = (fed_mw - response.surplus_mw) - (drawn_mw - response.short_mw)
-        return self.network.flow_change_mw(injection_mw.T).T + self.network.loop_flow_mw
+        network = self.network
+        # What HVDC links carry counts as drawn and fed already.
+        pushed_mw = pushes(self.grid, self.circuits)[network.branches] @ response.unit_mw.T
+        shifted_mw = pushed_mw * self.grid.branches.is_ac[network.branches, None]
+        change_mw = network.flow_change_mw(injection_mw.T - network.incidence.T @ shifted_mw)
+        return (change_mw + pushed_mw).T + network.loop_flow_mw
 
     def loading_percent(self, flows_mw: Floats) -> Floats:
         network = self.network

@@ -80,7 +80,10 @@ class Shortfalls:
         priced = [ends.get(branch) for branch in operation.binding_branches(worst)]
         limiting = tuple(branch for branch in binding if ends[branch] in priced)
         links = _limiting_links(problem.grid, worst)
-        binding, limiting = tuple(dict.fromkeys(binding + links)), tuple(dict.fromkeys(limiting + links))
+        binding, limiting = (
+            tuple(dict.fromkeys(binding + links)),
+            tuple(dict.fromkeys(limiting + links)),
+        )
         return Failure(worst.point, condition, shortfall_mw, surplus_mw, binding, limiting)
 
     @cached_property

@@ -90,7 +90,9 @@ class Sensitivities:
             per_rad = self._gain_per_rad(prices, after.choices.circuits)
             known_rad = np.where(branches.is_steered[own], np.nan, across_rad[self._corridor[own]])
             # On a new route, hope for its full rating in the direction that helps.
-            low_rad, high_rad = self._widened(self._range_rad[prices.outage != NO_OUTAGE], -1)[:, own]
+            low_rad, high_rad = self._widened(self._range_rad[prices.outage != NO_OUTAGE], -1)[
+                :, own
+            ]
             hoped_rad = np.where(per_rad > 0, high_rad, low_rad)
             angle_rad = np.where(np.isnan(known_rad), hoped_rad, known_rad)
             gains += _times(per_rad, angle_rad - (self._sign * branches.shift_rad)[own])
