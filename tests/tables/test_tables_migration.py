@@ -60,3 +60,16 @@ def test_own_data_under_a_new_name_does_not_start_to_count():
     assert net.period_format_1.note.tolist() == ["mine"]
     assert (net.candidate_line.lifetime_years_format_1 == 40).all()
     assert net.period.year.tolist() == [2030]
+
+
+def test_own_shift_columns_and_links_of_format_1_steer_nothing():
+    net = tep.read_net(SOLVED.with_suffix(".json"))
+    pp.create_transformer_from_parameters(net, 0, 1, 50, 110, 110, 0, 10, 0, 0)
+    net.trafo["min_shift_degree"], net.trafo["max_shift_degree"] = -5.0, 5.0
+    net["candidate_dcline"] = pd.DataFrame({"note": ["mine"]})
+    with pytest.warns(tep.TepWarning, match="is not used"):
+        assert not len(read_grid(net).steered)
+    with pytest.warns(tep.TepWarning, match="renamed"):
+        tep.create_candidate_dcline(net, 0, 1, 10, construction_cost=1)
+    assert net.candidate_dcline_format_1.note.tolist() == ["mine"]
+    assert len(read_grid(net).steered) == 1
