@@ -10,6 +10,7 @@ nav:
   - Input:
       - tables.md
       - years.md
+      - steered-flows.md
       - reading-a-net.md
       - files.md
       - matpower.md

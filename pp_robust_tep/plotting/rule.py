@@ -15,6 +15,7 @@ from pp_robust_tep.results.stored import (
     dispatch_results,
     element_keys,
     has_rule,
+    is_shifter,
     require_results,
     result_table,
     uncertain_results,
@@ -54,7 +55,7 @@ def rule_slopes(net: pandapowerNet) -> Floats:
 
 def rule_excerpt(net: pandapowerNet, max_elements: int, max_sources: int) -> RuleExcerpt:
     units, sources, slopes = dispatch_results(net), uncertain_results(net), rule_slopes(net)
-    moving = np.flatnonzero(slopes.any(axis=1))
+    moving = np.flatnonzero(slopes.any(axis=1) & ~is_shifter(units).to_numpy())
     swing_mw = (
         (units["max_p_mw"] - units["min_p_mw"]).to_numpy(float) if len(units) else np.zeros(0)
     )

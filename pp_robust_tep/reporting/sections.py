@@ -25,10 +25,12 @@ from pp_robust_tep.results.stored import (
     element_keys,
     first_row,
     has_rule,
+    is_shifter,
     result_table,
     uncertain_results,
 )
 from pp_robust_tep.results.stored_plan import StoredPlan
+from pp_robust_tep.tables.schema import SHIFT_COLUMNS
 
 _MOST_ROWS = 25
 _MOST_BRANCHES = 10
@@ -68,6 +70,8 @@ def rule_section(net: pandapowerNet) -> Html:
         return section("rule", "How to operate it", tag("p", "Nothing is dispatched."))
     units = units.assign(swing=units["max_p_mw"] - units["min_p_mw"], power=units["p_mw"].abs())
     units = units[(units["element_type"] != "shedding") | (units["max_p_mw"] > 1e-6)]
+    is_idle = (units["element_type"] == "candidate_dcline") & (units["swing"] + units["power"] == 0)
+    units = units[~is_idle & ~is_shifter(units)]
     shown = units.sort_values(["swing", "power"], ascending=False).head(_MOST_ROWS).sort_index()
     rows = [
         [labels.full(*key), *map(number, powers)]
@@ -88,6 +92,24 @@ def rule_section(net: pandapowerNet) -> Html:
         table(["Element", "Reference (MW)", "Lowest (MW)", "Highest (MW)"], rows),
         left_out(len(shown), len(units), "that move most", "res_dispatch"),
         _slopes(net),
+        _shifts(net),
+    )
+
+
+def _shifts(net: pandapowerNet) -> Html:
+    units, labels = dispatch_results(net), Names(net)
+    degrees = units.reindex(columns=["shift_degree", *SHIFT_COLUMNS]).dropna()
+    if not len(degrees):
+        return Html()
+    keys = element_keys(units.loc[degrees.index])
+    rows = zip(keys, degrees.to_numpy(), strict=True)
+    header = ["Transformer", "Reference (°)", "Lowest (°)", "Highest (°)"]
+    return join(
+        [
+            tag("h3", "Phase shifters"),
+            table(header, ([labels.full(*key), *(number(d, 2) for d in own)] for key, own in rows)),
+            note("Their rule is degree_per_mw in res_dispatch_rule.") if has_rule(net) else "",
+        ]
     )
 
 

@@ -36,6 +36,11 @@ def dispatch_results(net: pandapowerNet) -> pd.DataFrame:
     return result_table(net, "res_dispatch", ["element_type", "element", "p_mw"])
 
 
+def is_shifter(units: pd.DataFrame) -> pd.Series:
+    """The rows of `res_dispatch` whose set point is an angle."""
+    return units["element_type"].isin(["trafo", "candidate_trafo"])
+
+
 def first_row(net: pandapowerNet) -> pd.Series:
     return net.res_tep.iloc[0]
 

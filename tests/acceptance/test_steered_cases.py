@@ -154,3 +154,16 @@ def test_taps_shift_on_top_of_the_range_with_a_warning():
     pp.rundcpp(planned, numba=False)
     assert planned.res_trafo.p_hv_mw[0] == pytest.approx(40 + 0.5 * MW_PER_RAD / degrees(1))
     assert planned.res_line.p_from_mw[0] == pytest.approx(40)
+
+
+def test_the_report_and_the_plots_show_links_and_shifts(tmp_path):
+    net = with_shifter(two_buses(load_mw=150))
+    tep.create_budget_uncertainty(net, 1, deviation_mw=10)
+    tep.create_candidate_dcline(net, 0, 1, 20, construction_cost=70, name="Cable")
+    tep.create_candidate_dcline(net, 0, 1, 20, construction_cost=7000, name="Too dear")
+    tep.run(net, contingencies=tep.Contingencies(lines=False))
+    tep.report(net, tmp_path / "plan.html")
+    page = (tmp_path / "plan.html").read_text(encoding="utf-8")
+    assert "Cable [candidate_dcline, index 0]: built, 1 circuit, loaded up to 100" in page
+    assert "Phase shifters" in page and "-1.00" in page.replace("−", "-")
+    assert "+1" in [text.get_text() for text in tep.plotting.plot_grid(net).texts]
