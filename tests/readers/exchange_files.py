@@ -44,7 +44,8 @@ def raw(version=33, status=1, tertiary_mva=60):
         return f"{ends},0.001,{x},0.02,{name}{ratings(*rated)},0,0,0,0,{status},1,0,1,1"
 
     def winding(ratio, angle, *rated):
-        return f"{ratio},0,{angle},{ratings(*rated)},0,0,{'0,' * (version == 35)}1.1,0.9,1.1,0.9,33,0,0,0"
+        node = "0," * (version == 35)
+        return f"{ratio},0,{angle},{ratings(*rated)},0,0,{node}1.1,0.9,1.1,0.9,33,0,0,0"
 
     def generator(key, mw, status, limits):
         return (
@@ -267,7 +268,8 @@ def cgmes(version="2.4.15", open_terminals=("Spare_2",)):
         profile: "\n".join(
             [
                 '<?xml version="1.0" encoding="UTF-8"?>',
-                f'<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#" xmlns:cim="{cim}"',
+                '<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#"',
+                f' xmlns:cim="{cim}"',
                 ' xmlns:md="http://iec.ch/TC57/61970-552/ModelDescription/1#">',
                 f'<md:FullModel rdf:about="urn:uuid:{profile}"><md:Model.profile>',
                 f"http://entsoe.eu/CIM/{_PROFILES[version][profile]}</md:Model.profile></md:FullModel>",

@@ -179,6 +179,11 @@ def test_ucte_flows_limits_and_messages(tmp_path):
     assert "ratings for line 1 (DEAST_11 DSOUTH11 1)" in missing
 
 
+def test_a_ucte_regulation_without_its_position_is_named(tmp_path):
+    _, (dropped, _) = read(written(tmp_path, "a.uct", UCTE.replace("1.250 10   4", "1.250 10")))
+    assert "no tap position, of: DSOUTH11 DTOWN_21 1" in dropped
+
+
 @pytest.mark.parametrize(
     ("version", "opened"), [("2.4.15", ""), ("3.0", ""), ("2.4.15", "Three_2")]
 )
@@ -250,6 +255,8 @@ def test_a_zip_of_zipped_profiles_is_planned_and_saved(tmp_path):
         ("a.uct", UCTE.replace("1.0000 20.000", "1.0 20.0"), "fixed columns"),
         ("a.uct", UCTE.replace("1 1 1.0", "1 5 1.0"), "status"),
         ("a.uct", UCTE.replace("##E", "##DD"), "unknown blocks: ##DD"),
+        ("a.uct", UCTE.partition("##L")[0], "no line or transformer"),
+        ("a.uct", UCTE.partition("00 Main")[0], "ends within a field"),
         ("a.zip", "text", "not readable as CGMES"),
         ("a.xml", cgmes()["EQ"], "folder or a .zip.*SSH"),
     ],

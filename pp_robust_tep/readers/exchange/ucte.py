@@ -45,6 +45,8 @@ def from_ucte(conversion: Conversion) -> pp.pandapowerNet:
     pp.create_buses(net, len(nodes), **arrays(columns.rename(columns=names)))
     _add_powers(net, nodes)
     lines, trafos = (_connected(tables[block], nodes, conversion) for block in "LT")
+    if len(nodes) > 1 and lines.empty and trafos.empty:
+        raise file_error(conversion.path, "has nodes, but no line or transformer; is it cut short?")
     is_coupler = lines.status.isin(_COUPLER) | ((lines.r == 0) & (lines.x == 0))
     couplers = lines[is_coupler]
     switches = {"buses": couplers.bus1, "elements": couplers.bus2, "closed": couplers.in_service}
@@ -82,6 +84,8 @@ def _parse(conversion: Conversion) -> dict[str, pd.DataFrame]:
     if not records:
         raise file_error(path, "holds no buses")
     conversion.refuse("the fields are not in their fixed columns in", _slipped(lines))
+    if not text.endswith("\n") and _ends_within_a_field(lines[-1], marks[-1]):
+        raise file_error(path, f"ends within a field of {quoted(lines[-1])}; is it cut short?")
     with tempfile.TemporaryDirectory() as folder, conversion.in_library():
         copy = Path(folder, "case.uct")
         copy.write_text(
@@ -100,6 +104,11 @@ def _slipped(lines: list[str]) -> Iterator[str]:
             blanks = blanks if line.startswith("##Z") else _BLANK_COLUMNS.get(line, ())
         elif any(line[column : column + 1].strip() for column in blanks):
             yield quoted(line)
+
+
+def _ends_within_a_field(line: str, block: str) -> bool:
+    blanks = () if line.startswith("##") else _BLANK_COLUMNS.get(block, ())
+    return len(line) < max(blanks, default=0) and len(line) not in blanks
 
 
 def _names(table: pd.DataFrame) -> pd.Series:
@@ -168,6 +177,9 @@ def _transformers(trafos: pd.DataFrame, taps: pd.DataFrame, conversion: Conversi
         "##R repeats a transformer, or names one that ##T lacks", _names(taps)[is_stray]
     )
     table = _lines(trafos).merge(taps.drop(columns=0), how="left", on=_KEY)
+    lacks_tap = (table.phase_reg_delta_u.abs() > 0) & table.phase_reg_n2.isna()
+    lacks_tap |= (table.angle_reg_delta_u.abs() > 0) & table.angle_reg_n2.isna()
+    conversion.drop("the regulation, which has no tap position, of", table["name"][lacks_tap])
     in_phase = (table.phase_reg_delta_u * table.phase_reg_n2).fillna(0.0) / 100
     boost = (table.angle_reg_delta_u * table.angle_reg_n2).fillna(0.0) / 100
     is_symmetrical = table.angle_reg_type == "SYMM"
