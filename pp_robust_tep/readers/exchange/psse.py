@@ -73,7 +73,7 @@ def _parse(conversion: Conversion) -> Record:
         # Only the serialised form has every field, such as the state of each winding.
         case = json.loads(powerio.serialize(module).text)["value"]["data"]
     findings = [finding.message for finding in module.diagnostics]
-    conversion.refuse("holds invalid data", filter(_GUESS.search, findings))
+    conversion.refuse("holds invalid data", [text for text in findings if _GUESS.search(text)])
     for finding in findings:
         if skipped := _SKIPPED.match(finding):
             effect = ", which changes flows" if _CARRIES_POWER.search(skipped[1]) else ""
