@@ -10,15 +10,18 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
-from pp_robust_tep.adapters import read_grid, reading
+from pp_robust_tep.adapters import reading
+from pp_robust_tep.adapters.snapshots import net_in, read_snapshot_grids, read_snapshots
 from pp_robust_tep.cli import output
+from pp_robust_tep.cli.checking import run_checks
 from pp_robust_tep.cli.exit_codes import ExitCode, security_code, sweep_failure
-from pp_robust_tep.cli.parser import FILES
+from pp_robust_tep.cli.flags import check_flags, input_files
 from pp_robust_tep.cli.security import describe_security, security_records, security_tables
 from pp_robust_tep.cli.spreadsheets import write_csv, write_workbook
-from pp_robust_tep.cli.study import check_flags, contingencies, load_study, run_options
+from pp_robust_tep.cli.study import contingencies, load_study, run_options
 from pp_robust_tep.cli.terminal import (
     describe_dispatch,
+    describe_operation,
     describe_rule,
     describe_suggestions,
     describe_sweep,
@@ -31,11 +34,9 @@ from pp_robust_tep.errors import InputError, option_error
 from pp_robust_tep.networks import garver6y
 from pp_robust_tep.options import Contingencies
 from pp_robust_tep.planning import run
-from pp_robust_tep.readers import read_net
+from pp_robust_tep.readers import read_net, templates
 from pp_robust_tep.readers.gaps import lacks_costs
-from pp_robust_tep.readers.templates import candidate_template, generator_template, sample_template
 from pp_robust_tep.reporting.markup import counted
-from pp_robust_tep.reporting.today import check_as_a_whole
 from pp_robust_tep.results.apply import apply_plan
 from pp_robust_tep.results.dispatch import dispatch as dispatch_of
 from pp_robust_tep.studies import price_of_robustness, suggest_candidates
@@ -46,27 +47,17 @@ _OUTAGES_CHECKED_QUICKLY = 500  # more take seconds, in which the command would 
 
 def security(arguments: Namespace) -> ExitCode:
     _check_flags_and_folder(arguments, output.SECURITY_FILES)
-    net = load_study(arguments, arguments.kappa, arguments.alpha)
-    if len(net.get("res_tep", ())):
-        tell("warning", "the net holds a plan, which is not built in this test; --with-plan does")
-    outages = contingencies(net, arguments)
     with redirect_stdout(sys.stderr), process_pool(arguments.workers) as executor:
-        table = check_as_a_whole(
-            net,
-            outages,
-            method=arguments.method or "affine",
-            time_limit_s=arguments.time_limit_s,
-            progress=arguments.progress,
-            executor=executor,
-        )
+        checks, outages = run_checks(arguments, executor)
     if arguments.json:
-        show_json(security_records(net, table))
+        show_json(security_records(checks))
     else:
-        show(describe_security(net, table, outages))
+        show(describe_security(checks, outages))
     if arguments.output is not None:
-        output.write_tables(net, security_tables(net, table), arguments.output)
+        last = list(checks.values())[-1].net
+        output.write_tables(last, security_tables(checks), arguments.output)
         _show_written(arguments)
-    return security_code(table)
+    return security_code([own.table for own in checks.values()])
 
 
 def suggest(arguments: Namespace) -> ExitCode:
@@ -75,7 +66,11 @@ def suggest(arguments: Namespace) -> ExitCode:
     outages = contingencies(net, arguments)
     with redirect_stdout(sys.stderr):
         table = suggest_candidates(
-            net, arguments.top, shedding_cost=arguments.shedding_cost, contingencies=outages
+            net,
+            arguments.top,
+            shedding_cost=arguments.shedding_cost,
+            contingencies=outages,
+            **_when(arguments),
         )
     if arguments.json:
         show_json(table.to_dict("records"))
@@ -130,7 +125,7 @@ def sweep(arguments: Namespace) -> ExitCode:
 def dispatch(arguments: Namespace) -> ExitCode:
     if arguments.output is not None:
         output.check_folder(arguments.output, output.DISPATCH_FILES, inputs=[arguments.net])
-    case: dict[str, Any] = {"outage": arguments.outage}
+    case: dict[str, Any] = {"outage": arguments.outage, **_when(arguments)}
     for kind, index, p_mw in arguments.power or ():
         if index in case.setdefault(kind, {}):
             raise option_error("power", f"{kind}:{index} is given more than once")
@@ -150,12 +145,13 @@ def dispatch(arguments: Namespace) -> ExitCode:
 def check(arguments: Namespace) -> ExitCode:
     check_flags(arguments)
     net = load_study(arguments, arguments.kappa, arguments.alpha)
-    read_grid(net, contingencies=contingencies(net, arguments))
+    read_snapshot_grids(net, read_snapshots(net), contingencies=contingencies(net, arguments))
     counts = {
         "buses": len(net.bus),
         "candidates": sum(len(net.get(table, ())) for table in CANDIDATE_KIND),
         "uncertain_elements": len(net.get("uncertain_element", ())),
     }
+    counts |= {f"{t}s": len(net[t]) for t in ("period", "operating_state") if len(net.get(t, ()))}
     if arguments.json:
         show_json({"valid": True, **counts})
     else:
@@ -166,9 +162,16 @@ def check(arguments: Namespace) -> ExitCode:
 
 def template(arguments: Namespace) -> ExitCode:
     net = read_net(arguments.net)
-    tables = {"candidates": candidate_template(net), "samples": sample_template(net)}
+    tables = {
+        "candidates": templates.candidate_template(net),
+        "candidate_trafos": templates.trafo_template(net),
+        "candidate_dclines": templates.dcline_template(net),
+        "samples": templates.sample_template(net),
+        "periods": templates.period_template(),
+        "operating_states": templates.state_template(),
+    }
     if lacks_costs(net):
-        tables["generators"] = generator_template(net)
+        tables["generators"] = templates.generator_template(net)
     files = {name: f"{name}.{arguments.format}" for name in tables}
     if net.load.in_service.sum() == 0:
         del files["samples"]
@@ -183,8 +186,8 @@ def template(arguments: Namespace) -> ExitCode:
                 write_csv(tables[name], scratch / file)
             else:
                 write_workbook({name: tables[name]}, scratch / file)
-    show(f"Wrote {' and '.join(map(str, paths))}.")
-    show("The construction costs and the observations are placeholders: put in your own.")
+    show(f"Wrote {', '.join(map(str, paths))}.")
+    show("Costs, observations, years and states are placeholders: put in your own.")
     if "generators" in files:
         show("Fill in the generators' costs and limits, and give that file with --generators.")
     return ExitCode.SUCCESS
@@ -193,14 +196,14 @@ def template(arguments: Namespace) -> ExitCode:
 def _check_flags_and_folder(arguments: Namespace, files: tuple[str, ...]) -> None:
     check_flags(arguments)
     if arguments.output is not None:
-        inputs = [vars(arguments).get(name) for name in ("net", *FILES)]
-        output.check_folder(arguments.output, files, inputs)
+        output.check_folder(arguments.output, files, input_files(arguments))
 
 
 def _tell_of_radial_outages(net: pandapowerNet, outages: Contingencies) -> None:
     """On a real grid the default doubles hundreds of spurs: better said before the run."""
     try:
-        listed = reading.read_net(net, contingencies=outages).grid.security.listed
+        first = net_in(net, read_snapshots(net, warns=False)[0])
+        listed = reading.read_net(first, contingencies=outages).grid.security.listed
     except InputError:
         return  # the run names these, together with the mistakes in its options
     if count := sum(bool(o.cut_off) and o.element_type not in CANDIDATE_KIND for o in listed):
@@ -219,8 +222,13 @@ def _plan(
     with redirect_stdout(sys.stderr), process_pool(vars(arguments).get("workers")) as executor:
         summary = run(net, **(options if executor is None else options | {"executor": executor}))
     # The plan is shown first, so that a full disk does not lose a long run's answer.
+    has_times = len(net.get("period", ())) or len(net.get("operating_state", ()))
     if arguments.json:
-        show_json(net.res_tep.to_dict("records")[0])
+        tables = ("res_build", "res_switching", "res_operating_state") if has_times else ()
+        listed = {name.removeprefix("res_"): net[name].to_dict("records") for name in tables}
+        show_json(net.res_tep.to_dict("records")[0] | listed)
+    elif has_times:
+        show(f"{summary}\n\n{describe_operation(net)}")
     else:
         show(f"{summary}\n\n{describe_rule(net)}" if with_rule else summary)
     if arguments.output is not None:
@@ -232,6 +240,10 @@ def _plan(
     if summary.status in ("time_limit", "interrupted"):
         tell("warning", "stopped early: the plan is certified, but a cheaper one may exist")
     return ExitCode.INTERRUPTED if summary.status == "interrupted" else ExitCode.SUCCESS
+
+
+def _when(arguments: Namespace) -> dict[str, Any]:
+    return {"year": arguments.year, "operating_state": arguments.operating_state}
 
 
 def _show_written(arguments: Namespace) -> None:

@@ -32,11 +32,13 @@ def exit_code_of(error: TepError) -> ExitCode:
     return ExitCode.SOLVER_FAILED
 
 
-def security_code(check: pd.DataFrame) -> ExitCode:
-    statuses = set(check["status"])
+def security_code(checks: list[pd.DataFrame]) -> ExitCode:
+    statuses = {status for check in checks for status in check["status"]}
     if "fails" in statuses:
         return ExitCode.INSECURE
-    is_open = "undecided" in statuses or check.attrs.get(NO_COMMON_DISPATCH)
+    is_open = "undecided" in statuses or any(
+        check.attrs.get(NO_COMMON_DISPATCH) for check in checks
+    )
     return ExitCode.UNDECIDED if is_open else ExitCode.SUCCESS
 
 

@@ -19,6 +19,8 @@ _REWORDINGS = {
     r"\bsee its contingencies\b": "see res_contingency.csv",
     r"; evaluate\(net, samples\)": "; in Python, evaluate(net, samples)",
     r"\bSdp\(order=(\d+)\)": r"--order \1",
+    r"\badd them with create_cvar_uncertainty\b": "add --samples",
+    r'\bgroups="zone"': "--budget-groups zone",
     r"\bk=None\b": "--k all",
     r"\b(at|or|without) (max|shedding|ac)_(investment|cost|check)\b": r"\1 --\2-\3",
     r"call create_budget_uncertainty$": "add --deviation",

@@ -27,6 +27,7 @@ SUGGESTION_FILES = ("suggestions.csv", "suggestions.xlsx")
 EXPANDED_NET_FILE = "expanded_net.json"
 DISPATCH_FILES = ("dispatch.csv", "dispatch.xlsx", EXPANDED_NET_FILE)
 _BUS_COLUMN = re.compile(r"(from|to|hv|lv)_bus")
+_WITHOUT_INDEX = ("res_build", "res_switching", "res_operating_state")
 _STAGING_PREFIX = ".incomplete-"
 
 
@@ -116,6 +117,8 @@ def _with_names(net: pp.pandapowerNet, name: str) -> pd.DataFrame:
     table = net[name].copy()
     if name == "res_tep":
         return table
+    if name in _WITHOUT_INDEX:
+        return _with_references_named(net, table)
     described = net.get("line" if name == "res_switched_line" else name.removeprefix("res_"))
     if isinstance(described, pd.DataFrame):
         shown = [
@@ -129,6 +132,8 @@ def _with_references_named(net: pp.pandapowerNet, table: pd.DataFrame) -> pd.Dat
     for column in list(table.columns):
         if _BUS_COLUMN.fullmatch(column):
             types = ["bus"] * len(table)
+        elif column == "line":
+            types = ["line"] * len(table)
         elif f"{column}_type" in table:
             types = list(table[f"{column}_type"].replace("shedding", "load"))
         else:

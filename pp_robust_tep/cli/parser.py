@@ -1,15 +1,12 @@
 """The commands and their flags."""
 
 import argparse
-import math
-import re
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 from pp_robust_tep import __version__
+from pp_robust_tep.cli import values
 from pp_robust_tep.options import ISLANDING, UNSURVIVABLE
-from pp_robust_tep.tables.schema import UNCERTAIN_TYPES
 
 _EXIT_CODES = (
     "exit codes: 0 success, 2 bad input, 3 infeasible, 4 out of time with no plan, "
@@ -19,7 +16,11 @@ _EXIT_CODES = (
 _NET_FORMATS = (
     "pandapower .json or .xlsx, MATPOWER .m or .mat, PSS/E .raw, UCTE .uct, CGMES folder or .zip"
 )
-FILES = ("candidates", "samples", "groups", "generators")
+CANDIDATE_FILES = {"candidates": "line", "candidate_trafos": "trafo", "candidate_dclines": "dcline"}
+FILES = (
+    *(*CANDIDATE_FILES, "samples", "groups", "generators"),
+    *("budget_groups", "periods", "operating_states"),
+)
 FILE_OPTIONS: dict[str, dict[str, Any]] = {
     "match": {"choices": ["index", "name", "zone"], "help": "how buses and loads are meant"},
     "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark, . or ,"},
@@ -58,14 +59,17 @@ def build_parser() -> argparse.ArgumentParser:
     add("--method", choices=["affine", "exact"], help="exact decides more, slowly; default: affine")
     _add_patience(add, "stop, and call the rest undecided")
     _add_workers(security)
+    _add_when(security, "default: every one")
 
     suggest = add_command("suggest", "rank the branches beside which a new circuit would help")
     _add_output(suggest, "the ranking, as suggestions.csv and suggestions.xlsx")
     _add_study(suggest, candidates=False)
     _add_outages(suggest)
     add = suggest.add_argument_group("ranking").add_argument
-    add("--top", metavar="N", type=_count, help="default: all, of which 15 are printed")
+    add("--top", metavar="N", type=values.count, help="default: all, of which 15 are printed")
     add("--shedding-cost", metavar="COST", type=float, help="allow shedding, at this cost per MWh")
+
+    _add_when(suggest, "default: every one")
 
     solve = add_command("solve", "find the cheapest plan that serves the whole uncertainty set")
     _add_output(solve, "the solved net, a workbook, CSV files and the report")
@@ -76,7 +80,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--security-time-limit",
         dest="security_time_limit_s",
         metavar="SECONDS",
-        type=_amount,
+        type=values.amount,
         help="for the report's test of today's grid; 0 leaves it out (default: 30)",
     )
 
@@ -88,22 +92,23 @@ def build_parser() -> argparse.ArgumentParser:
     dispatch = add_command("dispatch", "operate a solved net's plan, intact or after an outage")
     _add_output(dispatch, "the dispatch, and the expanded net at those set points")
     dispatch.add_argument(
-        "--outage", metavar="TABLE:INDEX", type=_outage, help="such as line:7, or group:NAME"
+        "--outage", metavar="TABLE:INDEX", type=values.outage, help="such as line:7, or group:NAME"
     )
     dispatch.add_argument(
         "--power",
         metavar="TABLE:INDEX=MW",
-        type=_power,
+        type=values.power,
         action="append",
         help="of an uncertain element, such as load:3=120; repeatable (default: its reference)",
     )
+    _add_when(dispatch, "default: the last period, and the only state")
 
     check = add_command("check", "validate the input, without solving")
     check.add_argument("--json", action="store_true", help="print the outcome as JSON")
     _add_study(check)
     _add_outages(check)
 
-    template = add_command("template", "write starter files: candidates, samples, generators")
+    template = add_command("template", "write a starter for each kind of spreadsheet")
     template.add_argument("-o", "--output", metavar="DIR", default=".", help="default: here")
     template.add_argument("--format", choices=["csv", "xlsx"], default="csv", help="default: csv")
     template.add_argument("--force", action="store_true", help="replace existing files")
@@ -123,7 +128,7 @@ def _add_study(
 ) -> None:
     setting: dict[str, Any] = {"type": float}
     if several:
-        setting = {"type": _numbers, "nargs": "+"}
+        setting = {"type": values.numbers, "nargs": "+"}
     command.add_argument(
         "--generators", metavar="FILE", help="costs and limits of generators, as CSV or Excel"
     )
@@ -131,12 +136,29 @@ def _add_study(
         _add_candidates(command)
     add = command.add_argument_group("uncertainty, added to the net's own").add_argument
     add("--kappa", metavar="K", help="budget set: how many may deviate fully at once", **setting)
-    add("--deviation", metavar="PERCENT", type=_percent, help="budget set: deviation of each")
+    add("--deviation", metavar="PERCENT", type=values.percent, help="budget set: deviation of each")
     add("--tau", type=float, help="budget set: cap on each, in deviations (default: 1)")
-    add("--samples", metavar="FILE", help="CVaR set: observed MW, as CSV or Excel")
+    add(
+        "--budget-groups",
+        metavar="zone|FILE",
+        help="budget set: which move together, by their bus's zone or a file of element, group",
+    )
+    add(
+        "--samples",
+        metavar="[TABLE=]FILE",
+        type=values.for_tables,
+        action="append",
+        help="CVaR set: observed MW, as CSV or Excel; for one joint set, repeat it with "
+        "sgen=wind.csv, or write load,sgen=both.csv",
+    )
     add("--drop-incomplete", action="store_true", help="CVaR set: skip observations with a gap")
     add("--alpha", metavar="A", help="CVaR set: its level", **setting)
     add("--element-type", metavar="TABLE", help="what is uncertain (default: load)")
+    add("--uncertainty-state", metavar="NAME", help="the one operating state in which it applies")
+
+    add = command.add_argument_group("years and states, added to the net's own").add_argument
+    add("--periods", metavar="FILE", help="year, years, load growth (%%) and so on")
+    add("--operating-states", metavar="FILE", help="name, hours, load scaling and so on")
 
     add = command.add_argument_group(
         "where a file is ambiguous",
@@ -147,21 +169,33 @@ def _add_study(
         add(f"--{option}", **settings)
         unlisted: dict[str, Any] = settings | {"help": argparse.SUPPRESS}
         for file in FILES:
-            add(f"--{file}-{option}", **unlisted)
+            by_table = {"type": values.for_tables, "action": "append"}
+            more = by_table if (file, option) == ("samples", "sheet") else {}
+            add(f"--{file.replace('_', '-')}-{option}", **unlisted, **more)
     add("--ignore", metavar="HEADER", action="append", help="leave out a column; repeatable")
 
 
 def _add_candidates(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("candidates, added to the net's own").add_argument
     add("--candidates", metavar="FILE", help="candidate lines, as CSV or Excel")
+    add("--candidate-trafos", metavar="FILE", help="transformers and phase shifters, likewise")
+    add("--candidate-dclines", metavar="FILE", help="HVDC links, likewise")
     add(
         "--parallel-candidates",
         metavar="COST",
-        type=_amount,
+        type=values.amount,
         help="offer a copy of every branch in service, at this cost per circuit",
     )
-    add("--cost-per-km", metavar="COST", type=_amount, help="what a line's copy costs on top")
-    add("--max-circuits", metavar="N", type=_count, help="copies of each branch (default: 1)")
+    add("--cost-per-km", metavar="COST", type=values.amount, help="what a line's copy costs on top")
+    add("--max-circuits", metavar="N", type=values.count, help="copies of each branch (default: 1)")
+    add("--lifetime-years", metavar="N", type=float, help="makes a copy's cost a capital cost")
+    add("--earliest-year", metavar="YEAR", type=int, help="the first in which a copy may stand")
+
+
+def _add_when(command: argparse.ArgumentParser, default: str) -> None:
+    add = command.add_argument_group("for a net with periods or states", default).add_argument
+    add("--year", type=int, help="any year of a period")
+    add("--operating-state", metavar="NAME", help="the name of a state")
 
 
 def _add_outages(
@@ -187,13 +221,13 @@ def _add_outages(
     add(
         "--emergency-rating",
         metavar="PERCENT|rateB|rateC",
-        type=_rating,
+        type=values.rating,
         help="limit after an outage, or its column in MATPOWER or PSS/E (default: 100)",
     )
     add(
         "--emergency-rating-percent",
         metavar="PERCENT",
-        type=_percent,
+        type=values.percent,
         help="beside rateB or rateC: for the branches that have none",
     )
     return add
@@ -204,9 +238,25 @@ def _add_run_options(command: argparse.ArgumentParser) -> None:
     add("--method", choices=["affine", "exact", "sdp"], help="default: affine")
     add("--order", metavar="N", type=int, help="relaxation order of sdp (default: 2)")
     add("--flow", choices=["dc", "cycle", "path", "current"], help="default: dc")
-    add("--k", metavar="N", type=_path_count, help="paths per pair of buses, or all (default: 5)")
+    add(
+        "--k",
+        metavar="N",
+        type=values.path_count,
+        help="paths per pair of buses, or all (default: 5)",
+    )
     add("--no-local-supply", action="store_true", help="no generator feeds its own bus")
-    add("--operating-hours", metavar="H", type=float, help="weight of the hourly cost (default: 1)")
+    add(
+        "--operating-hours",
+        metavar="H",
+        type=float,
+        help="weight of the hourly cost, unless operating states bring their own (default: 1)",
+    )
+    add(
+        "--cost-at",
+        choices=["worst", "reference", "mean"],
+        help="the demand at which operation is paid for (default: worst)",
+    )
+    add("--discount-rate", metavar="RATE", type=values.rate, help="0.05, or 5%% (default: 0)")
     add("--shedding-cost", metavar="COST", type=float, help="allow shedding, at this cost per MWh")
     add("--max-investment", metavar="COST", type=float, help="cap on the construction cost")
     add("--ac-check", action="store_true", help="check the plan with AC power flows")
@@ -226,7 +276,7 @@ def _add_run_options(command: argparse.ArgumentParser) -> None:
 
 def _add_workers(command: argparse.ArgumentParser) -> None:
     purpose = "processes that check outages side by side, for the same answer (default: 1)"
-    command.add_argument("--workers", metavar="N", type=_count, help=purpose)
+    command.add_argument("--workers", metavar="N", type=values.count, help=purpose)
 
 
 def _add_patience(add: Callable[..., Any], at_the_limit: str) -> None:
@@ -239,61 +289,3 @@ def _add_patience(add: Callable[..., Any], at_the_limit: str) -> None:
         help=at_the_limit,
     )
     add("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
-
-
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number or a list of numbers") from None
-
-
-def _percent(text: str) -> float:
-    try:
-        return float(text.removesuffix("%"))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a percentage, such as 12.5") from None
-
-
-def _rating(text: str) -> float | str:
-    try:
-        return {"rateb": "rateB", "ratec": "rateC"}.get(text.lower()) or _percent(text)
-    except argparse.ArgumentTypeError as error:
-        raise argparse.ArgumentTypeError(f"{error}, nor rateB or rateC") from None
-
-
-def _amount(text: str) -> float:
-    with suppress(ValueError):
-        if 0 <= float(text) < math.inf:
-            return float(text)
-    raise argparse.ArgumentTypeError(f"{text!r} is not a number from 0, such as 1500000 or 1.5e6")
-
-
-def _count(text: str) -> int:
-    with suppress(ValueError):
-        if int(text) >= 1:
-            return int(text)
-    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1")
-
-
-def _outage(text: str) -> tuple[str, int | str]:
-    kind, _, element = text.partition(":")
-    with suppress(ValueError):
-        return kind, element if kind == "group" else int(element)
-    raise argparse.ArgumentTypeError(f"{text!r} is not like line:7 or group:NAME")
-
-
-def _power(text: str) -> tuple[str, int, float]:
-    with suppress(ValueError):
-        kind, index, p_mw = re.split("[:=]", text)
-        if kind in UNCERTAIN_TYPES:
-            return kind, int(index), float(p_mw)
-    tables = ", ".join(UNCERTAIN_TYPES)
-    raise argparse.ArgumentTypeError(f"{text!r} is not like load:3=120, with one of {tables}")
-
-
-def _path_count(text: str) -> int | str:
-    try:
-        return text if text == "all" else int(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number or 'all'") from None

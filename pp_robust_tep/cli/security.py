@@ -1,16 +1,18 @@
 """The table of `check_security`, for the terminal, for files and as JSON."""
 
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_robust_tep.adapters.reading import read_net
+from pp_robust_tep.adapters.snapshots import Snapshot
 from pp_robust_tep.cli.terminal import aligned
 from pp_robust_tep.options import Contingencies
 from pp_robust_tep.reporting.markup import counted, power
 from pp_robust_tep.reporting.outages import Places, losing_load, verdict_on, worst_first
+from pp_robust_tep.results.schedule import joined
 from pp_robust_tep.results.stored import element_keys
 
 _MOST_FAILURES = 15
@@ -22,11 +24,57 @@ _NEXT_STEP = (
 )
 
 
-def describe_security(net: pandapowerNet, check: pd.DataFrame, rules: Contingencies | None) -> str:
+class Checked(NamedTuple):
+    """One operating state of one period: the net as it is then, and its rows of the check."""
+
+    net: pandapowerNet
+    table: pd.DataFrame
+
+
+Checks = dict[Snapshot, Checked]
+
+
+def describe_security(checks: Checks, rules: Contingencies | None) -> str:
+    """A verdict for each year and state, and the worst of them in full."""
+
+    def gravity(snapshot: Snapshot) -> tuple[float, int]:
+        table = checks[snapshot].table
+        return table["shortfall_mw"].fillna(0).max(), (table["status"] == "undecided").sum()
+
+    worst = max(reversed(checks), key=gravity)
+    lines = []
+    if len(checks) > 1:
+        rows = [[when.label, f"the grid {verdict_on(own.table)}"] for when, own in checks.items()]
+        lines = [*aligned(rows, numeric=()), ""]
+    subject = f"In {worst.label}, the grid" if worst.label else "The grid"
+    return "\n".join([*lines, _described(subject, *checks[worst], rules)])
+
+
+def security_tables(checks: Checks) -> dict[str, pd.DataFrame]:
+    """Flat tables: a row per outage, worst first, and a row per element of a failing demand."""
+    parts = {when: _tables(*own) for when, own in checks.items()}
+    return {
+        name: joined({when: own[name] for when, own in parts.items()}, checks)
+        for name in ("security", "security_demand")
+    }
+
+
+def security_records(checks: Checks) -> list[dict[str, Any]]:
+    return [
+        record
+        | ({"year": when.year, "operating_state": when.operating_state} if when.label else {})
+        for when, own in checks.items()
+        for record in _records(*own)
+    ]
+
+
+def _described(
+    subject: str, net: pandapowerNet, check: pd.DataFrame, rules: Contingencies | None
+) -> str:
     """The verdict, the counts behind it, the worst failures, and what to try next."""
     places, failures = Places(net), worst_first(check)
     figures = _figures(net, check, places)
-    lines = [f"The grid {verdict_on(check)}", *(f"  {k:<12} {v}" for k, v in figures.items())]
+    lines = [f"{subject} {verdict_on(check)}", *(f"  {k:<12} {v}" for k, v in figures.items())]
     rows = [
         [
             places.label(row.element_type, row.element),
@@ -53,8 +101,7 @@ def describe_security(net: pandapowerNet, check: pd.DataFrame, rules: Contingenc
     return "\n".join(lines)
 
 
-def security_tables(net: pandapowerNet, check: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Flat tables: a row per outage, worst first, and a row per element of a failing demand."""
+def _tables(net: pandapowerNet, check: pd.DataFrame) -> dict[str, pd.DataFrame]:
     places, failures = Places(net), worst_first(check)
     rest = check.drop(index=failures.index)
     is_settled = rest["status"] != "undecided"
@@ -74,7 +121,7 @@ def security_tables(net: pandapowerNet, check: pd.DataFrame) -> dict[str, pd.Dat
     }
 
 
-def security_records(net: pandapowerNet, check: pd.DataFrame) -> list[dict[str, Any]]:
+def _records(net: pandapowerNet, check: pd.DataFrame) -> list[dict[str, Any]]:
     records = check.to_dict("records")
     for record, demand in zip(records, _off_the_reference(net, check), strict=True):
         record["limiting"] = [{"element_type": k, "element": i} for k, i in record["limiting"]]

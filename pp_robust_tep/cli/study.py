@@ -1,135 +1,142 @@
 """From flags to a net with its candidates and uncertainty, and to the options of `run`."""
 
 from argparse import Namespace
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_robust_tep.cli.groups import read_groups
-from pp_robust_tep.cli.parser import FILE_OPTIONS, FILES
+from pp_robust_tep.cli.flags import PATH_FLOWS
+from pp_robust_tep.cli.groups import read_budget_groups, read_groups
+from pp_robust_tep.cli.parser import CANDIDATE_FILES, FILE_OPTIONS
 from pp_robust_tep.errors import InputError, InputProblem, option_error
-from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow, Sdp
-from pp_robust_tep.readers import read_candidates, read_samples
-from pp_robust_tep.readers.nets import FORMATS_WITHOUT_LENGTHS, read_completed_net
-from pp_robust_tep.results.apply import apply_plan
+from pp_robust_tep.options import Contingencies, Sdp
+from pp_robust_tep.readers import (
+    read_candidates,
+    read_joint_samples,
+    read_operating_states,
+    read_periods,
+    read_samples,
+)
+from pp_robust_tep.readers.nets import read_completed_net
 from pp_robust_tep.tables import (
     create_budget_uncertainty,
     create_cvar_uncertainty,
     create_parallel_candidates,
 )
-from pp_robust_tep.tables.schema import ENDS
+from pp_robust_tep.tables.schema import CANDIDATE_KIND, ENDS, UNCERTAIN_TYPES
 
 _PLAIN_RUN_OPTIONS = (
     *("method", "flow", "operating_hours", "shedding_cost", "max_investment", "ac_check"),
-    *("solver", "gap", "grid_gap", "time_limit_s", "progress"),
+    *("solver", "gap", "grid_gap", "time_limit_s", "progress", "cost_at", "discount_rate"),
 )
-_PATH_FLOWS = {"path": PathFlow, "current": CurrentFlow}
-_OUTAGE_FLAGS = (
-    *("generator_outages", "groups", "preventive", "islanding", "unsurvivable"),
-    *("emergency_rating", "emergency_rating_percent", "security_time_limit_s", "workers"),
-)
-
-
-def check_flags(arguments: Namespace) -> None:
-    """Refuse flags that contradict each other, or that would have no effect."""
-    given = {name for name, v in vars(arguments).items() if v is not None and v is not False}
-    if arguments.contingencies == "none":
-        given.remove("contingencies")
-    files = [file for file in FILES if file in arguments]
-    needs = {
-        "cost_per_km": ["parallel_candidates"],
-        "max_circuits": ["parallel_candidates"],
-        "deviation": ["kappa"],
-        "tau": ["deviation"],
-        "samples": ["alpha"],
-        "drop_incomplete": ["samples"],
-        "element_type": ["deviation", "samples"],
-        **dict.fromkeys(FILE_OPTIONS, files),
-        # Groups have no fractions, and their other columns are not read.
-        **{name: [file for file in files if file != "groups"] for name in ("decimal", "ignore")},
-        **{f"{f}_{option}": [f] for f in FILES for option in FILE_OPTIONS},
-    }
-    if arguments.command != "sweep":  # a sweep may vary the net's own set
-        needs |= {"kappa": ["deviation"], "alpha": ["samples"]}
-    complaints = [
-        (name, f"needs {' or '.join(map(_flag, others))}")
-        for name, others in needs.items()
-        if name in given and given.isdisjoint(others)
-    ]
-    complaints += _about_outages(arguments, given)
-    without_lengths = FORMATS_WITHOUT_LENGTHS.get(Path(arguments.net).suffix.lower())
-    if "cost_per_km" in given and without_lengths:
-        complaints.append(("cost_per_km", f"needs lengths, and {without_lengths}"))
-    if {"kappa", "alpha"} <= given:
-        complaints.append(("kappa", "cannot be combined with --alpha; choose one kind of set"))
-    if {"gap", "grid_gap"} <= given:
-        complaints.append(("grid_gap", "takes the place of --gap; give one of them"))
-    if arguments.command == "sweep" and given.isdisjoint({"kappa", "alpha"}):
-        complaints.append(("kappa", "a sweep needs the values of --kappa or of --alpha"))
-    if "order" in given and arguments.method != "sdp":
-        complaints.append(("order", "needs --method sdp"))
-    for name in sorted(given & {"k", "no_local_supply"}):
-        if arguments.flow not in _PATH_FLOWS:
-            complaints.append((name, "needs --flow path or --flow current"))
-    if complaints:
-        raise InputError(InputProblem(_flag(name), "", (), text) for name, text in complaints)
-
-
-def _about_outages(arguments: Namespace, given: set[str]) -> Iterator[tuple[str, str]]:
-    if "contingencies" not in given:
-        yield from ((name, "needs --contingencies n-1") for name in _OUTAGE_FLAGS if name in given)
-    elif "security_time_limit_s" in given and "output" not in given:
-        yield "security_time_limit_s", "needs --output"
-    if arguments.contingencies == "groups" and "groups" not in given:
-        yield "contingencies", "groups needs --groups"
-    if "emergency_rating_percent" in given and isinstance(arguments.emergency_rating, float):
-        yield "emergency_rating_percent", "--emergency-rating gives a percentage already"
 
 
 def load_study(arguments: Namespace, kappa: float | None, alpha: float | None) -> pandapowerNet:
-    """The net, with the candidates and the set that the flags add."""
-    flags, rating = vars(arguments), arguments.emergency_rating
-    net = read_completed_net(
+    """The net, with all that the flags add."""
+    return with_flags(load_net(arguments), arguments, kappa, alpha)
+
+
+def load_net(arguments: Namespace) -> pandapowerNet:
+    rating = arguments.emergency_rating
+    return read_completed_net(
         arguments.net,
         rating if isinstance(rating, str) else None,
         arguments.generators,
         **_file_options(arguments, "generators"),
     )
-    if flags.get("with_plan"):
-        net = apply_plan(net)
-    element_type = arguments.element_type or "load"
+
+
+def with_flags(
+    net: pandapowerNet, arguments: Namespace, kappa: float | None, alpha: float | None
+) -> pandapowerNet:
+    """Add candidates, a set, states and periods. The last two may set values of the first."""
+    flags = vars(arguments)
+
+    def read(reader: Callable[..., Any], file: str, *more: str) -> None:
+        reader(net, flags[file], *more, **_file_options(arguments, file))
+
+    steps = {
+        **{
+            file: partial(read, read_candidates, file, kind)
+            for file, kind in CANDIDATE_FILES.items()
+        },
+        "parallel_candidates": partial(_offer_every_branch, net, arguments),
+        "samples": partial(_add_cvar_set, net, arguments, alpha),
+        "deviation": partial(_add_budget_set, net, arguments, kappa),
+        "operating_states": partial(read, read_operating_states, "operating_states"),
+        "periods": partial(read, read_periods, "periods"),
+    }
     problems: list[InputProblem] = []
-    try:
-        if flags.get("candidates") is not None:
-            read_candidates(net, arguments.candidates, **_file_options(arguments, "candidates"))
-        if flags.get("parallel_candidates") is not None:
-            _offer_every_branch(net, arguments)
-    except InputError as error:
-        problems += error.problems
-    try:
-        if arguments.samples is not None and alpha is not None:
-            options = _file_options(arguments, "samples")
-            options["drop_incomplete"] = arguments.drop_incomplete
-            samples = read_samples(net, arguments.samples, element_type, **options)
-            _require_certain(net, element_type, samples.columns, "samples")
-            create_cvar_uncertainty(net, samples, alpha, element_type=element_type)
-        elif arguments.deviation is not None and kappa is not None:
-            _require_certain(net, element_type, None, "deviation")
-            create_budget_uncertainty(
-                net,
-                kappa,
-                tau=1.0 if arguments.tau is None else arguments.tau,
-                deviation_percent=arguments.deviation,
-                element_type=element_type,
-            )
-    except InputError as error:
-        problems += error.problems
+    for flag, step in steps.items():
+        try:
+            if flags.get(flag) is not None:
+                step()
+        except InputError as error:
+            problems += error.problems
+    if not problems:
+        problems += _without_effect(net, arguments)
     if problems:
         raise InputError(problems)
     return net
+
+
+def _add_cvar_set(net: pandapowerNet, arguments: Namespace, alpha: Any) -> None:
+    default = [arguments.element_type or "load"]
+    paths = _by_table(arguments.samples, default, "samples")
+    options = _file_options(arguments, "samples") | {"drop_incomplete": arguments.drop_incomplete}
+    sheets = dict.fromkeys(paths, arguments.sheet)
+    sheets |= _by_table(arguments.samples_sheet or [], list(paths), "samples_sheet")
+    if len(sheets) == 1:
+        ((kind, path),) = paths.items()
+        samples = {kind: read_samples(net, path, kind, **options | {"sheet": sheets[kind]})}
+    else:
+        samples = read_joint_samples(net, paths, **options | {"sheet": sheets})
+    for kind, table in samples.items():
+        _require_certain(net, kind, table.columns, "samples")
+    create_cvar_uncertainty(net, samples, alpha, operating_state=arguments.uncertainty_state)
+
+
+def _by_table(given: list[tuple[list[str], str]], default: list[str], flag: str) -> dict[str, str]:
+    pairs = [(kind, text) for tables, text in given for kind in tables or default]
+    if len(dict(pairs)) < len(pairs):
+        raise option_error(flag, "is given twice for one table; say which, as in sgen=wind")
+    return dict(pairs)
+
+
+def _add_budget_set(net: pandapowerNet, arguments: Namespace, kappa: Any) -> None:
+    kind, groups = arguments.element_type or "load", arguments.budget_groups
+    _require_certain(net, kind, None, "deviation")
+    if groups not in (None, "zone") and kind in UNCERTAIN_TYPES:
+        options = _file_options(arguments, "budget_groups")
+        groups = read_budget_groups(
+            net, groups, kind, options["match"], options["encoding"], options["sheet"]
+        )
+    create_budget_uncertainty(
+        net,
+        kappa,
+        tau=1.0 if arguments.tau is None else arguments.tau,
+        deviation_percent=arguments.deviation,
+        element_type=kind,
+        groups=groups,
+        operating_state=arguments.uncertainty_state,
+    )
+
+
+def _without_effect(net: pandapowerNet, arguments: Namespace) -> Iterator[InputProblem]:
+    """Flags that need something which the net may bring itself."""
+    state, states = arguments.uncertainty_state, net.get("operating_state", {}).get("name", ())
+    if state is not None and state not in list(states):
+        known = ", ".join(map(repr, states)) or "none; --operating-states adds them"
+        message = f"the net has no state {state!r}; it has {known}"
+        yield InputProblem("options", "uncertainty_state", (), message)
+    lifetimes = (net.get(table, {}).get("lifetime_years", ()) for table in CANDIDATE_KIND)
+    is_discounted = len(net.get("period", ())) or any(pd.notna(y) for own in lifetimes for y in own)
+    if vars(arguments).get("discount_rate") and not is_discounted:
+        message = "needs --periods, or candidates with lifetime_years"
+        yield InputProblem("options", "discount_rate", (), message)
 
 
 def run_options(net: pandapowerNet, arguments: Namespace) -> dict[str, Any]:
@@ -138,11 +145,11 @@ def run_options(net: pandapowerNet, arguments: Namespace) -> dict[str, Any]:
     options = {name: flags[name] for name in _PLAIN_RUN_OPTIONS if flags[name] is not None}
     if arguments.order is not None:
         options["method"] = Sdp(order=arguments.order)
-    if arguments.flow in _PATH_FLOWS:
+    if arguments.flow in PATH_FLOWS:
         paths: dict[str, Any] = {"local_supply": not arguments.no_local_supply}
         if arguments.k is not None:
             paths["k"] = None if arguments.k == "all" else arguments.k
-        options["flow"] = _PATH_FLOWS[arguments.flow](**paths)
+        options["flow"] = PATH_FLOWS[arguments.flow](**paths)
     if (outages := contingencies(net, arguments)) is not None:
         options["contingencies"] = outages
     return options
@@ -183,7 +190,13 @@ def _offer_every_branch(net: pandapowerNet, arguments: Namespace) -> None:
         if len(branches):
             most = arguments.max_circuits or 1
             create_parallel_candidates(
-                net, branches.index, cost, max_circuits=most, element_type=kind
+                net,
+                branches.index,
+                cost,
+                max_circuits=most,
+                element_type=kind,
+                lifetime_years=arguments.lifetime_years,
+                earliest_year=arguments.earliest_year,
             )
 
 
@@ -205,10 +218,6 @@ def _require_certain(net: pandapowerNet, element_type: str, elements: Any, flag:
 def _file_options(arguments: Namespace, file: str) -> dict[str, Any]:
     flags = vars(arguments)
     options = {option: flags[f"{file}_{option}"] or flags[option] for option in FILE_OPTIONS}
-    if file != "samples" and arguments.match == "zone":  # only samples come by zone
+    if arguments.match == "zone" and file not in ("samples", "periods", "operating_states"):
         options["match"] = flags[f"{file}_match"]
     return options | {"ignore": arguments.ignore or ()}
-
-
-def _flag(name: str) -> str:
-    return "--" + name.removesuffix("_s").replace("_", "-")

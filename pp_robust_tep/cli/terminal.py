@@ -65,6 +65,24 @@ def describe_rule(net: pandapowerNet) -> str:
     return f"{title}\n{(table.round(3) + 0.0).to_string(float_format='{:.3f}'.format)}"
 
 
+def describe_operation(net: pandapowerNet) -> str:
+    """What each operating state of each period costs, before discounting."""
+    table = net.res_operating_state
+    when = [name for name in ("year", "operating_state") if table[name].notna().any()]
+    rows = [
+        [
+            *(str(row[name]) for name in when),
+            f"{row['hours']:,g}",
+            number(row["cost_per_hour"], 2),
+            number(row["hours"] * row["cost_per_hour"] if row["hours"] else 0.0, 0),
+        ]
+        for row in table.to_dict("records")
+    ]
+    header = [*(name.replace("_", " ") for name in when), "hours", "cost per hour", "cost per year"]
+    lines = aligned([header, *rows], numeric=range(len(when), len(header)))
+    return "\n".join(["Operation, not discounted:", *(f"  {line}" for line in lines)])
+
+
 def describe_dispatch(net: pandapowerNet, table: pd.DataFrame) -> str:
     names = Names(net)
     rows = [

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from pp_robust_tep.readers.candidate_headers import COUNTS, QUANTITIES, TEXTS
+from pp_robust_tep.readers.candidate_kinds import COUNTS, QUANTITIES, TEXTS
 from pp_robust_tep.readers.candidate_rows import Cells
 from pp_robust_tep.readers.cell_units import split_unit
 from pp_robust_tep.readers.files import Problems, quoted
@@ -20,7 +20,7 @@ def _under(cells: Cells, columns: Iterable[str]) -> Cells:
 def read_numbers(cells: Cells, numbers: NumberReader, problems: Problems) -> Cells:
     """The numbers as written, without their units."""
     texts = {
-        place: split_unit(cell)[0] if place[1] in QUANTITIES else cell
+        place: split_unit(cell, QUANTITIES[place[1]])[0] if place[1] in QUANTITIES else cell
         for place, cell in _under(cells, (*QUANTITIES, *COUNTS)).items()
     }
     places = list(texts)

@@ -4,67 +4,13 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from pp_robust_tep.readers import units
+from pp_robust_tep.readers.candidate_kinds import QUANTITIES, Kind
 from pp_robust_tep.readers.files import Problems, quoted
 from pp_robust_tep.readers.headers import best_known_row, looks_like_unit, splits, unwrapped
 from pp_robust_tep.readers.sheets import Row, Sheet
 from pp_robust_tep.readers.table_units import UNIT_HEADER
 from pp_robust_tep.readers.text import fold, header_key, is_misspelling
 
-REQUIRED = ("from_bus", "to_bus", "length_km", "construction_cost")
-PARAMETERS = ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka")
-COUNTS = ("max_circuits", "min_circuits", "parallel", "index")
-TEXTS = ("name", "std_type", "type", "exclusive_group")
-QUANTITIES = {
-    "length_km": units.LENGTH,
-    "construction_cost": units.MONEY,
-    "r_ohm_per_km": units.IMPEDANCE,
-    "x_ohm_per_km": units.IMPEDANCE,
-    "c_nf_per_km": units.CAPACITANCE,
-    "g_us_per_km": units.CONDUCTANCE,
-    "max_i_ka": units.RATING,
-    "df": units.RATIO,
-    "max_loading_percent": units.PERCENTAGE,
-    "min_angle_degree": units.ANGLE,
-    "max_angle_degree": units.ANGLE,
-}
-_COLUMNS = ("from_bus", "to_bus", *QUANTITIES, *COUNTS, *TEXTS, "in_service", "replaces")
-_ENDS = (
-    "{end}, {end} node, {end} substation, {end} station, bus {end}, node {end}, substation {end}, "
-    "{side}, {side} bus, {side} node, {side} substation, bus {n}, node {n}, substation {n}, "
-    "bus {letter}, node {letter}, substation {letter}, end {n}, end {letter}"
-)
-_SYNONYMS = {
-    "from_bus": _ENDS.format(end="from", side="start", n=1, letter="a")
-    + ", f bus, sending bus, sending end, origin, von",
-    "to_bus": _ENDS.format(end="to", side="end", n=2, letter="b")
-    + ", t bus, receiving bus, receiving end, destination, nach",
-    "length_km": "length, len, line length, route length, circuit length, distance, länge",
-    "construction_cost": "cost, costs, construction costs, capex, capital cost, investment, "
-    "investment cost, investment costs, build cost, line cost, project cost, estimated cost, "
-    "est cost, cost estimate, total cost, unit cost, price, kosten, baukosten, investition",
-    "r_ohm_per_km": "r, r1, resistance",
-    "x_ohm_per_km": "x, x1, reactance",
-    "c_nf_per_km": "c, c1, capacitance",
-    "g_us_per_km": "g, conductance",
-    "max_i_ka": "max i, i max, max current, rated current, current rating, current limit, "
-    "ampacity, rating, thermal rating, thermal limit, capacity",
-    "df": "derating factor",
-    "max_loading_percent": "max loading, maximum loading, loading limit",
-    "min_angle_degree": "min angle, minimum angle",
-    "max_angle_degree": "max angle, maximum angle",
-    "max_circuits": "circuits, number of circuits, no of circuits, num circuits, n circuits, "
-    "new circuits, circuits max, maximum circuits, max new circuits, max number of circuits, "
-    "maximum number of circuits, max no of circuits, stromkreise",
-    "min_circuits": "circuits min, minimum circuits, min number of circuits, "
-    "minimum number of circuits, min no of circuits",
-    "name": "project, project name, candidate, candidate name, line name",
-    "std_type": "standard type, line type, conductor, conductor type, leitungstyp",
-}
-_SPELLINGS = {
-    header_key(spelling): (column, spelling)
-    for column in _COLUMNS
-    for spelling in (*_SYNONYMS.get(column, column).split(", "), column)
-}
 _REMARKS = ("", "name", "id", "no", "number", "index", "n", "ypern", "yesperno", "trueperfalse")
 """What may follow the header of a column that has no unit, as `header_key` spells it."""
 _FALSE_FRIENDS = ("circuit", "conductors")
@@ -87,19 +33,22 @@ class _Meaning:
 class Columns:
     """By position: the column's name, the units in its header, and its column of units."""
 
+    kind: Kind
     names: dict[int, str] = field(default_factory=dict)
     units: dict[int, tuple[str, ...]] = field(default_factory=dict)
     unit_columns: dict[int, int] = field(default_factory=dict)
 
 
-def find_header(rows: list[Row]) -> tuple[int, int]:
-    return best_known_row(lambda header: (meaning := _meaning(header)) and meaning.column, rows)
+def find_header(kind: Kind, rows: list[Row]) -> tuple[int, int]:
+    return best_known_row(
+        lambda header: (meaning := _meaning(kind, header)) and meaning.column, rows
+    )
 
 
-def assign_columns(sheet: Sheet, ignored: set[str], problems: Problems) -> Columns:
+def assign_columns(kind: Kind, sheet: Sheet, ignored: set[str], problems: Problems) -> Columns:
     headers = {p: text for p, text in enumerate(sheet.header) if text and fold(text) not in ignored}
-    meanings = _best_meanings(headers)
-    columns = Columns()
+    meanings = _best_meanings(kind, headers)
+    columns = Columns(kind)
     seen: set[str] = set()
     for position, meaning in meanings.items():
         if meaning.column in seen:
@@ -107,36 +56,44 @@ def assign_columns(sheet: Sheet, ignored: set[str], problems: Problems) -> Colum
             problems.add(headers[position], sheet.header_row, message)
         seen.add(meaning.column)
         columns.names[position], columns.units[position] = meaning.column, meaning.units
+        if meaning.column == "lifetime_years" and meaning.rank:
+            problems.warn(
+                f"{quoted(headers[position])} makes the cost a capital cost, and not a yearly one"
+            )
     present = set(seen)
     for position, header in headers.items():
         if position in meanings:
             continue
-        if (owner := _owner_of_units(position, header, columns.names)) is not None:
+        if (owner := _owner_of_units(kind, position, header, columns.names)) is not None:
             columns.unit_columns[owner] = position
-        elif (other := _meaning(header)) and other.column in present:
+        elif (other := _meaning(kind, header)) and other.column in present:
             problems.warn(f"column {quoted(header)} is left out, as another gives {other.column}")
-        elif (meant := _misspelt(header)) and meant[0] not in present:
+        elif (meant := _misspelt(kind, header)) and meant[0] not in present:
             hint = f"did you mean {meant[1]}? If not, the option ignore leaves it out"
             problems.add(header, sheet.header_row, f"is no known column; {hint}")
             seen.add(meant[0])
         else:
             problems.warn(f"column {quoted(header)} is not known, and is left out")
-    for column in REQUIRED:
+    for column in kind.required:
         if column not in seen:
             problems.add(column, sheet.header_row, "the header lacks this column")
-    for column in PARAMETERS:
+    for column in kind.parameters:
         if seen.isdisjoint({column, "std_type"}):
             problems.add(column, sheet.header_row, "the header lacks this column, or std_type")
     return columns
 
 
-def _best_meanings(headers: dict[int, str]) -> dict[int, _Meaning]:
-    meanings = {p: meaning for p, text in headers.items() if (meaning := _meaning(text))}
+def _best_meanings(kind: Kind, headers: dict[int, str]) -> dict[int, _Meaning]:
+    meanings = {p: meaning for p, text in headers.items() if (meaning := _meaning(kind, text))}
     present = {meaning.column for meaning in meanings.values()}
     for position, meaning in list(meanings.items()):
         if meaning.spelling == "total cost" and "max_circuits" in present:
             del meanings[position]  # of one circuit, or of all?
-        elif meaning.column == "type" and "std_type" not in present and set(PARAMETERS) - present:
+        elif (
+            meaning.column == "type"
+            and "std_type" not in present
+            and set(kind.parameters) - present
+        ):
             meanings[position] = _Meaning("std_type", "type", (), 1)
     best: dict[str, int] = {}
     for meaning in meanings.values():
@@ -148,9 +105,9 @@ def _best_meanings(headers: dict[int, str]) -> dict[int, _Meaning]:
 
 
 @lru_cache(maxsize=1024)
-def _meaning(header: str) -> _Meaning | None:
+def _meaning(kind: Kind, header: str) -> _Meaning | None:
     for start, rest in splits(header):
-        column, spelling = _SPELLINGS.get(header_key(start), ("", ""))
+        column, spelling = kind.spellings.get(header_key(start), ("", ""))
         rank = int(spelling != column)
         quantity = QUANTITIES.get(column)
         if quantity is None:
@@ -170,27 +127,28 @@ def _meaning(header: str) -> _Meaning | None:
             return _Meaning(column, spelling, (*in_name, unwrapped(rest)), 1 + is_derived)
         if looks_like_unit(rest):
             return _Meaning(column, spelling, (*in_name, unwrapped(rest)), 3)
-    if len(header) > 1 and units.parse_unit(header, units.LENGTH) and header[0].isalpha():
+    is_length = len(header) > 1 and header[0].isalpha() and units.parse_unit(header, units.LENGTH)
+    if is_length and "length_km" in kind.synonyms:
         return _Meaning("length_km", header, (header,), 3)
     if (money := units.parse_unit(header, units.MONEY)) and money.currency and money.factor > 1:
         return _Meaning("construction_cost", header, (header,), 3)
     return None
 
 
-def _owner_of_units(position: int, header: str, names: dict[int, str]) -> int | None:
+def _owner_of_units(kind: Kind, position: int, header: str, names: dict[int, str]) -> int | None:
     """The column whose units stand under `Currency`, `Length unit`, or `Unit` to its right."""
     subject, _, last = fold(header).replace("_", " ").rpartition(" ")
     if last in ("currency", "währung") and not subject:
         subject = "cost"
     elif not UNIT_HEADER.fullmatch(last):
         return None
-    meaning = _meaning(subject)
+    meaning = _meaning(kind, subject)
     column = (meaning and meaning.column) if subject else names.get(position - 1)
     owners = [p for p, name in names.items() if name == column and name in QUANTITIES]
     return position - 1 if position - 1 in owners else next(iter(owners), None)
 
 
-def _misspelt(header: str) -> tuple[str, str] | None:
+def _misspelt(kind: Kind, header: str) -> tuple[str, str] | None:
     """The one column that a header misses by a slip, and the header mended, with its unit."""
     for start, rest in splits(header):
         key = header_key(start)
@@ -198,11 +156,11 @@ def _misspelt(header: str) -> tuple[str, str] | None:
             continue
         close = {
             column: spelling
-            for known, (column, spelling) in _SPELLINGS.items()
+            for known, (column, spelling) in kind.spellings.items()
             if abs(len(key) - len(known)) < 2 and is_misspelling(start, spelling)
         }
         if len(close) == 1:
             mended = next(iter(close.values())) + rest
-            if (meaning := _meaning(mended)) and meaning.column in close:
+            if (meaning := _meaning(kind, mended)) and meaning.column in close:
                 return meaning.column, mended
     return None

@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 from pp_robust_tep.readers.asides import SUMMARY, repeats_header, starts_a_note
-from pp_robust_tep.readers.candidate_headers import COUNTS, QUANTITIES, Columns
+from pp_robust_tep.readers.candidate_headers import Columns
+from pp_robust_tep.readers.candidate_kinds import COUNTS, QUANTITIES
 from pp_robust_tep.readers.cell_units import is_amount, split_unit
 from pp_robust_tep.readers.files import Problems
 from pp_robust_tep.readers.labels import Labels
@@ -41,7 +42,7 @@ def candidate_rows(
         )
         if repeats_header(row, sheet.header):
             problems.leave_out("a repeated header", number, "")
-        elif kind := _aside(row, cells, buses, is_sum):
+        elif kind := _aside(row, cells, columns.kind.ends, buses, is_sum):
             problems.leave_out(kind, number, next(filter(None, map(clean, row))))
             units.notes.add(number, row, binding=kind == "a note")
         else:
@@ -52,9 +53,11 @@ def candidate_rows(
     return kept
 
 
-def _aside(row: list[Any], cells: dict[str, Any], buses: Labels, is_sum: bool) -> str | None:
+def _aside(
+    row: list[Any], cells: dict[str, Any], at_ends: tuple[str, str], buses: Labels, is_sum: bool
+) -> str | None:
     """What a row is, if no candidate. One that names a bus always is one."""
-    ends = [clean(cells[end]) for end in ("from_bus", "to_bus") if end in cells]
+    ends = [clean(cells[end]) for end in at_ends if end in cells]
     texts = list(filter(None, map(clean, row)))
     if starts_a_note(texts[0]) and not (len(ends) == 2 and all(map(buses.knows, ends))):
         return "a note"

@@ -1,11 +1,12 @@
-"""The numbers of candidates, converted to the units of `net.candidate_line`."""
+"""The numbers of candidates, converted to the units of the net's tables."""
 
 import math
 from dataclasses import replace
 
 import pandas as pd
 
-from pp_robust_tep.readers.candidate_headers import PARAMETERS, QUANTITIES, Columns
+from pp_robust_tep.readers.candidate_headers import Columns
+from pp_robust_tep.readers.candidate_kinds import QUANTITIES
 from pp_robust_tep.readers.candidate_rows import Cells
 from pp_robust_tep.readers.cell_units import converted, split_unit
 from pp_robust_tep.readers.files import Problems, quoted
@@ -13,7 +14,7 @@ from pp_robust_tep.readers.number_formats import BARE, CellUnit
 from pp_robust_tep.readers.sheets import Row, Sheet
 from pp_robust_tep.readers.table_units import TableUnits
 from pp_robust_tep.readers.text import clean
-from pp_robust_tep.readers.units import LENGTH, MONEY, RATIO, Unit
+from pp_robust_tep.readers.units import LENGTH, MONEY, RATIO, YEARS, Quantity, Unit
 
 
 def units_in_headers(sheet: Sheet, columns: Columns, problems: Problems) -> TableUnits:
@@ -36,16 +37,16 @@ def units_of_cells(
     for position, name in list(columns.names.items()):
         if name not in QUANTITIES:
             continue
-        shown = _shown_units(rows, position, columns.unit_columns.get(position))
+        shown = _shown_units(rows, position, columns.unit_columns.get(position), QUANTITIES[name])
         first_rows = {unit: row for row, unit in reversed(shown.items())}
         first_rows = dict(sorted(first_rows.items(), key=lambda item: item[1]))
         meant = units.of_cells(position, first_rows)
         quantity, header = QUANTITIES[name], sheet.header[position]
-        if quantity not in (MONEY, RATIO) and not all(unit.scale for unit in meant.values()):
+        if quantity not in (MONEY, RATIO, YEARS) and not all(unit.scale for unit in meant.values()):
             lack = f"column {quoted(header)} has no unit, such as {quantity.examples}"
             if quantity is LENGTH:
                 problems.warn(f"{lack}, and is read as km")
-            elif name in PARAMETERS and "std_type" in columns.names.values():
+            elif name in columns.kind.parameters and "std_type" in columns.names.values():
                 problems.warn(f"{lack}, and is left out")
                 del columns.names[position]
                 continue
@@ -55,18 +56,22 @@ def units_of_cells(
     return found
 
 
-def _shown_units(rows: list[Row], position: int, beside: int | None) -> dict[int, CellUnit]:
+def _shown_units(
+    rows: list[Row], position: int, beside: int | None, quantity: Quantity
+) -> dict[int, CellUnit]:
     """By row, for the cells that are neither empty nor 0, which is the same in any unit."""
     shown = {}
     for number, row in rows:
         if position < len(row) and clean(row[position]).strip("0.,"):
-            unit = split_unit(row[position])[1] or BARE
+            unit = split_unit(row[position], quantity)[1] or BARE
             has_beside = beside is not None and beside < len(row)
             shown[number] = replace(unit, beside=clean(row[beside or 0])) if has_beside else unit
     return shown
 
 
-def convert(values: Cells, units: dict[tuple[int, str], Unit], vn_kv: pd.Series) -> None:
+def convert(
+    values: Cells, units: dict[tuple[int, str], Unit], vn_kv: pd.Series, problems: Problems
+) -> None:
     """Convert in place. A cost per km, or a whole line's ohms, take the row's length."""
     lengths_first = sorted(units.items(), key=lambda item: item[0][1] != "length_km")
     for (row, name), unit in lengths_first:
@@ -76,6 +81,8 @@ def convert(values: Cells, units: dict[tuple[int, str], Unit], vn_kv: pd.Series)
             kv = vn_kv.get(values.get((row, "from_bus")), 0)
             factor *= 1 / (math.sqrt(3) * kv) if kv > 0 else math.nan
         elif unit.per_km and not QUANTITIES[name].is_per_km:
+            if (row, "length_km") not in values:
+                problems.add(name, row, "is per length, and the row has no length")
             factor *= length_km
         elif QUANTITIES[name].is_per_km and not unit.per_km:
             factor *= 1 / length_km if length_km > 0 else math.nan

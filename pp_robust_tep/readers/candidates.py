@@ -1,13 +1,11 @@
-"""Candidate lines from a spreadsheet."""
+"""Candidates from a spreadsheet."""
 
 import copy
-import difflib
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import partial
 from itertools import islice
-from math import nan
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,56 +13,29 @@ from pandapower import pandapowerNet
 
 from pp_robust_tep.adapters import validate
 from pp_robust_tep.arrays import Ints
-from pp_robust_tep.errors import InputError, TepWarning
+from pp_robust_tep.errors import InputError, TepWarning, option_error
 from pp_robust_tep.readers import candidate_cells
-from pp_robust_tep.readers.candidate_headers import (
-    PARAMETERS,
-    REQUIRED,
-    assign_columns,
-    find_header,
-)
+from pp_robust_tep.readers.candidate_headers import assign_columns, find_header
+from pp_robust_tep.readers.candidate_kinds import KINDS, Kind
+from pp_robust_tep.readers.candidate_records import Records, check_records, table_of
 from pp_robust_tep.readers.candidate_rows import candidate_rows, collect_cells
 from pp_robust_tep.readers.candidate_units import convert, units_in_headers, units_of_cells
-from pp_robust_tep.readers.files import FilePath, Problems, file_error, quoted
+from pp_robust_tep.readers.files import FilePath, Problems, file_error
 from pp_robust_tep.readers.labels import Labels, Match
 from pp_robust_tep.readers.numbers import NumberReader
 from pp_robust_tep.readers.sheets import open_sheet
-from pp_robust_tep.readers.text import clean, fold, folded
+from pp_robust_tep.readers.text import folded
 from pp_robust_tep.tables.candidates import add_candidates
 from pp_robust_tep.tables.rows import Findings
 from pp_robust_tep.tables.schema import require_readable
 
 MAX_CANDIDATES = 100_000
-_TABLE = "candidate_line"
-_DEFAULTS: dict[str, Any] = {
-    "name": None,
-    "std_type": None,
-    **dict.fromkeys(("from_bus", "to_bus", "length_km", *PARAMETERS), nan),
-    "g_us_per_km": 0.0,
-    "df": 1.0,
-    "parallel": 1,
-    "type": None,
-    "max_loading_percent": nan,
-    "in_service": True,
-    "geo": None,
-    "construction_cost": nan,
-    "max_circuits": 1,
-    "min_circuits": 0,
-    "exclusive_group": None,
-    "replaces": None,
-}
-_FROM_STD_TYPE = (
-    *(*PARAMETERS, "g_us_per_km", "type", "endtemp_degree"),
-    *("r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km", "g0_us_per_km"),
-)
-
-Records = dict[int, dict[str, Any]]
-"""The values of each candidate, by its row number in the file."""
 
 
 def read_candidates(
     net: pandapowerNet,
     path: FilePath,
+    element_type: str = "line",
     *,
     match: Match = None,
     decimal: str | None = None,
@@ -72,16 +43,19 @@ def read_candidates(
     sheet: str | int | None = None,
     ignore: Iterable[str] = (),
 ) -> Ints:
-    """Add the candidate lines of a CSV or Excel file to `net.candidate_line`.
+    """Add the candidates of a CSV or Excel file to `net.candidate_<element_type>`.
 
-    The columns are those of `candidate_line`: `from_bus`, `to_bus`, `length_km` and
-    `construction_cost`, with `std_type` or the electrical parameters, and any optional ones.
+    The columns are those of the table. Lines need `from_bus`, `to_bus`, `length_km` and
+    `construction_cost`, with `std_type` or the electrical parameters. Transformers need `hv_bus`,
+    `lv_bus` and the cost, with `std_type` or `sn_mva` and `vk_percent`. HVDC links need
+    `from_bus`, `to_bus`, `max_p_mw` and the cost.
     Their usual synonyms are known, and units that the file states are converted.
-    Buses, and the lines in `replaces`, go by index or by name.
+    Buses, and the branches in `replaces`, go by index or by name.
 
     Args:
         net: The net.
         path: A CSV or .xlsx file.
+        element_type: `"line"`, `"trafo"` or `"dcline"`.
         match: `"index"` or `"name"`, where the buses could be either.
         decimal: `"."` or `","`, where the numbers do not show their decimal mark.
         encoding: The code page of a CSV file, where it cannot be told.
@@ -95,78 +69,49 @@ def read_candidates(
         InputError: With the row and column of each mistake. The net is unchanged then.
     """
     require_readable(net)
-    buses, lines = Labels("bus", net.bus, match), Labels("line", net.line, match)
-    names = [*buses.names, *lines.names, *net.std_types["line"]]
-    found = open_sheet(
-        path, find_header, names=names, encoding=encoding, sheet=sheet, as_shown=True
-    )
+    if not isinstance(element_type, str) or element_type not in KINDS:
+        message = f"must be one of {', '.join(KINDS)}; got {element_type!r}"
+        raise option_error("element_type", message)
+    kind, std_types = KINDS[element_type], net.std_types.get(element_type, {})
+    buses, branches = Labels("bus", net.bus, match), Labels(kind.name, net[kind.name], match)
+    names, finder = [*buses.names, *branches.names, *std_types], partial(find_header, kind)
+    found = open_sheet(path, finder, names=names, encoding=encoding, sheet=sheet, as_shown=True)
     numbers = NumberReader(decimal, found.comma_separated)
     rows = list(islice(found.rows, MAX_CANDIDATES + 1))
     if len(rows) > MAX_CANDIDATES:
         raise file_error(found.source, f"has more than the limit of {MAX_CANDIDATES:,} candidates")
     problems = Problems(found.source)
-    columns = assign_columns(found, folded(ignore), problems)
+    columns = assign_columns(kind, found, folded(ignore), problems)
     problems.raise_any()
     units = units_in_headers(found, columns, problems)
     rows = candidate_rows(found, units.read_around_header(rows), columns, buses, units, problems)
     cell_units = units_of_cells(found, rows, columns, units, problems)
     cells = collect_cells(found, rows, columns, problems)
     values = {
-        **candidate_cells.read_references(cells, ["from_bus", "to_bus"], buses, problems),
-        **candidate_cells.read_references(cells, ["replaces"], lines, problems),
+        **candidate_cells.read_references(cells, list(kind.ends), buses, problems),
+        **candidate_cells.read_references(cells, ["replaces"], branches, problems),
         **candidate_cells.read_numbers(cells, numbers, problems),
         **candidate_cells.read_flags(cells, problems),
         **candidate_cells.read_texts(cells, found, problems),
     }
-    convert(values, cell_units, net.bus.vn_kv)
+    convert(values, cell_units, net.bus.vn_kv, problems)
     records: Records = defaultdict(dict)
     for row, column in cells:
         records[row][column] = values[row, column]
-    _complete(records, net.std_types["line"], problems)
-    indices = _indices(net, records, problems)
+    check_records(kind, records, std_types, problems)
+    indices = _indices(net.get(f"candidate_{kind.name}"), records, problems)
     problems.raise_any()
     if not records:
         problems.warn("has no candidates below its header")
     problems.give_warnings()  # first, as a caller may have turned them into errors
     if records:
-        _add_all_or_none(net, records, indices, problems)
+        _add_all_or_none(net, kind, records, indices, problems)
     return indices
 
 
-def _complete(records: Records, std_types: dict[str, Any], problems: Problems) -> None:
-    """Fill in what each row's standard type says, and note what is still missing."""
-    alike: dict[str, list[str]] = defaultdict(list)
-    for name in std_types:
-        alike[fold(clean(name))].append(name)
-    complaints: dict[str, str] = {}
-    for row, record in records.items():
-        if record.keys().isdisjoint({"from_bus", "to_bus"}):
-            problems.add("", row, "has no buses; delete a row that is no candidate")
-            continue
-        for column in REQUIRED:
-            if column not in record:
-                problems.add(column, row, "the cell is empty, and needs a value")
-        missing = [column for column in PARAMETERS if column not in record]
-        name = record.get("std_type", "")
-        matches = [name] if name in std_types else alike[fold(name)]
-        if len(matches) == 1:
-            data = std_types[matches[0]]
-            inherited = {column: data[column] for column in _FROM_STD_TYPE if column in data}
-            records[row] = inherited | record | {"std_type": matches[0]}
-        elif name and missing:
-            if name not in complaints:
-                close = difflib.get_close_matches(name[:100], std_types, n=1)
-                hint = f"; the nearest name is {quoted(close[0])}" if close else ""
-                complaints[name] = f"{quoted(name)} is not a standard line type of the net{hint}"
-            problems.add("std_type", row, complaints[name])
-        else:
-            for column in missing:
-                problems.add(column, row, "needs a value, since the row has no std_type")
-
-
-def _indices(net: pandapowerNet, records: Records, problems: Problems) -> Ints:
+def _indices(table: pd.DataFrame | None, records: Records, problems: Problems) -> Ints:
     """Those of the column `index`, and the next free ones for rows without."""
-    taken = set(net[_TABLE].index) if _TABLE in net else set()
+    taken = set() if table is None else set(table.index)
     wanted = {row: record.pop("index", None) for row, record in records.items()}
     for row, index in wanted.items():
         if index in taken:
@@ -178,24 +123,25 @@ def _indices(net: pandapowerNet, records: Records, problems: Problems) -> Ints:
 
 
 def _add_all_or_none(
-    net: pandapowerNet, records: Records, indices: Ints, problems: Problems
+    net: pandapowerNet, kind: Kind, records: Records, indices: Ints, problems: Problems
 ) -> None:
     """Add the rows to a draft of the net, and keep them if validation finds no fault in them."""
-    table = pd.DataFrame([_DEFAULTS | record for record in records.values()])
+    table, name = table_of(net, kind, records, problems), f"candidate_{kind.name}"
     row_of = dict(zip(indices.tolist(), records, strict=True))
     draft = copy.copy(net)  # adding replaces tables, and alters none in place
     was_added = False
     try:
-        add_candidates(draft, "line", table, indices, Findings())
+        add_candidates(draft, kind.name, table, indices, Findings())
         was_added = True
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", TepWarning)  # run gives them, about the finished net
             validate(draft)
     except InputError as error:
-        for problem in (problem for problem in error.problems if problem.table == _TABLE):
+        for problem in (problem for problem in error.problems if problem.table == name):
             for row in sorted(row_of[index] for index in problem.indices if index in row_of):
                 problems.add(problem.column, row, problem.message)
         problems.raise_any()
         if not was_added:
             raise
+    problems.raise_any()
     net.update(draft)

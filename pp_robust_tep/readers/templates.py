@@ -8,6 +8,12 @@ from pp_robust_tep.readers.gaps import generator_table
 from pp_robust_tep.readers.labels import Labels
 
 PLACEHOLDER_COST_PER_KM = 1e6
+_PLACEHOLDER_COST = 10_000_000
+_TO_FILL_IN = {"lifetime_years": None, "earliest_year": None}
+_TRAFO_PARAMETERS = [
+    *("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent"),
+    *("pfe_kw", "i0_percent", "shift_degree"),
+]
 _PLACEHOLDER_LOAD_FACTORS = (1.0, 0.9, 1.1)
 _PARAMETERS = ["length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka"]
 _DEFAULTS = {"g_us_per_km": 0.0, "df": 1.0, "max_loading_percent": 100.0}
@@ -25,7 +31,41 @@ def candidate_template(net: pandapowerNet) -> pd.DataFrame:
     for column, default in _DEFAULTS.items():
         if column in lines and (lines[column].dropna() != default).any():
             table[column] = lines[column]
-    return table
+    return table.assign(**_TO_FILL_IN)
+
+
+def trafo_template(net: pandapowerNet) -> pd.DataFrame:
+    """One more transformer beside each one in service, without its taps."""
+    trafos = net.trafo[net.trafo.in_service]
+    trafos = trafos.dropna(subset=_TRAFO_PARAMETERS)
+    buses = Labels("bus", net.bus).unambiguous(net.bus)
+    table = pd.DataFrame({"name": [f"beside trafo {i}" for i in trafos.index]}, index=trafos.index)
+    table["hv_bus"], table["lv_bus"] = trafos.hv_bus.map(buses), trafos.lv_bus.map(buses)
+    table["construction_cost"], table["max_circuits"] = _PLACEHOLDER_COST, 1
+    table[_TRAFO_PARAMETERS] = trafos[_TRAFO_PARAMETERS]
+    if "max_loading_percent" in trafos:
+        table["max_loading_percent"] = trafos.max_loading_percent.replace(np.inf, np.nan)
+    return table.assign(min_shift_degree=None, max_shift_degree=None, **_TO_FILL_IN)
+
+
+def dcline_template(net: pandapowerNet) -> pd.DataFrame:
+    """A placeholder link beside the longest line."""
+    lines = net.line[net.line.in_service].nlargest(1, "length_km")
+    buses = Labels("bus", net.bus).unambiguous(net.bus)
+    table = pd.DataFrame({"name": "link"}, index=lines.index)
+    table["from_bus"], table["to_bus"] = lines.from_bus.map(buses), lines.to_bus.map(buses)
+    return table.assign(
+        construction_cost=_PLACEHOLDER_COST, max_circuits=1, max_p_mw=500, **_TO_FILL_IN
+    )
+
+
+def period_template() -> pd.DataFrame:
+    return pd.DataFrame({"year": [2030, 2035, 2040], "years": 5, "load growth (%)": [0, 10, 20]})
+
+
+def state_template() -> pd.DataFrame:
+    rows = [("peak", 0, 1.0), ("day", 5000, 0.8), ("night", 3760, 0.5)]
+    return pd.DataFrame(rows, columns=["name", "hours", "load scaling"])
 
 
 def sample_template(net: pandapowerNet) -> pd.DataFrame:

@@ -141,6 +141,9 @@ REACTIVE_POWER = Quantity("Mvar", "kvar or Mvar", _spelt(("kvar", _MILLI), ("mva
 PRICE = Quantity("currency/MWh", "EUR/MWh or $/kWh")
 HOURS = Quantity("h", "h", _spelt(("h hr hrs hour hours std stunden", ONE)))
 YEARS = Quantity("years", "years", _spelt(("a y yr yrs year years jahre", ONE)))
+APPARENT_POWER = Quantity("MVA", "kVA or MVA", _MVA)
+LOSS = Quantity("kW", "W, kW or MW", {word: scale * _KILO for word, scale in _MEGAWATTS.items()})
+VOLTAGE = Quantity("kV", "V or kV", _spelt(("v", _MILLI), ("kv", ONE)))
 UNITLESS = Quantity("a plain number", "none at all")
 _QUANTITIES = (POWER, MONEY, LENGTH, IMPEDANCE, CAPACITANCE, CONDUCTANCE, RATING, ANGLE)
 

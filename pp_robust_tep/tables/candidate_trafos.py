@@ -166,7 +166,7 @@ def create_candidate_trafo_from_parameters(
 def _add(
     net: pandapowerNet, create: Callable[..., int], arguments: dict[str, Any], own: dict[str, Any]
 ) -> int:
-    """Let `create` fill a row of a scratch net, and append that with the cells `own`."""
+    """Append the row that `create` fills, with the cells `own`."""
     accepted = set(inspect.signature(create).parameters) - {"net", "kwargs"}
     for keyword in arguments:
         if keyword not in accepted and keyword not in _EXTRA_COLUMNS:
@@ -175,6 +175,13 @@ def _add(
     for column in ("in_service", "parallel", *_EXTRA_COLUMNS):
         if column in arguments:
             own[column] = arguments.pop(column)
+    return add_candidate(net, "trafo", trafo_cells(net, create, arguments) | own, index, Findings())
+
+
+def trafo_cells(
+    net: pandapowerNet, create: Callable[..., int], arguments: dict[str, Any]
+) -> dict[str, Any]:
+    """The row that `create` fills in a scratch net."""
     empty = net.trafo.iloc[:0].drop(columns=[MARKER, *ORIGIN_COLUMNS], errors="ignore")
     scratch = pandapowerNet(
         {"bus": pd.DataFrame(index=[0, 1]), "trafo": empty, "std_types": net.std_types}
@@ -186,4 +193,4 @@ def _add(
     cells = {column: values.iloc[0] for column, values in scratch.trafo.items()}
     if "tap_dependent_impedance" in cells:  # pandapower fails on a gap in this old column
         cells["tap_dependent_impedance"] = False
-    return add_candidate(net, "trafo", {**cells, **own}, index, Findings())
+    return cells
