@@ -243,7 +243,8 @@ def _plan(
 
 
 def _when(arguments: Namespace) -> dict[str, Any]:
-    return {"year": arguments.year, "operating_state": arguments.operating_state}
+    flags = vars(arguments)
+    return {name: flags[name] for name in ("year", "operating_state") if flags[name] is not None}
 
 
 def _show_written(arguments: Namespace) -> None:

@@ -17,6 +17,7 @@ STUDY = f"net.json {YEARS} --parallel-candidates 1000 --max-circuits 2"
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("pp_robust_tep.cli.output.report", lambda *_: None)  # tested apart
     net = pp.create_empty_network()
     pp.create_buses(net, 2, 110, name=["Plant", "Town"], zone="Valley")
     pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=900)
