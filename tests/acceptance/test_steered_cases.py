@@ -43,6 +43,17 @@ def test_a_shifter_relieves_the_line_as_far_as_its_range_allows():
     assert checked.ac_cost < 1500  # 1800 without the shift
 
 
+def test_the_angle_across_an_unbuilt_line_may_be_as_wide_as_a_shift_makes_it():
+    net = with_shifter(two_buses(load_mw=160, line_mw=0), -25, 25)
+    # 60 MW need 27.5° on this detour, where the shifter's rating alone would allow 5.7°.
+    pp.create_bus(net, 100.0)
+    for bus in (0, 1):
+        pp.create_line_from_parameters(net, bus, 2, 1, 0, 40, 0, 1)
+    tep.create_candidate_line_from_parameters(net, 0, 1, 1, 0, 10, 0, 1, construction_cost=100)
+    assert tep.run(net).objective == pytest.approx(1600)
+    assert net.res_dispatch.shift_degree.iloc[-1] >= degrees(0.48 - 0.1) - 1e-6
+
+
 def test_the_shift_follows_demand_by_the_rule():
     net = with_shifter(two_buses(), least=-10)
     net.gen.loc[1, "in_service"] = False
@@ -74,7 +85,7 @@ def test_a_link_alone_feeds_an_island_in_either_direction():
     assert tep.run(net, contingencies="n-1").investment_cost == 3 * 7
     assert tep.dispatch(net, load={0: 120}).p_mw.tolist() == pytest.approx([120, -120])
     planned = tep.apply_plan(net, load={0: 120}, outage=("candidate_dcline", 0))
-    pp.rundcpp(planned, numba=False)
+    pp.rundcpp(planned)
     assert planned.dcline.in_service.tolist() == [True, True, False]
     assert planned.res_dcline.p_to_mw[:2].tolist() == pytest.approx([60, 60])
     assert planned.res_ext_grid.p_mw.tolist() == pytest.approx([0], abs=1e-6)
@@ -151,7 +162,7 @@ def test_taps_shift_on_top_of_the_range_with_a_warning():
     with pytest.warns(tep.TepWarning, match="on top of the range"):
         tep.run(net)
     planned = tep.apply_plan(net)
-    pp.rundcpp(planned, numba=False)
+    pp.rundcpp(planned)
     assert planned.res_trafo.p_hv_mw[0] == pytest.approx(40 + 0.5 * MW_PER_RAD / degrees(1))
     assert planned.res_line.p_from_mw[0] == pytest.approx(40)
 

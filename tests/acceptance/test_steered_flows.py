@@ -53,7 +53,7 @@ def replayed(net, limit_percent=100.0, **arguments):
 
 
 def require_secure(planned, limit_percent):
-    pp.rundcpp(planned, numba=False)
+    pp.rundcpp(planned)
     assert np.allclose(planned.res_gen.p_mw, planned.gen.p_mw, atol=1e-3)
     assert np.allclose(planned.res_ext_grid.p_mw, 0, atol=1e-3)
     assert np.allclose(planned.res_load.p_mw, planned.load.p_mw, atol=1e-3)

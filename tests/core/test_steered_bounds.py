@@ -68,13 +68,15 @@ def test_the_screen_of_an_outage_encloses_its_flows():
     problem = build_problem(read_grid(random_net(5), contingencies="n-1"))
     stages = Stages(problem, problem.plans.topology(problem.plans.everything_built()))
     rng, points, count = np.random.default_rng(0), problem.uncertainty.set, len(problem.grid.units)
-    reference, other = (
-        Rule(rng.normal(size=count), 9 * rng.normal(size=(count, 1)), rng.normal(size=(1, 2)))
-        for _ in range(2)
+    # Each bound is nearly tight where one of the two rules stands still and the other is steep.
+    still, steep = (
+        Rule(rng.normal(size=count), size * rng.normal(size=(count, 1)), np.ones((1, 2)))
+        for size in (0, 1000)
     )
-    verifier = OutageVerifier(points, reference, stages.emergency)
-    for condition, rule in itertools.product(stages.conditions, (reference, other)):
-        limits = branch_limits_of(stages.of(condition))
-        low, high = np.add(*verifier.outer_ranges(rule, limits))
-        least, most = rule.ranges(limits, points)
-        assert (low <= least + 1e-9).all() and (high >= most - 1e-9).all()
+    for reference, rule in itertools.product((still, steep), repeat=2):
+        verifier = OutageVerifier(points, reference, stages.emergency)
+        for condition in stages.conditions:
+            limits = branch_limits_of(stages.of(condition))
+            low, high = np.add(*verifier.outer_ranges(rule, limits))
+            least, most = rule.ranges(limits, points)
+            assert (low <= least + 1e-7).all() and (high >= most - 1e-7).all()

@@ -32,7 +32,7 @@ def random_net(seed):
         (4, 45, 80),
         (5, 90, rng.choice([5, 90])),
     ):
-        gen = pp.create_gen(net, bus, 0, 1.02, min_p_mw=0, max_p_mw=max_mw, controllable=True)
+        gen = pp.create_gen(net, bus, 0, min_p_mw=0, max_p_mw=max_mw, controllable=True)
         pp.create_poly_cost(net, gen, "gen", price)
     for bus, low_mw, high_mw in ((2, 60, 120), (3, 30, 90), (4, 10, 40), (5, 20, 60)):
         pp.create_load(net, bus, rng.uniform(low_mw, high_mw))
