@@ -2,6 +2,7 @@
 
 from math import degrees, sqrt
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
@@ -66,6 +67,19 @@ def test_the_shift_follows_demand_by_the_rule():
     hours = tep.evaluate(net, pd.DataFrame({0: [120.0, 130.0]}))
     assert hours.rule_max_loading_percent[0] == pytest.approx(100)
     assert hours.redispatch_unserved_mw.tolist() == pytest.approx([0, 10])
+
+
+@pytest.mark.parametrize("with_link", [False, True])
+def test_the_mean_cost_steers_in_each_of_many_hours(with_link):
+    net, load_mw = with_shifter(two_buses()), np.linspace(60, 140, 500)
+    if with_link:
+        tep.create_candidate_dcline(net, 0, 1, 20, construction_cost=1)
+    tep.create_cvar_uncertainty(net, pd.DataFrame({0: load_mw}), alpha=0.9)
+    imported_mw = np.minimum(load_mw, 80 + MW_PER_RAD / degrees(1) + 20 * with_link)
+    best = with_link + np.mean(10 * imported_mw + 50 * (load_mw - imported_mw))
+    summary = tep.run(net, cost_at="mean")
+    assert summary.lower_bound <= best * (1 + 1e-9)
+    assert summary.objective == pytest.approx(best, rel=1e-4)
 
 
 def test_check_security_steers_the_shifters_that_stand_and_builds_no_link():
