@@ -33,6 +33,7 @@ from pp_robust_tep.results.dispatch import dispatch
 from pp_robust_tep.results.summary import Summary
 from pp_robust_tep.security import check_security
 from pp_robust_tep.studies import (
+    appraise,
     compare_methods,
     compare_plans,
     evaluate,
@@ -72,6 +73,7 @@ __all__ = [
     "TimeLimitError",
     "annuity",
     "apply_plan",
+    "appraise",
     "check_ac",
     "check_security",
     "compare_methods",

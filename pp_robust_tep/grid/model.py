@@ -245,6 +245,13 @@ class Grid:
         return np.where(np.isnan(own), self.security.emergency_factor, own)
 
     @cached_property
+    def candidate_keys(self) -> list[tuple[str, int]]:
+        """The table and index of each candidate."""
+        own = self.candidates.branch
+        kinds, elements = self.branches.element_type[own], self.branches.element[own]
+        return list(zip(kinds.tolist(), elements.tolist(), strict=True))
+
+    @cached_property
     def shedding_units(self) -> Ints:
         return np.flatnonzero(self.units.element_type == "shedding")
 

@@ -92,10 +92,10 @@ def _is_interactive() -> bool:
 
 
 def progress_over(
-    items: Iterable[_Item], count: int, progress: bool | None, label: str = ""
+    items: Iterable[_Item], count: int, progress: bool | None, label: str = "", unit: str = "outage"
 ) -> Iterable[_Item]:
     if not (_is_interactive() if progress is None else progress):
         return items
     from tqdm import tqdm
 
-    return tqdm(items, label, total=count, unit="outage")
+    return tqdm(items, label, total=count, unit=unit)

@@ -121,3 +121,7 @@ PROOFS_KEPT_PER_CASE = 4
 FAILED_SAMPLES_PER_PLAN = 2
 FIRST_SPLITS = 3
 """Each adds a block to the master. Later plans may add half as many groups again."""
+
+# Appraisal.
+LIKELY_OUTAGES = 24
+"""Tried for every project, before any is put through all the others."""

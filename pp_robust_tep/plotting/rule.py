@@ -17,7 +17,7 @@ from pp_robust_tep.results.stored import (
     has_rule,
     is_shifter,
     require_results,
-    result_table,
+    rule_slopes,
     uncertain_results,
 )
 from pp_robust_tep.results.stored_plan import stored_plan
@@ -37,20 +37,6 @@ class RuleExcerpt:
     sources: list[str]
     note: str
     """What is left out; empty if nothing is."""
-
-
-def rule_slopes(net: pandapowerNet) -> Floats:
-    """Rows as in `res_dispatch`, columns as in `res_uncertain_element`."""
-    units, sources = dispatch_results(net), uncertain_results(net)
-    columns = ["element_type", "element", "source_type", "source", "mw_per_mw"]
-    rule = result_table(net, "res_dispatch_rule", columns)
-    row, column = ({key: i for i, key in enumerate(element_keys(t))} for t in (units, sources))
-    slopes = np.zeros((len(units), len(sources)))
-    slopes[
-        [row[key] for key in element_keys(rule)],
-        [column[key] for key in element_keys(rule, "source")],
-    ] = rule["mw_per_mw"].to_numpy(dtype=float)
-    return slopes
 
 
 def rule_excerpt(net: pandapowerNet, max_elements: int, max_sources: int) -> RuleExcerpt:

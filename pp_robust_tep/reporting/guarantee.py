@@ -16,7 +16,7 @@ from pp_robust_tep.reporting.markup import (
     section,
     tag,
 )
-from pp_robust_tep.reporting.outages import losing_load, outage_results
+from pp_robust_tep.reporting.outages import losing_load
 from pp_robust_tep.results.names import Names
 from pp_robust_tep.results.stored import (
     dispatch_results,
@@ -24,6 +24,7 @@ from pp_robust_tep.results.stored import (
     has_rule,
     uncertain_results,
 )
+from pp_robust_tep.results.terms import outage_results
 
 _MOST_SETS = 20
 _NOUNS = {"sgen": "static generator", "gen": "generator", "storage": "storage unit"}

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.results.names import Names, as_text
-from pp_robust_tep.results.stored import element_keys, result_table
+from pp_robust_tep.results.names import Names
 from pp_robust_tep.tables.schema import ALL_ENDS, CANDIDATE_KIND
 
 Key = tuple[str, int | str]
@@ -37,26 +36,6 @@ class Places:
     def listed(self, keys: Sequence[Key], most: int) -> str:
         text = ", ".join(self.label(*key) for key in keys[:most])
         return f"{text} and {len(keys) - most:,} more" if len(keys) > most else text
-
-
-def outage_results(net: pandapowerNet) -> pd.DataFrame:
-    """`res_contingency`, the same whichever release wrote it and whichever format stored it."""
-    kinds = dict.fromkeys(("binding", "redispatch", "islanding"), bool) | dict.fromkeys(
-        ("worst_loading_percent", "cut_off_mw", "shortfall_mw"), float
-    )
-    table = result_table(net, "res_contingency", ["element_type", "element", "status", *kinds])
-    if "status" not in table:  # release 0.2 secured every outage that it listed
-        table = table.assign(status="secure", cut_off_mw=0.0, shortfall_mw=0.0)
-    elements = [as_text(e) if kind == "group" else int(e) for kind, e in element_keys(table)]
-    return table.astype(kinds).assign(element=pd.Series(elements, table.index, object))
-
-
-def group_members(net: pandapowerNet) -> dict[str, list[tuple[str, int]]]:
-    table = result_table(net, "res_contingency_group", ["group", "element_type", "element"])
-    members: dict[str, list[tuple[str, int]]] = {}
-    for name, (kind, element) in zip(table["group"], element_keys(table), strict=True):
-        members.setdefault(as_text(name), []).append((kind, int(element)))
-    return members
 
 
 def losing_load(outages: pd.DataFrame) -> pd.DataFrame:

@@ -14,7 +14,6 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.errors import option_error
 from pp_robust_tep.options import Settings
 from pp_robust_tep.plotting.scene import read_scene
-from pp_robust_tep.reporting.freshness import require_unchanged
 from pp_robust_tep.reporting.gaps import gap_card
 from pp_robust_tep.reporting.guarantee import guarantee_section, warnings_of
 from pp_robust_tep.reporting.map import map_section
@@ -22,10 +21,10 @@ from pp_robust_tep.reporting.markup import Html, money, note, number, tag
 from pp_robust_tep.reporting.sections import binding_section, plan_section, rule_section
 from pp_robust_tep.reporting.security import security_section
 from pp_robust_tep.reporting.today import check_today
+from pp_robust_tep.results.freshness import unchanged_snapshots
 from pp_robust_tep.results.names import as_text
 from pp_robust_tep.results.safeguard import keeping_the_plan
 from pp_robust_tep.results.stored import first_row, require_results
-from pp_robust_tep.results.stored_plan import stored_plan
 
 
 def report(
@@ -60,8 +59,7 @@ def report(
 
 
 def _page(net: pandapowerNet, security_time_limit_s: float | None) -> str:
-    plan = stored_plan(net)
-    require_unchanged(net, plan)
+    plan = unchanged_snapshots(net)[-1].plan
     today = None
     with keeping_the_plan("the report does not say how today's grid fares"):
         today = check_today(net, security_time_limit_s)

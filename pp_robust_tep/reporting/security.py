@@ -22,13 +22,12 @@ from pp_robust_tep.reporting.outages import (
     NO_COMMON_DISPATCH,
     Key,
     Places,
-    group_members,
     losing_load,
-    outage_results,
     verdict_on,
     worst_first,
 )
 from pp_robust_tep.results.stored import element_keys, first_row
+from pp_robust_tep.results.terms import group_members, outage_results
 
 _MOST_ROWS = 25
 _MOST_MINOR_ROWS = 10  # in the tables that need no action

@@ -52,12 +52,26 @@ def split_and_cut_off(stages: Stages, outage: Outage) -> tuple[bool, float]:
 def contingency_tables(solution: Solution) -> dict[str, pd.DataFrame]:
     stages, grid = solution.stages, solution.problem.grid
     outages = [outage for outage in grid.security.listed if stages.can_lose(outage)]
+    retired = _retired_table(stages)
     if not outages:
-        return {}
+        return retired
     intact = None if solution.rule is None else verifier_around(stages, solution.rule)
     rows = [_row(solution, Condition(outage), intact) for outage in outages]
     table = outage_labels(outages).join(pd.DataFrame(rows, columns=_COLUMNS))
-    return {"res_contingency": table, "res_contingency_group": _group_table(grid, outages)}
+    groups = _member_table(grid, [outage for outage in outages if outage.element_type == "group"])
+    return {"res_contingency": table, "res_contingency_group": groups} | retired
+
+
+def _retired_table(stages: Stages) -> dict[str, pd.DataFrame]:
+    """The outages that would count again without the project that replaces their branch."""
+    grid = stages.problem.grid
+    replaced = set(grid.candidates.replaces.tolist())
+    outages = [
+        outage
+        for outage in grid.security.outages
+        if replaced.intersection(outage.branches) and not stages.can_lose(outage)
+    ]
+    return {"res_contingency_retired": _member_table(grid, outages)} if outages else {}
 
 
 def _row(solution: Solution, condition: Condition, intact: OutageVerifier | None) -> tuple:
@@ -113,12 +127,12 @@ def _worst_loading(limits: BranchLimits, rule: Rule, verifier: OutageVerifier) -
     return float(worst)
 
 
-def _group_table(grid: Grid, outages: Sequence[Outage]) -> pd.DataFrame:
-    """The members in service of each group, so that its outage can be replayed."""
+def _member_table(grid: Grid, outages: Sequence[Outage]) -> pd.DataFrame:
+    """The members in service of each outage, so that it can be replayed."""
     members = [
-        (outage.element, table.element_type[place], int(table.element[place]))
+        (name, table.element_type[place], int(table.element[place]))
         for outage in outages
-        if outage.element_type == "group"
+        for name in [outage.element if outage.element_type == "group" else None]
         for table, places in (
             (grid.branches, outage.branches),
             (grid.units, outage.units),

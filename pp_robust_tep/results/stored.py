@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.adapters.reading import Reading, read_net
+from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import InputError, InputProblem
 from pp_robust_tep.tables.schema import require_readable
 
@@ -39,6 +41,20 @@ def dispatch_results(net: pandapowerNet) -> pd.DataFrame:
 def is_shifter(units: pd.DataFrame) -> pd.Series:
     """The rows of `res_dispatch` whose set point is an angle."""
     return units["element_type"].isin(["trafo", "candidate_trafo"])
+
+
+def rule_slopes(net: pandapowerNet) -> Floats:
+    """Rows as in `res_dispatch`, columns as in `res_uncertain_element`."""
+    units, sources = dispatch_results(net), uncertain_results(net)
+    columns = ["element_type", "element", "source_type", "source", "mw_per_mw"]
+    rule = result_table(net, "res_dispatch_rule", columns)
+    row, column = ({key: i for i, key in enumerate(element_keys(t))} for t in (units, sources))
+    slopes = np.zeros((len(units), len(sources)))
+    slopes[
+        [row[key] for key in element_keys(rule)],
+        [column[key] for key in element_keys(rule, "source")],
+    ] = rule["mw_per_mw"].to_numpy(dtype=float)
+    return slopes
 
 
 def first_row(net: pandapowerNet) -> pd.Series:

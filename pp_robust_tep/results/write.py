@@ -46,6 +46,7 @@ RESULT_COLUMNS: dict[str, dict[str, str]] = {
     | {"status": "object"}
     | _floats("cut_off_mw", "shortfall_mw"),
     "res_contingency_group": {"group": "string"} | _ELEMENT,
+    "res_contingency_retired": {"group": "string"} | _ELEMENT,
     "res_tep_progress": _floats("time_s", "lower_bound", "upper_bound"),
     "res_build": _ELEMENT | {"year": "Int64", "circuits": "int64"},
     "res_switching": {"year": "Int64", "line": "int64"},
@@ -56,7 +57,7 @@ RESULT_COLUMNS: dict[str, dict[str, str]] = {
 OPERATION_TABLES = (
     *("res_uncertain_element", "res_dispatch", "res_dispatch_rule", "res_tep_scenario"),
     *("res_tep_branch", "res_path", "res_path_rule", "res_contingency", "res_contingency_group"),
-    CHECKSUM_TABLE,
+    *("res_contingency_retired", CHECKSUM_TABLE),
 )
 """Those that gain `year` and `operating_state` where a run has several."""
 

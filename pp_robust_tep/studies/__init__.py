@@ -1,5 +1,6 @@
 """Studies built on `run`: sweeps, comparisons, validation and the search for congestion."""
 
+from pp_robust_tep.studies.appraisal import appraise
 from pp_robust_tep.studies.comparison import compare_plans
 from pp_robust_tep.studies.congestion import suggest_candidates
 from pp_robust_tep.studies.evaluation import evaluate
@@ -7,6 +8,7 @@ from pp_robust_tep.studies.fitting import fit_budget_uncertainty
 from pp_robust_tep.studies.sweeps import compare_methods, price_of_robustness
 
 __all__ = [
+    "appraise",
     "compare_methods",
     "compare_plans",
     "evaluate",

@@ -18,7 +18,7 @@ from pp_robust_tep.methods.recourse.search import ScenarioSearch
 from pp_robust_tep.methods.recourse.stages import Stages
 from pp_robust_tep.solvers.clock import Clock
 
-_VISIBLE_MW = 1e-6  # less is a solver's rounding
+VISIBLE_MW = 1e-6  # less is a solver's rounding
 _UNNATURAL_PRICE = (
     1e3  # of a shortfall where nothing is consumed, or a surplus where nothing is made
 )
@@ -70,7 +70,7 @@ class Shortfalls:
         search.climb([failed.point])
         worst = search.worst
         shortfall_mw, surplus_mw = (
-            {int(nodes[i]): float(mw[i]) for i in np.flatnonzero(mw > _VISIBLE_MW)}
+            {int(nodes[i]): float(mw[i]) for i in np.flatnonzero(mw > VISIBLE_MW)}
             for nodes, mw in zip(
                 (short, spare), np.split(worst.y[n_units : len(units)], [len(short)]), strict=True
             )
@@ -126,7 +126,7 @@ def _with_imbalance(problem: Problem) -> tuple[Grid, Ints, Ints]:
 
 def _limiting_links(grid: Grid, dispatch: Dispatch) -> tuple[int, ...]:
     """The limit of an HVDC link is the bound of its unit, which has the price."""
-    has_price = np.abs(dispatch.reduced_cost[grid.steering_units]) > _VISIBLE_MW
+    has_price = np.abs(dispatch.reduced_cost[grid.steering_units]) > VISIBLE_MW
     return tuple(grid.steered[has_price & ~grid.branches.is_ac[grid.steered]].tolist())
 
 
@@ -135,12 +135,12 @@ def _at_limit(stages: Stages, stage: Stage, dispatch: Dispatch) -> tuple[int, ..
     if isinstance(flow, PowerPaths):
         own = stage.constraints.get("corridor_limit", slice(0))
         room_mw = stage.rows.upper[own] - stage.rows.y_terms[own] @ dispatch.y
-        full = np.isin(flow.paths.corridor_of_branch, np.flatnonzero(room_mw < 10 * _VISIBLE_MW))
+        full = np.isin(flow.paths.corridor_of_branch, np.flatnonzero(room_mw < 10 * VISIBLE_MW))
         return tuple(np.flatnonzero(full & (stages.topology.circuits > 0)))
     branches: list[int] = []
     for lazy in stage.lazy:
         if isinstance(limits := lazy.source, BranchLimits):
             value = lazy.values(dispatch.y, dispatch.point)
             room_mw = np.minimum(lazy.upper - value, value - lazy.lower)
-            branches += limits.network.branches[room_mw < 10 * _VISIBLE_MW].tolist()
+            branches += limits.network.branches[room_mw < 10 * VISIBLE_MW].tolist()
     return tuple(dict.fromkeys(branches))

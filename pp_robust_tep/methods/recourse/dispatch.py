@@ -14,7 +14,7 @@ from pp_robust_tep.methods.recourse.block import TOLERANCE_MW, Block, solve_with
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Program
 
-_MOVE_PRICE = 1e-4  # per MW, against 1 for a MW of violation, or at a typical price
+MOVE_PRICE = 1e-4  # per MW, against 1 for a MW of violation, or at a typical price
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ class Operation:
         """The price on moves only steers a first solve, so that the second has true prices."""
         block.move(point)
         if self._near is not None:
-            block.price(cost, _MOVE_PRICE)
+            block.price(cost, MOVE_PRICE)
             yield solve_with_lazy_rows(program, [block])
             block.price(cost)
         yield solve_with_lazy_rows(program, [block])

@@ -1,0 +1,193 @@
+"""What a plan does without one of its projects: where it fails, or what an hour then costs."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pp_robust_tep.arrays import Floats, Ints
+from pp_robust_tep.flows.circuits import BranchLimits
+from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
+from pp_robust_tep.methods.certify.exact.certifier import ExactCertifier
+from pp_robust_tep.methods.certify.outages import Verdict
+from pp_robust_tep.methods.explain.shortfall import VISIBLE_MW, Failure, Shortfalls
+from pp_robust_tep.methods.problem import INTACT, Condition, Problem
+from pp_robust_tep.methods.recourse.block import Block, solve_with_lazy_rows
+from pp_robust_tep.methods.recourse.dispatch import MOVE_PRICE, Dispatch, Operation
+from pp_robust_tep.methods.recourse.stages import Stages
+from pp_robust_tep.methods.workers import Workers
+from pp_robust_tep.solvers.clock import Clock
+from pp_robust_tep.solvers.highs import Program
+
+
+@dataclass(frozen=True, eq=False)
+class Breach:
+    """The proof that a plan fails. `kind` says of what:
+
+    `"demand"`: no dispatch serves a point of the set. `"sample"`: nor a sample outside it.
+    `"rule"`: no affine rule serves the set. `"together"`: no one intact dispatch survives all
+    the outages that are tied to it.
+    """
+
+    kind: str
+    condition: Condition = INTACT
+    failure: Failure | None = None
+    overloads_mw: dict[int, float] = field(default_factory=dict)
+    """By branch, the least that serving the failure's point in full would take."""
+
+
+class Undecided(Exception):
+    """The method proves neither that the plan holds nor that it fails."""
+
+
+def likeliest_first(stages: Stages, changed: Ints, binding: set[Condition]) -> list[Condition]:
+    """The outages of a grid that lacks a project on the `changed` branches.
+
+    What the project carried now takes other routes, and their loss is what it guarded against.
+    Those that were `binding` for the whole plan take turns with the others.
+    """
+    branches, network = stages.problem.grid.branches, stages.network
+    transfer_mw = np.zeros((stages.problem.grid.n_nodes, len(changed)))
+    transfer_mw[branches.from_node[changed], np.arange(len(changed))] += 1
+    transfer_mw[branches.to_node[changed], np.arange(len(changed))] -= 1
+    share = np.zeros(len(branches))
+    share[network.branches] = np.abs(network.flow_change_mw(transfer_mw)).sum(axis=1).round(9)
+    near = sorted(stages.conditions, key=lambda c: -sum(share[b] for b in c.outage.branches))
+    rank = {condition: place for place, condition in enumerate(near)}
+    for place, condition in enumerate(c for c in near if c in binding):
+        rank[condition] = min(rank[condition], place)
+    return sorted(near, key=rank.__getitem__)
+
+
+class Trial(ExactCertifier):
+    """One plan in one problem: first proven secure by the run's method, then priced under free
+    redispatch. `secure` has the conditions that an earlier trial of the plan has settled."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        plan: Floats,
+        exact: bool,
+        clock: Clock,
+        workers: Workers,
+        secure: set[Condition],
+    ) -> None:
+        self.free_redispatch, self._secure = exact, secure
+        super().__init__(problem, plan, [], clock, workers=workers)
+
+    def breach(self, conditions: Sequence[Condition]) -> Breach | None:
+        """Check the conditions in this order, each on its own, up to the first that fails."""
+        if not (self._linked or self._search.worst.served):
+            return explained(self._stages, INTACT, self._search.worst, self._clock)
+        waiting = [condition for condition in conditions if condition not in self._secure]
+        lawless: list[Condition] = []
+        for condition, verdict in self._check.verdicts(waiting, self.free_redispatch):
+            if verdict.failure is not None:
+                return explained(self._stages, condition, verdict.failure, self._clock)
+            if verdict.secure:
+                self._secure.add(condition)
+            elif verdict.has_no_rule and not self.free_redispatch:
+                lawless.append(condition)
+        return Breach("rule", lawless[0]) if lawless else None
+
+    def certify(self, conditions: Sequence[Condition]) -> Breach | None:
+        """None if the plan is proven secure. `conditions` are all of them, in any order.
+
+        Raises:
+            Undecided: If it is not, and no breach is found either.
+        """
+        # The certifier checks those that are tied to the intact dispatch, and all at once.
+        lone = [condition for condition in conditions if not self._problem.is_linked(condition)]
+        if (found := self.breach(lone)) is not None:
+            return found
+        if not self._secure.issuperset(lone):
+            raise Undecided
+        self._note(verdicts=dict.fromkeys(lone, Verdict(True)))
+        while self.evidence.upper_cost == np.inf and not self.evidence.is_final:
+            self.tighten(np.inf)
+        if self.evidence.upper_cost < np.inf:
+            return None
+        if self.evidence.lower_cost < np.inf:
+            raise Undecided
+        return self._why_uncertified()
+
+    def price(self, branching_gap: float | None) -> None:
+        """Narrow `hourly_costs` of a certified plan to the problem's gap. Branching, which has no
+        end on a large set, comes last, and only with a `branching_gap` to stop at."""
+        problem, self.free_redispatch = self._problem, True
+        # A bound on affine rules says nothing of free redispatch.
+        self._note(lower_cost=self.evidence.dearest_cost, is_final=False)
+        while not (
+            self.evidence.is_final or problem.is_closed(self.evidence.lower, self.evidence.upper)
+        ):
+            if self._has_rules_left or self._has_short_cuts_left:
+                self.tighten(problem.gap)
+            elif branching_gap is None:
+                return
+            else:
+                self.tighten(max(problem.gap, branching_gap))
+
+    @property
+    def hourly_costs(self) -> tuple[float, float]:
+        """The worst case under free redispatch: the dearest found, and a proven bound."""
+        return self.evidence.dearest_cost, max(self.evidence.dearest_cost, self.evidence.upper_cost)
+
+    def _attempt_proof(self, relative_slack: float) -> None:
+        kind = ExactCertifier if self.free_redispatch else AffineCertifier
+        kind._attempt_proof(self, relative_slack)
+
+    def _why_uncertified(self) -> Breach:
+        failures = self.evidence.failures
+        suspects = list(failures[0].conditions) if failures else self._linked
+        if (found := self.breach(suspects)) is not None:
+            return found
+        if not failures:
+            return Breach("rule")
+        dispatch = Operation(self._stages.intact, self._clock).at(failures[0].point)
+        if dispatch.served:
+            return Breach("together", suspects[0] if len(suspects) == 1 else INTACT)
+        return explained(self._stages, INTACT, dispatch, self._clock)
+
+
+def mean_cost(stages: Stages, points: Iterable[Floats], clock: Clock) -> float | Breach:
+    """Of the cheapest intact dispatch at each point."""
+    operation, costs = Operation(stages.intact, clock), []
+    for point in points:
+        if not (dispatch := operation.at(point)).served:
+            # A climb from there would leave the sample.
+            overloads_mw = _overloads_mw(stages, INTACT, point, dispatch.y, clock)
+            failure = Shortfalls(stages, clock).near(INTACT, dispatch, climbs=False)
+            return Breach("sample", INTACT, failure, overloads_mw)
+        costs.append(dispatch.hourly_cost)
+    return float(np.mean(costs))
+
+
+def explained(stages: Stages, condition: Condition, failed: Dispatch, clock: Clock) -> Breach:
+    failure = Shortfalls(stages, clock).near(condition, failed)
+    overloads_mw = _overloads_mw(stages, condition, failure.point, failed.y, clock)
+    return Breach("demand", condition, failure, overloads_mw)
+
+
+def _overloads_mw(
+    stages: Stages, condition: Condition, point: Floats, near: Floats, clock: Clock
+) -> dict[int, float]:
+    """With the least sum, if only branches may exceed their limits; empty if that is no help."""
+    stage, program = stages.on_its_own(condition, firm=False), Program(clock)
+    start = near[: len(stages.problem.grid.units)]
+    block = Block(program, stage, point, elastic=True, start=start)
+    program.set_bounds(block.slack, 0.0, 0.0)  # so far, only the explicit rows have any
+    for move_price in (MOVE_PRICE, 0.0):
+        block.price(np.zeros(stage.n_variables), move_price)
+        if not solve_with_lazy_rows(program, [block]):
+            return {}
+    y, overloads_mw = block.y(program.values), {}
+    for family, lazy in enumerate(stage.lazy):
+        value = lazy.values(y, point)
+        excess_mw = np.maximum(value - lazy.upper, lazy.lower - value)
+        if len(rows := np.flatnonzero(excess_mw > 10 * VISIBLE_MW)):
+            is_after = family >= stage.outage_family.get(condition.outage, 0)
+            if not (is_after and isinstance(lazy.source, BranchLimits)):
+                return {}
+            branches = lazy.source.network.branches[rows].tolist()
+            overloads_mw |= dict(zip(branches, excess_mw[rows].tolist(), strict=True))
+    return overloads_mw
