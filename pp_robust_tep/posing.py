@@ -1,7 +1,6 @@
 """From a net and the options of a run to the problems that the methods solve."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
 
 from pandapower import pandapowerNet
 
@@ -54,7 +53,7 @@ def read_problems(
         wrong += _clashes(net, settings, snapshots)
     if wrong:
         raise InputError(dict.fromkeys(wrong))
-    hours = [settings.hours if own.hours is None else own.hours for own in snapshots]
+    hours = [hours_in(own, settings) for own in snapshots]
     if builds and (wrong := construction_cost_problems(grids[-1], max(hours))):
         raise InputError(wrong)
     is_one_case = len(snapshots) == 1 and settings.cost_at == "worst"
@@ -73,13 +72,9 @@ def read_problems(
     }
 
 
-def read_problem(net: pandapowerNet, settings: Settings, *arguments: Any, **more: Any) -> Problem:
-    """As `read_problems`, for a caller that knows no periods or states."""
-    problems = read_problems(net, settings, *arguments, **more)
-    if list(problems) != [PLAIN]:
-        message = "this works on one moment, and the net has periods or operating states"
-        raise InputError([InputProblem("net", "", (), message)])
-    return problems[PLAIN]
+def hours_in(snapshot: Snapshot, settings: Settings) -> float:
+    """In one year."""
+    return settings.hours if snapshot.hours is None else snapshot.hours
 
 
 def cases_of(snapshot: Snapshot, problem: Problem, cost_at: str, clock: Clock) -> list[Case]:

@@ -49,6 +49,14 @@ def scale_sets(base: pandapowerNet, net: pandapowerNet, findings: Findings) -> N
         _scale_samples(net, kind, after.index[scaled & sampled], factor[scaled & sampled])
 
 
+def power_factors(base: pandapowerNet, net: pandapowerNet, kind: str, elements: Ints) -> Floats:
+    """What takes samples of these elements from `base` to `net`; infinite where nothing does."""
+    before, after = (Rows.of(own, kind, Findings()) for own in (base, net))
+    before, after = before.where(before.find(elements)), after.where(after.find(elements))
+    factor = np.nan_to_num(_power_factor(before, after), nan=1.0, posinf=np.inf)
+    return np.where(after.flag("in_service"), factor, 1.0)
+
+
 def _is_idle(rows: Rows) -> Bools:
     """Dispatched generators without a set point, for which `max_p_mw` stands in."""
     return is_dispatched(rows) & (set_point_mw(rows) == 0)

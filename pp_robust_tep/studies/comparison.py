@@ -1,8 +1,10 @@
 """Plans made from the same history in four ways, judged on samples that none of them saw."""
 
 import copy
+import math
 from concurrent.futures import Executor
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,15 +12,17 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.adapters.snapshots import PLAIN
+from pp_robust_tep.adapters.snapshots import Snapshot, net_in
+from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import InfeasibleError, InputError, InputProblem, TimeLimitError
 from pp_robust_tep.methods.method import Case, Method, method_for
 from pp_robust_tep.methods.monitor import Monitor, Stopped, relative_gap
-from pp_robust_tep.methods.problem import NoPlan
+from pp_robust_tep.methods.problem import NoPlan, Problem
 from pp_robust_tep.options import Settings
-from pp_robust_tep.posing import read_problem
+from pp_robust_tep.posing import hours_in, read_problems
 from pp_robust_tep.results.answer import status_of
 from pp_robust_tep.results.schedule import Schedule
+from pp_robust_tep.results.snapshots import solved_snapshots
 from pp_robust_tep.results.write import describe_plan
 from pp_robust_tep.solvers.pyomo import PyomoSolver
 from pp_robust_tep.solving import search
@@ -72,6 +76,9 @@ def compare_plans(
     samples. The net's own uncertainty sets play no part, and the net is not changed. A plan that
     fails is a row with its status.
 
+    With periods or states, the samples follow the powers that those set, as in `evaluate`. Means
+    and shares then weigh each period and state by its discounted hours.
+
     Args:
         net: The net, with its candidates.
         train: The samples to plan with, as for `evaluate`.
@@ -123,7 +130,11 @@ def _robust_row(net: pandapowerNet, test: Samples, options: dict[str, Any]) -> R
     row = run_row(net, options)
     if row["status"] == "interrupted":
         return row
-    return _judged(row, evaluate_stored(net, test), Settings(**options))
+    outcomes = {
+        snapshot: evaluate_stored(solved, test.scaled(net, solved))
+        for snapshot, solved in solved_snapshots(net)
+    }
+    return _judged(row, outcomes, Settings(**options))
 
 
 def _stochastic_row(net: pandapowerNet, train: Samples, test: Samples, settings: Settings) -> Row:
@@ -134,51 +145,73 @@ def _stochastic_row(net: pandapowerNet, train: Samples, test: Samples, settings:
         message = "does not apply to the stochastic plan"
         raise InputError(InputProblem("options", name, (), message) for name in unsupported)
     with closing(Monitor(settings.time_limit_s, bool(settings.progress))) as monitor:
-        method = _sample_average(net, train, settings, monitor)
-    bounds, problem = method.bounds, method.case_masters[0].problem
-    assert bounds.incumbent is not None
-    plan, gap = bounds.incumbent.plan, relative_gap(bounds.lower, bounds.upper)
+        problems, method = _sample_average(net, train, replace(settings, cost_at="worst"), monitor)
+    bounds = method.bounds
+    plans = [
+        (snapshot, problem, evidence.plan)
+        for (snapshot, problem), evidence in zip(
+            problems.items(), method.case_evidence, strict=True
+        )
+    ]
+    schedule = Schedule(plans)
     row = {
-        "status": status_of(problem, bounds.lower, bounds.upper, monitor),
+        "status": status_of(bounds.problem, bounds.lower, bounds.upper, monitor),
         "objective": bounds.upper,
-        "gap": gap,
-        "investment_cost": float(problem.plans.cost @ plan),
-        "plan": plan_text(describe_plan(net, Schedule([(PLAIN, problem, plan)]))),
+        "gap": relative_gap(bounds.lower, bounds.upper),
+        "investment_cost": math.fsum(schedule.cost.values()),
+        "plan": plan_text(describe_plan(net, schedule)),
         "time_s": monitor.elapsed_s,
         "message": "",
     }
-    grid, circuits = priced_grid(net, settings.shedding_cost), problem.plans.topology(plan).circuits
-    return _judged(row, evaluate_circuits(grid, circuits, test), settings)
+    outcomes = {}
+    for snapshot, problem, plan in plans:
+        plain, circuits = net_in(net, snapshot), problem.plans.topology(plan).circuits
+        grid = priced_grid(plain, problem.grid, settings.shedding_cost)
+        outcomes[snapshot] = evaluate_circuits(grid, circuits, test.scaled(net, plain))
+    return _judged(row, outcomes, settings)
 
 
 def _sample_average(
     net: pandapowerNet, train: Samples, settings: Settings, monitor: Monitor
-) -> Method:
+) -> tuple[dict[Snapshot, Problem], Method]:
     try:
-        monitor.problem = problem = read_problem(net, settings, monitor.check)
-        members = problem.grid.uncertain
-        values_mw = observed_mw(train, members.element_type, members.element, members.reference_mw)
-        points = (values_mw - members.reference_mw) @ problem.uncertainty.coordinates_per_mw.T
+        problems = read_problems(net, settings, monitor.check)
+        cases = [
+            Case(problem, own.period, _points(problem, train.scaled(net, net_in(net, own))))
+            for own, problem in problems.items()
+        ]
         solver = None if settings.solver == "highs" else PyomoSolver(settings.solver, monitor)
-        case = Case(problem, samples=np.ascontiguousarray(points))
-        method = method_for([case], monitor, solver=solver)
+        method = method_for(cases, monitor, solver=solver, max_investment=settings.max_investment)
+        monitor.problem = method.bounds.problem
         search(method, monitor)
     except NoPlan:
         message = "No plan serves every training sample; shedding_cost would price the rest."
         raise InfeasibleError(message) from None
     except Stopped:
         raise TimeLimitError(f"No plan was certified within {settings.time_limit_s:g} s.") from None
-    return method
+    return problems, method
 
 
-def _judged(row: Row, outcome: pd.DataFrame, settings: Settings) -> Row:
-    cost, unserved_mw = outcome["redispatch_cost"], outcome["redispatch_unserved_mw"]
+def _points(problem: Problem, samples: Samples) -> Floats:
+    members = problem.grid.uncertain
+    values_mw = observed_mw(samples, members.element_type, members.element, members.reference_mw)
+    points = (values_mw - members.reference_mw) @ problem.uncertainty.coordinates_per_mw.T
+    return np.ascontiguousarray(points)
+
+
+def _judged(row: Row, outcomes: dict[Snapshot, pd.DataFrame], settings: Settings) -> Row:
+    hours = np.array([own.weight * hours_in(own, settings) for own in outcomes])
+    shares = hours / hours.sum() if hours.any() else np.full(len(hours), 1 / len(hours))
+    cost, unserved_mw, surplus_mw = (
+        np.array([own[f"redispatch_{name}"] for own in outcomes.values()])
+        for name in ("cost", "unserved_mw", "surplus_mw")
+    )
     return row | {
-        "mean_cost": cost.mean(),
+        "mean_cost": shares @ cost.mean(axis=1),
         "worst_cost": cost.max(),
-        "total_cost": row["investment_cost"] + settings.hours * cost.mean(),
-        "unserved_share": (unserved_mw > 0).mean(),
-        "mean_unserved_mw": unserved_mw.mean(),
+        "total_cost": row["investment_cost"] + hours @ cost.mean(axis=1),
+        "unserved_share": shares @ (unserved_mw > 0).mean(axis=1),
+        "mean_unserved_mw": shares @ unserved_mw.mean(axis=1),
         "worst_unserved_mw": unserved_mw.max(),
-        "surplus_share": (outcome["redispatch_surplus_mw"] > 0).mean(),
+        "surplus_share": shares @ (surplus_mw > 0).mean(axis=1),
     }

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.adapters import read_grid
+from pp_robust_tep.adapters.choice import chosen_snapshots
+from pp_robust_tep.adapters.snapshots import read_snapshot_grids, read_snapshots
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.errors import InputError, warn
 from pp_robust_tep.flows.circuits import BranchLimits
 from pp_robust_tep.flows.stage import Stage
+from pp_robust_tep.grid.model import Grid
 from pp_robust_tep.methods.problem import INTACT, Condition, Problem, build_problem
 from pp_robust_tep.methods.recourse.dispatch import Operation
 from pp_robust_tep.methods.recourse.search import ScenarioSearch, balancing_slopes, demand_extremes
@@ -19,6 +21,7 @@ from pp_robust_tep.methods.solution import distinct
 from pp_robust_tep.options import Contingencies
 from pp_robust_tep.results.diagnosis import listed_outages
 from pp_robust_tep.results.names import Names
+from pp_robust_tep.results.schedule import stacked
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.threads import single_threaded_blas
 from pp_robust_tep.studies.hours import Hours
@@ -33,6 +36,10 @@ _BRANCHES_PUSHED = 200
 _LINES_SEARCHED = 8
 _RANKING = ["relief_mw_per_mw", "shadow_price", "loading_percent", "unconstrained_loading_percent"]
 _DIGITS = 6
+_OVER_SNAPSHOTS = {
+    **dict.fromkeys(("congested", "max_circuits", *_RANKING), "max"),
+    **dict.fromkeys(("n_failures", "shortfall_mw"), "sum"),
+}
 
 
 def suggest_candidates(
@@ -42,6 +49,8 @@ def suggest_candidates(
     element_type: str | None = None,
     shedding_cost: float | None = None,
     contingencies: str | Contingencies | dict[str, Any] | None = None,
+    year: int | None = None,
+    operating_state: str | None = None,
 ) -> pd.DataFrame:
     """Rank the existing branches by congestion over the uncertainty set.
 
@@ -56,6 +65,8 @@ def suggest_candidates(
         element_type: `"line"`, `"trafo"` or `"impedance"`; None for all three.
         shedding_cost: As in `run`.
         contingencies: As in `run`. Branches that relieve failing outages then come first.
+        year: Looks only at the period that has this year; otherwise at all.
+        operating_state: Looks only at this state; otherwise at all.
 
     Returns:
         A row per branch, most congested first: `element_type`, `element`, `name`, `from_bus`,
@@ -69,6 +80,9 @@ def suggest_candidates(
         relieve a failure, intact or after an outage. `n_failures` counts those, `shortfall_mw`
         sums them and ranks first, and `max_circuits` is how many circuits to offer.
 
+        With several periods or states, the figures cover them all, and `year` and
+        `operating_state` say where the branch ranks highest.
+
     Raises:
         InputError: If the net or an argument is wrong.
     """
@@ -80,28 +94,50 @@ def suggest_candidates(
         message = f"must be one of {', '.join(ENDS)}, or None; got {element_type!r}"
         findings.refuse_argument("element_type", message)
     try:
-        grid = read_grid(net, shedding_cost=shedding_cost, contingencies=contingencies)
+        snapshots = read_snapshots(net)
+        chosen = chosen_snapshots(net, snapshots, year, operating_state)
+        grids = read_snapshot_grids(
+            net, chosen, shedding_cost=shedding_cost, contingencies=contingencies
+        )
     except InputError as error:
         findings.problems += error.problems
     findings.raise_problems()
 
+    tables = {
+        own: _figures(net, own.label, grid, contingencies)
+        for own, grid in zip(chosen, grids, strict=True)
+    }
+    ranking = _RANKING if contingencies is None else ["shortfall_mw", "n_failures", *_RANKING]
+    table = _merged(stacked(tables), ranking) if len(snapshots) > 1 else tables[chosen[0]]
+    table = table[table["element_type"].isin([element_type] if element_type else list(ENDS))]
+    table = table.sort_values(ranking, ascending=False, kind="stable").iloc[:top]
+    return _labelled(net, table.reset_index(drop=True))
+
+
+def _figures(net: pandapowerNet, when: str, grid: Grid, contingencies: Any) -> pd.DataFrame:
     problem = build_problem(grid)
     topology = problem.plans.topology(problem.plans.lower)
     points = _extreme_points(problem, problem.flow.stage(topology))
     keys = list(zip(grid.uncertain.element_type, grid.uncertain.element.tolist(), strict=True))
     values_mw = np.array([problem.uncertainty.power_mw(point) for point in points])
     hours = Hours.of(grid, topology.circuits, Samples(pd.RangeIndex(len(points)), keys, values_mw))
-    table, ranking = _congestion(hours), _RANKING
-    if contingencies is not None:
-        can_lose_new = not isinstance(contingencies, Contingencies) or contingencies.candidates
-        with single_threaded_blas():
-            needs = reinforcement_needs(grid, can_lose_new)
-        _warn_of_unrelieved(net, needs.unrelieved)
-        table = _with_needs(table, needs, hours.network.branches)
-        ranking = ["shortfall_mw", "n_failures", *_RANKING]
-    table = table[table["element_type"].isin([element_type] if element_type else list(ENDS))]
-    table = table.sort_values(ranking, ascending=False, kind="stable").iloc[:top]
-    return _labelled(net, table.reset_index(drop=True))
+    if contingencies is None:
+        return _congestion(hours)
+    can_lose_new = not isinstance(contingencies, Contingencies) or contingencies.candidates
+    with single_threaded_blas():
+        needs = reinforcement_needs(grid, can_lose_new)
+    _warn_of_unrelieved(net, when, needs.unrelieved)
+    return _with_needs(_congestion(hours), needs, hours.network.branches)
+
+
+def _merged(table: pd.DataFrame, ranking: list[str]) -> pd.DataFrame:
+    """One row for each branch, with the year and state in which it ranks highest."""
+    keys, ranked = (
+        ["element_type", "element"],
+        table.sort_values(ranking, ascending=False, kind="stable"),
+    )
+    ways = {name: _OVER_SNAPSHOTS.get(name, "first") for name in table if name not in keys}
+    return ranked.groupby(keys, as_index=False).agg(ways)
 
 
 def _extreme_points(problem: Problem, stage: Stage) -> list[Floats]:
@@ -154,14 +190,16 @@ def _with_needs(table: pd.DataFrame, needs: Needs, branches: Ints) -> pd.DataFra
     )
 
 
-def _warn_of_unrelieved(net: pandapowerNet, conditions: list[Condition]) -> None:
+def _warn_of_unrelieved(net: pandapowerNet, snapshot: str, conditions: list[Condition]) -> None:
     if not conditions:
         return
     when = "when intact, so its outages were not tried"
     if INTACT not in conditions:
         when = f"after the loss of {listed_outages(Names(net), (c.outage for c in conditions))}"
     warn(
-        f"even with more circuits beside existing branches, the grid fails {when}. It may need "
+        f"in {snapshot}, "
+        * bool(snapshot)
+        + f"even with more circuits beside existing branches, the grid fails {when}. It may need "
         "new routes, three-winding transformers or generation"
     )
 

@@ -9,16 +9,19 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 from scipy import sparse
 
-from pp_robust_tep.adapters.reading import read_net
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.grid.model import Grid, with_units
 from pp_robust_tep.grid.steering import per_circuit_mw
 from pp_robust_tep.results.dispatch import dispatch_mw, uncertain_mw
+from pp_robust_tep.results.schedule import joined
+from pp_robust_tep.results.snapshots import naming, snapshots_of_run, solved_snapshots
 from pp_robust_tep.results.stored import (
     dispatch_results,
     element_keys,
-    require_results,
+    has_rule,
+    read_solved,
     result_table,
+    run_shedding_cost,
     uncertain_results,
 )
 from pp_robust_tep.results.stored_plan import read_stored_plan
@@ -38,6 +41,9 @@ def evaluate(
     element_type: str = "load",
     *,
     executor: Executor | None = None,
+    year: int | None = None,
+    operating_state: str | None = None,
+    scale_samples: bool = True,
 ) -> pd.DataFrame:
     """Operate the stored plan at each sample, under its rule and under optimal redispatch.
 
@@ -51,32 +57,47 @@ def evaluate(
             values are its available power. Elements that are left out stay at their reference.
         element_type: The table that the columns of a single DataFrame refer to.
         executor: Works on blocks of samples side by side.
+        year: Evaluates only the period that has this year.
+        operating_state: Evaluates only this state.
+        scale_samples: Whether the samples follow the powers that a period and a state set, as
+            those of a CVaR set do. False takes the MW as they are.
 
     Returns:
         A row per sample, with the index of `samples`. `rule_` and `redispatch_` each come with
         `cost` (per hour), `overload_mw` (summed over the branches), `unserved_mw` (shedding
         included), `surplus_mw` and `max_loading_percent`. If the run stored no rule, the rule's
-        columns are NaN.
+        columns are NaN. With several periods or states these rows come for each, and `year` and
+        `operating_state` are added.
 
     Raises:
         InputError: If the net has no results or stale ones, or the samples are wrong.
     """
-    require_results(net)
-    findings = Findings()
+    chosen, findings = dict(solved_snapshots(net, year, operating_state)), Findings()
     check_executor(executor, findings)
-    observed = checked_samples(net, samples, element_type, "samples", findings)
-    findings.raise_problems()
-    return evaluate_stored(net, observed, executor)
+    if not isinstance(scale_samples, bool | np.bool_):
+        findings.refuse_argument("scale_samples", f"must be True or False; got {scale_samples!r}")
+    for solved in chosen.values():  # each has its own elements in service
+        observed = checked_samples(solved, samples, element_type, "samples", findings)
+        findings.raise_problems()
+    tables = {}
+    for snapshot, solved in chosen.items():
+        with naming(snapshot):
+            own = observed.scaled(net, solved) if scale_samples else observed
+            tables[snapshot] = evaluate_stored(solved, own, executor)
+    index = observed.index.append([observed.index] * (len(tables) - 1))
+    return joined(tables, snapshots_of_run(net)).set_axis(
+        index if len(tables) > 1 else observed.index  # appending loses an index's frequency
+    )
 
 
 def evaluate_stored(
     net: pandapowerNet, samples: Samples, executor: Executor | None = None
 ) -> pd.DataFrame:
-    run = net.res_tep.iloc[0]
-    grid = priced_grid(net, None if pd.isna(run["shedding_cost"]) else float(run["shedding_cost"]))
+    """`net` has no periods or states."""
+    grid = priced_grid(net, read_solved(net).grid, run_shedding_cost(net))
     circuits = read_stored_plan(net, grid).circuits
     rule_mw = None
-    if pd.notna(run["affine_objective"]):
+    if has_rule(net):
         rule_mw = per_circuit_mw(grid, circuits, _rule_mw(net, grid, samples))
     return evaluate_circuits(grid, circuits, samples, rule_mw, executor)
 
@@ -101,9 +122,8 @@ def evaluate_circuits(
     return pd.concat(tables).iloc[np.argsort(order)].set_axis(samples.index)
 
 
-def priced_grid(net: pandapowerNet, shedding_cost: float | None) -> Grid:
+def priced_grid(net: pandapowerNet, grid: Grid, shedding_cost: float | None) -> Grid:
     """The grid, with shedding also for priced loads that draw nothing at the reference."""
-    grid = read_net(net, shedding_cost=shedding_cost).grid
     fixed, table = grid.fixed, Rows.of(net, "load", Findings())
     loads = np.setdiff1d(np.flatnonzero(fixed.element_type == "load"), shed_loads(grid)[1])
     default = math.inf if shedding_cost is None else shedding_cost

@@ -12,8 +12,11 @@ from scipy import sparse
 
 from pp_robust_tep.adapters.buses import read_buses
 from pp_robust_tep.adapters.sets import read_sets
+from pp_robust_tep.adapters.snapshots import PLAIN, read_snapshots
 from pp_robust_tep.arrays import Floats, Texts
 from pp_robust_tep.errors import option_error
+from pp_robust_tep.results.stored import element_keys
+from pp_robust_tep.studies.runs import drop_values
 from pp_robust_tep.studies.samples import Samples, SampleTables, checked_samples
 from pp_robust_tep.tables import create_budget_uncertainty, create_cvar_uncertainty
 from pp_robust_tep.tables.groups import group_labels, group_numbers
@@ -39,6 +42,9 @@ def fit_budget_uncertainty(
     The samples are ranked by their total distance from nominal, with each element in units of
     its own root-mean-square distance. Each deviation is the largest among the nearest
     `coverage` of them, and κ is the least budget that then holds them all.
+
+    If the net has periods or operating states, deviations are stored in percent, so that they
+    follow each element's power as samples would. Otherwise they are stored in MW.
 
     Args:
         net: The net. The set is added to it.
@@ -78,7 +84,7 @@ def add_fitted_budget(
     name: str | None = None,
     groups: Any = None,
 ) -> int:
-    nominal_mw = _nominal_mw(net, samples)
+    nominal_mw, is_plain = _nominal_mw(net, samples), read_snapshots(net, warns=False) == [PLAIN]
     labels = _labels(net, groups, nominal_mw.index, [kind for kind, _ in samples.keys])
     group = group_numbers(labels)
     columns = samples.columns_of(*zip(*nominal_mw.index, strict=True))
@@ -101,7 +107,18 @@ def add_fitted_budget(
         )
         for kind, own in members.groupby(level=0, sort=False)
     ]
-    return _merged(net, sets)
+    index = _merged(net, sets)
+    if not is_plain:
+        _restate_in_percent(net["uncertain_element"], index, nominal_mw)
+    return index
+
+
+def _restate_in_percent(members: pd.DataFrame, index: int, nominal_mw: pd.Series) -> None:
+    own = members[members["uncertainty_set"] == index]
+    size_mw = pd.Series(nominal_mw.loc[element_keys(own)].abs().to_numpy(), own.index)
+    rows = own.index[size_mw > 0]
+    members.loc[rows, "deviation_percent"] = 100 * own["deviation_mw"][rows] / size_mw[rows]
+    members.loc[rows, "deviation_mw"] = np.nan
 
 
 def _fitted(distance_mw: Floats, coverage: float) -> tuple[Floats, float]:
@@ -148,6 +165,8 @@ def without_sets(net: pandapowerNet) -> pandapowerNet:
     bare = copy.deepcopy(net)
     if "uncertainty_set" in bare:
         bare["uncertainty_set"]["in_service"] = False
+    for table in ("uncertainty_set", "uncertain_element"):
+        drop_values(bare, table)
     return bare
 
 

@@ -11,12 +11,14 @@ from typing import Any
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.adapters import read_grid
+from pp_robust_tep.adapters.snapshots import read_snapshot_grids, read_snapshots
 from pp_robust_tep.errors import InfeasibleError, InputError, SolverError, TimeLimitError
 from pp_robust_tep.options import Settings
 from pp_robust_tep.planning import run
 from pp_robust_tep.studies.tasks import run_tasks
+from pp_robust_tep.tables.migration import in_current_format
 from pp_robust_tep.tables.rows import Findings
+from pp_robust_tep.tables.schema import VALUE_TABLE
 
 Row = dict[str, Any]
 
@@ -43,7 +45,12 @@ def check_run(net: pandapowerNet, options: dict[str, Any], findings: Findings) -
     settings = Settings(**{name: value for name, value in options.items() if name in known})
     findings.problems += settings.problems()
     try:
-        read_grid(net, shedding_cost=settings.shedding_cost, contingencies=settings.contingencies)
+        read_snapshot_grids(
+            net,
+            read_snapshots(net),
+            shedding_cost=settings.shedding_cost,
+            contingencies=settings.contingencies,
+        )
     except InputError as error:
         findings.problems += error.problems
     findings.raise_problems()
@@ -52,7 +59,7 @@ def check_run(net: pandapowerNet, options: dict[str, Any], findings: Findings) -
 def with_parameters(
     net: pandapowerNet, *, kappa: float | None = None, alpha: float | None = None
 ) -> pandapowerNet:
-    """A shallow copy in which every budget set has this κ, and every CVaR set this α."""
+    """A shallow copy in which budget sets have this κ, and CVaR sets this α, at all times."""
     variant = copy.copy(net)
     sets = net.get("uncertainty_set")
     if isinstance(sets, pd.DataFrame) and "type" in sets:
@@ -60,7 +67,18 @@ def with_parameters(
         for column, kind, value in (("kappa", "budget", kappa), ("alpha", "cvar", alpha)):
             if value is not None and column in sets:
                 sets[column] = sets[column].astype(object).mask(sets["type"] == kind, value)
+                drop_values(variant, "uncertainty_set", column)
     return variant
+
+
+def drop_values(net: pandapowerNet, table: str, column: str | None = None) -> None:
+    """Periods and states no longer set this table, or this column of it."""
+    values = in_current_format(net).get(VALUE_TABLE)
+    if isinstance(values, pd.DataFrame) and {"element_type", "column"} <= set(values):
+        is_named = values["element_type"].isin([table])
+        if column is not None:
+            is_named &= values["column"].isin([column])
+        net[VALUE_TABLE] = values[~is_named]
 
 
 def run_row(net: pandapowerNet, options: dict[str, Any]) -> Row:

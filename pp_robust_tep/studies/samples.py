@@ -1,13 +1,14 @@
 """Observed powers, as users pass them to a study."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.adapters.growth import power_factors
 from pp_robust_tep.adapters.sets import is_dispatched
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.tables.editing import index_list, require_rows
@@ -35,6 +36,23 @@ class Samples:
     def frames(self) -> dict[str, pd.DataFrame]:
         table = pd.DataFrame(self.values_mw, columns=pd.MultiIndex.from_tuples(self.keys))
         return {kind: table[kind] for kind in dict.fromkeys(kind for kind, _ in self.keys)}
+
+    def scaled(self, base: pandapowerNet, net: pandapowerNet) -> "Samples":
+        """From the level of `base` to that of `net`, one of its snapshots, as a CVaR set's are."""
+        if net is base:
+            return self
+        kinds, elements = map(np.array, zip(*self.keys, strict=True))
+        factor, findings = np.ones(len(kinds)), Findings()
+        for kind in dict.fromkeys(kinds.tolist()):
+            factor[kinds == kind] = power_factors(base, net, kind, elements[kinds == kind])
+            if len(from_zero := elements[(kinds == kind) & np.isinf(factor)]):
+                message = (
+                    "its power is 0 or unlimited in the net, so no factor takes its samples to "
+                    "the power that is set; give it a power in the net, or set scaling"
+                )
+                findings.refuse(kind, "p_mw", from_zero, message)
+        findings.raise_problems()
+        return replace(self, values_mw=self.values_mw * factor)
 
 
 def checked_samples(

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,8 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.adapters.snapshots import net_in, read_snapshots
+from pp_robust_tep.errors import InputError
 from pp_robust_tep.options import Sdp
 from pp_robust_tep.studies.runs import (
     COSTS,
@@ -47,7 +50,7 @@ def price_of_robustness(
 
     Args:
         net: A net with an uncertainty set.
-        kappa: Budgets, each given to every budget set in turn.
+        kappa: Budgets, each given to every budget set in turn, in all periods and states.
         alpha: Levels, each given to every CVaR set in turn. Give this or `kappa`.
         executor: Runs the settings side by side.
         **run_options: Options of `run`. A time limit holds for each setting.
@@ -72,8 +75,7 @@ def price_of_robustness(
         values = _values(net, name, given, findings)
     check_run(with_parameters(net, **{name: 0.0}), run_options, findings)
 
-    sets = Rows.of(net, "uncertainty_set", findings).in_service()
-    zero_is_deterministic = len(set(sets.objects("type"))) == 1
+    zero_is_deterministic = len(_set_types(net)) == 1
     nets: dict[float | None, pandapowerNet] = {}
     base_key = 0.0 if zero_is_deterministic else None
     nets[base_key] = with_parameters(net, kappa=0.0, alpha=0.0)
@@ -140,7 +142,7 @@ def compare_methods(
 
 def _values(net: pandapowerNet, name: str, given: Any, findings: Findings) -> list[float]:
     kind, valid = _PARAMETERS[name]
-    if kind not in Rows.of(net, "uncertainty_set", findings).in_service().objects("type"):
+    if kind not in _set_types(net):
         message = f"the net has no {kind} set in service; call create_{kind}_uncertainty"
         findings.refuse_argument(name, message)
     cells = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
@@ -150,6 +152,15 @@ def _values(net: pandapowerNet, name: str, given: Any, findings: Findings) -> li
     elif wrong := [c for c, ok in zip(cells, valid.holds(np.array(values)), strict=True) if not ok]:
         findings.refuse_argument(name, f"each value must be {valid.text}; got {wrong!r}")
     return values
+
+
+def _set_types(net: pandapowerNet) -> set[str]:
+    """Of the sets that are in service at some time. `check_run` names any mistakes."""
+    nets = [net]
+    with suppress(InputError):
+        nets = [net_in(net, snapshot) for snapshot in read_snapshots(net, warns=False)]
+    sets = (Rows.of(own, "uncertainty_set", Findings()).in_service() for own in nets)
+    return {str(kind) for own in sets for kind in own.objects("type")}
 
 
 def _noting(row: Row, base: Row, base_name: str) -> Row:

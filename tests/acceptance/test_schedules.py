@@ -156,8 +156,7 @@ def random_study(seed):
     return case, growths, states, earliest, options
 
 
-@pytest.mark.parametrize("seed", range(N_SEEDS))
-def test_against_every_schedule(seed, monkeypatch):
+def enumerated_study(seed):
     case, growths, states, earliest, options = random_study(seed)
     net, periods = oracle.to_net(case), []
     net.candidate_line["earliest_year"] = earliest
@@ -167,7 +166,12 @@ def test_against_every_schedule(seed, monkeypatch):
         tep.create_period(net, year, n_years, {("load", "p_mw"): growth * net.load.p_mw})
         cases = ((hours, with_loads_times(case, growth * own)) for hours, own in states.values())
         periods.append(Period(year, n_years, tuple(cases)))
-    objectives = schedule_costs(periods, earliest=earliest, **options)
+    return case, net, periods, options, schedule_costs(periods, earliest=earliest, **options)
+
+
+@pytest.mark.parametrize("seed", range(N_SEEDS))
+def test_against_every_schedule(seed, monkeypatch):
+    case, net, periods, options, objectives = enumerated_study(seed)
     best = min(objectives.values(), default=inf)
     for _ in ("in extensive form", "by Benders cuts"):
         if best == inf:

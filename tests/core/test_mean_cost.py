@@ -8,11 +8,12 @@ import pytest
 
 import pp_robust_tep as tep
 from pp_robust_tep.methods.mean import mean_problem
-from pp_robust_tep.methods.method import sample_mean_method
+from pp_robust_tep.methods.method import Case as MethodCase
+from pp_robust_tep.methods.method import method_for
 from pp_robust_tep.methods.monitor import Monitor
 from pp_robust_tep.methods.problem import NoPlan
 from pp_robust_tep.options import Settings
-from pp_robust_tep.planning import read_problem
+from pp_robust_tep.posing import read_problems
 from tests import oracle
 from tests.oracle import Branch, Case, Cvar, Generator, Load
 
@@ -21,8 +22,9 @@ HOURS = 3.0
 
 def solved(case, **options):
     monitor, settings = Monitor(), Settings(**{"operating_hours": HOURS, "gap": 1e-7} | options)
-    problem, points = mean_problem(read_problem(oracle.to_net(case), settings), monitor)
-    method = sample_mean_method(problem, points, monitor)
+    (problem,) = read_problems(oracle.to_net(case), settings).values()
+    problem, points = mean_problem(problem, monitor)
+    method = method_for([MethodCase(problem, samples=points)], monitor)
     method.solve()
     return method.bounds
 
