@@ -1,7 +1,6 @@
 """Studies, the AC check and the Pyomo model, over periods and states."""
 
 import copy
-from math import inf
 
 import numpy as np
 import pandapower as pp
@@ -63,7 +62,7 @@ def test_the_mean_cost_of_a_joint_set_is_that_of_its_history():
 def test_congestion_is_sought_in_every_period_and_state():
     net = uncertain_town()
     assert not tep.suggest_candidates(net, year=2030).congested.any()
-    table = tep.suggest_candidates(net)
+    table = tep.suggest_candidates(net).sort_values("element")
     assert table[["element", "congested", *WHEN]].to_numpy().tolist() == [
         [0, True, 2035, "heat"],
         [1, True, 2035, "heat"],
@@ -130,19 +129,27 @@ def test_an_overloaded_switch_is_named_with_its_year_and_state():
     assert len(caught) == 1
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", [3, 5, 6, 8])
 def test_the_pyomo_model_has_the_best_schedule(seed):
     case, net, periods, options, objectives = enumerated_study(seed)
-    if options.pop("method") != "affine" or not objectives:
-        pytest.skip()
-    best, model = min(objectives.values(), default=inf), tep.to_pyomo(net, **options)
-    print(seed, options)
+    assert options.pop("method") == "affine"
+    best, model = min(objectives.values()), tep.to_pyomo(net, **options)
     assert optimise(model) == close_to(best)
     summary = tep.from_pyomo(net, model)
     assert summary.objective == close_to(summary.investment_cost + summary.operating_cost)
     assert (summary.objective, summary.lower_bound) == (close_to(best), pytest.approx(best, 1e-4))
     assert objectives[schedule_of(case, net, [own.year for own in periods])] == close_to(best)
     assert_secure(tep.apply_plan(net, operating_state="peak"))
+
+
+def test_the_pyomo_model_pays_for_a_preventive_dispatch_at_the_reference():
+    net = uncertain_town()
+    net.candidate_line["earliest_year"] = 2035
+    net.element_value.loc[0, "value"] = 85  # in the heat, 68 MW: 8 more than one line carries
+    outages = tep.Contingencies(preventive=True)
+    optimise(model := tep.to_pyomo(net, contingencies=outages, cost_at="reference"))
+    tep.from_pyomo(net, model)
+    assert net.res_operating_state.cost_per_hour.tolist() == close_to([85, 68 + 4 * 8, 150, 120])
 
 
 @pytest.mark.parametrize("cost_at", ["reference", "mean"])
