@@ -23,6 +23,7 @@ nav:
       - command-line.md
   - Output:
       - results.md
+      - appraisal.md
       - plots-and-report.md
   - Background:
       - mathematics.md

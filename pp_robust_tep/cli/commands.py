@@ -13,6 +13,7 @@ from pandapower import pandapowerNet
 from pp_robust_tep.adapters import reading
 from pp_robust_tep.adapters.snapshots import net_in, read_snapshot_grids, read_snapshots
 from pp_robust_tep.cli import output
+from pp_robust_tep.cli.appraise import appraise
 from pp_robust_tep.cli.checking import run_checks
 from pp_robust_tep.cli.exit_codes import ExitCode, security_code, sweep_failure
 from pp_robust_tep.cli.flags import check_flags, input_files
@@ -254,5 +255,5 @@ def _show_written(arguments: Namespace) -> None:
 
 COMMANDS: dict[str, Callable[[Namespace], ExitCode]] = {
     command.__name__: command
-    for command in (security, suggest, solve, sweep, dispatch, check, template, demo)
+    for command in (security, suggest, solve, appraise, sweep, dispatch, check, template, demo)
 }

@@ -84,6 +84,11 @@ def build_parser() -> argparse.ArgumentParser:
         help="for the report's test of today's grid; 0 leaves it out (default: 30)",
     )
 
+    appraise = add_command("appraise", "say why each project of a solved net is in its plan")
+    _add_output(appraise, "the table, as appraisal.csv and appraisal.xlsx")
+    _add_patience(appraise.add_argument, "stop, and call the rest undecided")
+    _add_workers(appraise)
+
     sweep = add_command("sweep", "solve for several kappas or alphas: the price of robustness")
     _add_output(sweep, "the table, as sweep.csv and sweep.xlsx")
     _add_study(sweep, several=True)
