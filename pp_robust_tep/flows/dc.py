@@ -100,3 +100,21 @@ class _WithAngles(DcFlow):
             model.require_zero("choice_angle", mw_per_rad * angle.mapped(ends) - driven)
             outflow = outflow + choice_flow.mapped(ends.T)
         model.require_zero("node_balance", injection - outflow)
+
+
+class HybridFlow(_WithAngles):
+    """A relaxation: what depends on the plan keeps its limits, but obeys no voltage law."""
+
+    def _write_choices(
+        self, model: StageBuilder, power: Linear, topology: Topology, outage: Outage | None
+    ) -> tuple[Linear, Linear, Floats]:
+        choices, own = topology.choices, topology.choices.branch
+        factor = self.rating_factor(outage)
+        ranges = AngleRanges(self.grid, topology, self.ranges.transfer_mw, factor)
+        ranges.require_finite(own, ranges.high_mw[own] - ranges.low_mw[own])
+        holds = model.of_plan(choices.indicator, choices.constant)
+        circuits = (choices.circuits * holds).summed(choices.owner, len(own))
+        flow = model.states("choice_flow_mw", len(own))
+        model.require("choice_flow_max", flow - ranges.high_mw[own] * circuits, upper=0.0)
+        model.require("choice_flow_min", flow - ranges.low_mw[own] * circuits, lower=0.0)
+        return flow, 0.0 * flow, np.zeros(len(own))

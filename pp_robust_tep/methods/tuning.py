@@ -73,6 +73,13 @@ GAP_WORTH_A_BLOCK = 0.2
 """A scenario that adds a smaller share of the allowed gap is left to cuts."""
 CHOICES_QUICK_FOR_SIMPLEX = 1_000
 """With more, an interior-point method finds a block's first basis several times sooner."""
+ROUNDS_BEFORE_HYBRID_MODEL = 3
+"""Cuts close a study that needs a few circuits within so many rounds."""
+SCENARIOS_IN_HYBRID_MODEL = 2
+NODES_OF_HYBRID_MODEL = 6_000
+"""Each scenario slows every node, and the bound of a larger tree rises only slowly."""
+CIRCUITS_SWAPPED_IN = 1
+"""With more, a short search does not get through the neighbourhood."""
 NODES_OF_A_SHORT_SEARCH = 300
 """Among few circuits, better plans turn up early in the tree or not at all."""
 TIME_LEFT_TO_CERTIFY = 0.1

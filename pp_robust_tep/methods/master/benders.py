@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_robust_tep.arrays import Floats, Ints
+from pp_robust_tep.errors import InputError
 from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.grid.model import NO_OUTAGE, Outage
 from pp_robust_tep.methods import tuning
@@ -98,6 +99,15 @@ class BendersMaster(Master):
         if problem.objective(plan, known) < value - negligible:
             written.add(dearest.scenario.point, alone)
         written.take_cost_pieces(plan)
+
+    def write_out_failed(self) -> bool:
+        """Give the latest scenario to fail a plan a dispatch of its own; say if that can be."""
+        try:
+            for scenario in self.scenarios[:1]:
+                self._written_out.add(scenario.point, alone=True)
+        except InputError:  # no big-M can be proven, which only cuts can do without
+            return False
+        return self.has_blocks
 
     def relax(self) -> float:
         while (program := self.relaxation()).solve() is Status.OPTIMAL:

@@ -149,10 +149,14 @@ class PlanProgram(ABC, Generic[_Goal]):
         self.clock.check()
         return None if result.values is None else result.values[self.x].round() * whole + 0.0
 
-    def best_plan_within(self, start: Floats, upper: Floats) -> Floats | None:
-        """A short search among the plans up to `upper`, which proves nothing."""
+    def best_plan_within(
+        self, start: Floats, upper: Floats, most_added: float = np.inf
+    ) -> Floats | None:
+        """A short search among the plans up to `upper` that add few steps. It proves nothing."""
         program, problem = self.relaxation().copy(), self.problem
         program.set_bounds(self.x, problem.plans.lower, upper)
+        if most_added < np.inf:
+            program.add_rows(-np.inf, most_added, ((1 - start)[None], self.x))
         task = IntegerTask(
             binaries=self.x,
             absolute_gap=problem.allowed_gap(self.priced_value(start)) / 4 / self._money,

@@ -17,6 +17,8 @@ from pp_robust_tep.methods.master.branching import Branching
 from pp_robust_tep.methods.master.diving import exchanges, guess_plan
 from pp_robust_tep.methods.master.extensive import ExtensiveMaster
 from pp_robust_tep.methods.master.greedy import CutMaster, improved, pruned_without_guides
+from pp_robust_tep.methods.master.hybrid import prove_hybrid_bound
+from pp_robust_tep.methods.master.joint import JointMaster
 from pp_robust_tep.methods.master.program import PlanProgram
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.uncertainty.budget import BudgetSet
@@ -166,8 +168,15 @@ def _fullest_plan(master: ExtensiveMaster, bounds: Bounds) -> Iterator[Proposal 
 def _benders_rounds(master: CutMaster, bounds: Bounds) -> Iterator[Proposal]:
     """Branch, cut off the master's plan, and mend that plan by local search."""
     share, starts, has_branched = _masters_share(master.problem, False), set(), False
+    hybrid_round = _near_the_hybrid_model(master, bounds)
     while master.relax() < np.inf and not _is_done(master, bounds):
         start = None
+        if len(starts) >= tuning.ROUNDS_BEFORE_HYBRID_MODEL and bounds.incumbent is not None:
+            yield from hybrid_round  # once
+            if _is_done(master, bounds):
+                return
+            if any(part.has_blocks for part, _ in master.parts):
+                start = bounds.incumbent.plan
         if bounds.incumbent is not None and master.problem.operating_hours:
             yield from _near_the_relaxation(master, bounds, is_first=not has_branched)
             if _is_done(master, bounds):
@@ -222,6 +231,23 @@ def _near_the_relaxation(master: CutMaster, bounds: Bounds, is_first: bool) -> I
         plan = master.best_plan_within(best.plan, favoured)
         if plan is not None and not np.array_equal(plan, best.plan):
             yield from _local_search(master, bounds, plan)
+
+
+def _near_the_hybrid_model(master: CutMaster, bounds: Bounds) -> Iterator[Proposal]:
+    """Cuts stall where the intact grid alone needs many circuits. Bound such a study by the
+    hybrid model, write its scenario out, and swap circuits of the best plan."""
+    if isinstance(master, JointMaster) or master.problem.operating_hours:
+        return
+    if master.problem.conditions or bounds.incumbent is None or not master.write_out_failed():
+        return
+    prove_hybrid_bound(master, bounds.target)
+    while not bounds.are_closed:
+        best = bounds.incumbent.plan
+        plan = master.best_plan_within(best, np.ones(len(best)), tuning.CIRCUITS_SWAPPED_IN)
+        if plan is not None and not np.array_equal(plan, best):
+            yield from _local_search(master, bounds, plan)
+        if np.array_equal(bounds.incumbent.plan, best):
+            return
 
 
 def _local_search(master: CutMaster, bounds: Bounds, start: Floats) -> Iterator[Proposal]:
