@@ -7,7 +7,6 @@ from typing import Any
 from pp_robust_tep.readers.numbers import is_number
 from pp_robust_tep.readers.text import clean, fold
 
-GAPS = frozenset(("", "-", "--", "–", "—", "n/a", "#n/a", "na", "n.a.", "n/e", "nan", "null"))
 _TOTAL = r"(grand |sub-? ?)?totals?|totale|totaal|sum|summe|summa|suma|gesamt(summe)?|insgesamt|σ"
 _STATISTIC = r"mean|average|avg|median|max(imum)?|min(imum)?|peak|std|mittel(wert)?|count"
 TOTAL = re.compile(rf"(?<![^\W_])({_TOTAL})(?![^\W_])")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.readers.asides import GAPS, SUMMARY, TOTAL, repeats_header, starts_a_note
+from pp_robust_tep.readers.asides import SUMMARY, TOTAL, repeats_header, starts_a_note
 from pp_robust_tep.readers.cell_units import is_amount, split_units
 from pp_robust_tep.readers.files import Problems, quoted
 from pp_robust_tep.readers.number_formats import BARE, CellUnit
@@ -23,6 +23,7 @@ from pp_robust_tep.readers.times import DATE_OR_TIME
 from pp_robust_tep.readers.units import ONE
 
 DROP_HINT = "the option drop_incomplete leaves out such observations"
+_GAPS = frozenset(("", "-", "--", "–", "—", "n/a", "#n/a", "na", "n.a.", "n/e", "nan", "null"))
 _DIGIT = re.compile(r"\d")
 _WORD = re.compile(r"[^\W\d_]{3}")
 _BLOCK_CELLS = 50_000
@@ -166,7 +167,7 @@ class RowReader:
             for position in [p for p, cell in enumerate(cells) if cell is None or cell == ""]:
                 cells[position], is_gap[position] = stand_in, True
         mistakes = numbers.add(cells)
-        is_gap[[p for p in mistakes if fold(clean(cells[p])) in GAPS]] = True
+        is_gap[[p for p in mistakes if fold(clean(cells[p])) in _GAPS]] = True
         mistakes = [position for position in mistakes if not is_gap[position]]
         if refuse_gaps:
             in_blank_row = np.repeat(is_gap.reshape(-1, width).all(axis=1), width)

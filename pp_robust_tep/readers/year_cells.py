@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pp_robust_tep.readers import units
-from pp_robust_tep.readers.asides import GAPS, TOTAL, repeats_header, starts_a_note
+from pp_robust_tep.readers.asides import TOTAL, repeats_header, starts_a_note
 from pp_robust_tep.readers.cell_units import converted, is_amount, split_unit
 from pp_robust_tep.readers.files import Problems, quoted
 from pp_robust_tep.readers.number_formats import BARE, CellUnit
@@ -40,7 +40,8 @@ _EMPTY = "the cell is empty, and needs a value"
 class Cell:
     """A number for `target`, whose table is empty for the row's own year, years or hours.
 
-    `value` is NaN if the cell is refused.
+    `value` is NaN if the cell is refused. `header` is empty in the long form, whose mistakes
+    may lie in any of four columns.
     """
 
     row: int
@@ -151,7 +152,7 @@ def _cells_of(sheet: Sheet, row: Row, columns: Columns, problems: Problems) -> I
         if target.column == "year" and (span := _SPAN.fullmatch(clean(cell.written))):
             yield replace(cell, written=span[1])
             yield replace(cell, written=span[2], target=Target("", "last_year"))
-        elif fold(clean(cell.written)) not in GAPS:
+        elif clean(cell.written).strip("-–—"):  # but `#N/A` is a lookup that failed
             yield cell
     texts = {name: _text(cells, columns, name) for name in LONG}
     if not any(texts.values()):
@@ -164,7 +165,7 @@ def _cells_of(sheet: Sheet, row: Row, columns: Columns, problems: Problems) -> I
     position = columns.fixed["value"]
     target = Target(TABLES.get(header_key(table), table), _column_named(column), label)
     beside = _text(cells, columns, "unit")
-    yield Cell(number, position, sheet.header[position], target, cells[position], beside)
+    yield Cell(number, position, "", target, cells[position], beside)
 
 
 def _read_numbers(cells: list[Cell], numbers: NumberReader, problems: Problems) -> list[Cell]:

@@ -182,7 +182,8 @@ def assign_columns(
     needed = ["year"] if kind == "period" else ["operating_state", "hours"]
     for name in (*needed, *(LONG if columns.fixed.keys() & {"column", "value"} else ())):
         if name not in columns.fixed:
-            refuse(name, message="the header lacks this column")
+            shown = "name" if name == "operating_state" else name
+            refuse(shown, message="the header lacks this column")
     if "value" not in columns.fixed:
         for position in (columns.fixed.pop(name) for name in LONG if name in columns.fixed):
             message = "needs the columns column and value, or the option ignore"

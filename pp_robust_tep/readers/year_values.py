@@ -87,7 +87,9 @@ def values_of(
             setters = found.cells.setdefault((table, name), {})
             if twice := setters.keys() & by_element.keys():
                 other = setters[min(twice)]
-                where = f"row {other.row}" if other.row != cell.row else quoted(other.header)
+                where = (
+                    f"row {other.row}" if other.row != cell.row else quoted(other.header or "value")
+                )
                 message = f"sets {name} of {table} {min(twice)}, and so does {where}"
                 problems.add(cell.header, cell.row, message, kind="twice")
                 continue
@@ -134,9 +136,7 @@ def _in_proportion(
     if factor > _LARGEST_LIKELY_FACTOR:
         problems.warn(f"row {cell.row} multiplies {table} by {factor:g}; is its unit right?")
     if measure == FACTOR and present.scaling.ne(1).any():
-        problems.warn(
-            f"{quoted(cell.header)} multiplies the net's own {table}.scaling, which is not 1"
-        )
+        problems.warn(f"a factor multiplies the net's own {table}.scaling, which is not 1")
     changed = {
         name: present[name][np.isfinite(present[name]) & present[name].ne(0)]
         for name in (("scaling",) if by_state else _POWERS)

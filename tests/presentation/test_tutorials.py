@@ -51,6 +51,11 @@ assert sweep.lower_bound[1] <= summary.objective and summary.lower_bound <= swee
 assert (plain, summary.objective) == approx((956, 1056), rel=1e-4)
 assert list(net.res_dispatch.loc[0, ["min_p_mw", "max_p_mw"]]) == approx([100, 100])
 """,
+    "8_a_build_schedule": """
+assert summary.status == "optimal"
+assert schedule[["year", "name"]].values.tolist() == [[2035, "Valley 2"], [2040, "Docks 2"]]
+assert list(today.status) == ["secure", "fails", "fails"] and set(planned) == {"secure"}
+""",
 }
 
 

@@ -1,21 +1,23 @@
 """Any bytes end in a result or an InputError. TEP_FUZZ=N runs N cases of each kind."""
 
+import copy
 import io
 import math
 import os
 import random
 import zipfile
+from functools import partial
 
 import numpy as np
 import openpyxl
 import pytest
 
-from pp_robust_tep import InputError
+from pp_robust_tep import InputError, read_candidates, read_operating_states, read_periods
 from pp_robust_tep.readers.cell_units import split_unit
 from pp_robust_tep.readers.number_formats import with_unit
 from pp_robust_tep.readers.numbers import NumberReader, parse_number
 from tests.readers import test_candidate_layouts, test_history_layouts
-from tests.readers.utility_files import candidates, history
+from tests.readers.utility_files import candidates, history, valley, write
 
 CASES = int(os.environ.get("TEP_FUZZ", 25))
 FIRST_SEED = int(os.environ.get("TEP_FUZZ_SEED", 0))
@@ -29,6 +31,18 @@ PIECES = [
 FORMAT_PIECES = [*'0#?.,;"\\_*[]%@ -', "General", "E+", "[>=1000]", "[$€-407]", "kW", "M€", "m"]
 XML_PIECES = [*'<>/"= 0A-', "", ' t="s"', ' t="b"', ' t="e"', ' s="1"', "9" * 12, "1e999", "</row>"]
 LONG_RUNS = ["1", "1,", "1 ", "(", "a ", "kW ", "1-", " ", "time", '""']
+OTHERS = {
+    "year,years,load growth (%),Peak demand (MW)\n2030,5,2.5\n2035-2044,10,12\n": read_periods,
+    "State,Hours,load scaling,load q_mvar\npeak,0,1.05,2\nday,5000 h,80%\n": read_operating_states,
+    "year,years,table,element,column,value,unit\n2030,5,load,Ash,p_mw,25,kW\n"
+    "2030,,load,Lower,total,9\n2035,5,ext_grid,,in_service,no\n": read_periods,
+    "From,To,Rating (MVA),uk (%),Cost,Lifetime\nDam,Ash,300,12,2 M€,40\n": partial(
+        read_candidates, element_type="trafo"
+    ),
+    "From,To,max_p_mw,km,Cost (€/km),earliest_year\nDam,Ash,300,12,2,2030\n": partial(
+        read_candidates, element_type="dcline"
+    ),
+}
 
 
 def history_seeds():
@@ -125,18 +139,20 @@ def check_candidates(folder, content):
 
 
 @pytest.mark.parametrize("damage", [damaged_csv, damaged_workbook])
-@pytest.mark.parametrize("kind", ["history", "candidates"])
+@pytest.mark.parametrize("kind", ["history", "candidates", "others"])
 def test_a_damaged_file_is_read_or_refused(tmp_path, kind, damage):
-    seeds = history_seeds() if kind == "history" else candidate_seeds()
+    seeds = {"history": history_seeds(), "candidates": candidate_seeds()}.get(kind, list(OTHERS))
     failures = {}
     for seed in range(FIRST_SEED, FIRST_SEED + CASES):
         draw = random.Random(seed)
-        content = damage(draw, draw.choice(seeds))
+        content = damage(draw, text := draw.choice(seeds))
         try:
             if kind == "history":
                 check_history(tmp_path, content, drop_incomplete=draw.random() < 0.3)
-            else:
+            elif kind == "candidates":
                 check_candidates(tmp_path, content)
+            else:
+                OTHERS[text](copy.copy(valley()), write(tmp_path, content))
         except InputError as error:
             assert error.problems
         except Exception as error:

@@ -137,6 +137,7 @@ def test_all_causes_come_at_once(net, tmp_path):
         ("year,years,gen growth (%)\n2030,5,10\n", "the net has no gen"),
         ("year,years,table,name,column,value\n2030,5,load,Ash,p_mw,1\n", "element [1]"),
         ("year,years,element,load growth (%)\n2030,5,Ash,1\n", "needs the columns"),
+        ("year,years,load growth (%)\n2030,5,#N/A\n", "not a finite number"),
         ("year,years\n", "has no periods"),
         ("name,hours\nday,-5\n", "row 2: must be"),
         ("name,hours\nday,5\nnight,\n", "row 3: needs its hours"),
