@@ -35,7 +35,8 @@ def test_garvers_system(fixed_dispatch, published):
 def test_against_every_plan(seed, feature, monkeypatch):
     case = oracle.random_case(seed, "budget", feature, strength=0.9)
     best = oracle.optimum(case, method="exact", operating_hours=0).objective
-    assert hybrid_bound(net := oracle.to_net(case)) <= best + 1e-6
+    net = oracle.to_net(case)
+    assert hybrid_bound(net) <= best + 1e-6
     if best < inf:
         monkeypatch.setattr(tuning, "CHOICES_IN_EXTENSIVE_FORM", 0)
         monkeypatch.setattr(tuning, "ROUNDS_BEFORE_HYBRID_MODEL", 0)
