@@ -18,6 +18,9 @@ from pp_robust_tep.grid.model import Grid
 _WIDEST_PRICE_RATIO = 1e8
 # Iterative refinement wins digits back only while a solve keeps some of its sixteen.
 _WIDEST_REACTANCE_RATIO = 1e12
+# Prices are good to about 1e-9, and cuts multiply them by the angle at a branch's limit. On real
+# grids that stays below 1e4, even with a placeholder for a rating.
+_WIDEST_ANGLE_RAD = 1e6
 # The master resolves 1e-15 of its dearest circuit, which is then the default gap.
 _WIDEST_COST_RATIO = 1e11
 # A limit may be exceeded by 1e-5 MW, which is a hundredth of this.
@@ -27,7 +30,7 @@ _MOST_POWER_MW = 1e8
 
 
 def magnitude_problems(grid: Grid) -> list[InputProblem]:
-    return [*_powers(grid), *_reactances(grid), *_prices(grid)]
+    return [*_powers(grid), *(list(_reactances(grid)) or _weak_branches(grid)), *_prices(grid)]
 
 
 def construction_cost_problems(grid: Grid, operating_hours: float) -> list[InputProblem]:
@@ -75,6 +78,28 @@ def _reactances(grid: Grid) -> Iterator[InputProblem]:
         f", and may differ by {_WIDEST_REACTANCE_RATIO:.0e}; {advice}"
     )
     yield from _by_table(branches.element_type, branches.element, is_odd, "", message)
+
+
+def _weak_branches(grid: Grid) -> Iterator[InputProblem]:
+    branches = selected(grid.branches, grid.branches.is_ac)
+    labels, total_mw = (branches.element_type, branches.element), np.abs(grid.fixed.p_mw).sum()
+    susceptance = np.abs(branches.susceptance_mw_per_rad)
+    is_weak = np.minimum(branches.rating_mw, total_mw) > _WIDEST_ANGLE_RAD * susceptance
+    message = (
+        "its reactance is so large that its rating, or the whole load, needs an angle of more "
+        f"than {_WIDEST_ANGLE_RAD:.0e} rad; take such a branch out of service"
+    )
+    yield from _by_table(*labels, is_weak, "", message)
+    # Angle limits are kept as limits on the flow. A grid of a few kW may have small ones.
+    least_mw = _LEAST_POWER_MW * min(total_mw / 10, 1.0)
+    reach_mw = susceptance * (branches.max_angle_rad - branches.min_angle_rad)
+    for end_rad in (branches.min_angle_rad, branches.max_angle_rad):
+        reach_mw = np.minimum(reach_mw, np.where(end_rad, susceptance * np.abs(end_rad), np.inf))
+    message = (
+        f"its angle limits allow it less than {least_mw:.3g} MW, which is too little to keep them "
+        "by; drop those limits, or take the branch out of service"
+    )
+    yield from _by_table(*labels, ~is_weak & (reach_mw > 0) & (reach_mw < least_mw), "", message)
 
 
 def _prices(grid: Grid) -> Iterator[InputProblem]:

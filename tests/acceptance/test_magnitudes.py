@@ -43,6 +43,26 @@ def test_reactances_too_far_apart_are_refused(x_pu, advice):
         tep.validate(net)
 
 
+@pytest.mark.parametrize(
+    ("weak", "cause"),
+    [
+        (Branch(0, 1, 3e7, 35), r"an angle of more than 1e\+06 rad"),
+        (Branch(0, 1, 1e4, 35, min_angle_degree=-1, max_angle_degree=1), "less than 0.001 MW"),
+    ],
+)
+def test_a_branch_too_weak_to_keep_its_limits_is_refused(weak, cause):
+    case = triangle()
+    with pytest.raises(tep.InputError, match=rf"line \[3\].*{cause}"):
+        tep.validate(oracle.to_net(replace(case, branches=(*case.branches, weak))))
+
+
+def test_the_angle_limit_of_a_weak_branch_holds_the_strong_ones():
+    """At 1°, the line of 0.1 pu carries 17.45 MW. The dear generator gives the rest."""
+    lines = Branch(0, 1, 0.1, 100), Branch(0, 1, 1e3, 35, min_angle_degree=-1, max_angle_degree=1)
+    case = Case(2, (Load(1, 50),), (Generator(0, 100, 1), Generator(1, 100, 2)), lines)
+    assert solved(case)[1].objective == close_to(100 - np.radians(1) * (1000 + 0.1))
+
+
 def _many_small_loads():
     """With a second line, at 10, the peak of 62 MW comes at a price of 1."""
     line, loads = Branch(0, 1, 0.03, 40), (Load(1, 2.0),) * 30
