@@ -192,3 +192,16 @@ def test_the_report_and_the_plots_show_links_and_shifts(tmp_path):
     assert "Cable [candidate_dcline, index 0]: built, 1 circuit, loaded up to 100" in page
     assert "Phase shifters" in page and "-1.00" in page.replace("−", "-")
     assert "+1" in [text.get_text() for text in tep.plotting.plot_grid(net).texts]
+
+
+def test_a_link_is_appraised_with_the_shifter_steered():
+    net = with_shifter(two_buses(load_mw=150))
+    tep.create_candidate_dcline(net, 0, 1, 20, construction_cost=100)
+    tep.run(net)
+    (row,) = tep.appraise(net).itertuples()
+    assert (row.element_type, row.needed) == ("candidate_dcline", False)
+    assert row.saving == pytest.approx(20 * (50 - 10))
+    net.gen.loc[1, "max_p_mw"] = 40.0
+    tep.run(net)
+    (row,) = tep.appraise(net).itertuples()
+    assert row.needed and row.shortfall_mw == pytest.approx(30 - MW_PER_RAD / degrees(1))
