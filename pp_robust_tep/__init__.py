@@ -56,7 +56,7 @@ from pp_robust_tep.tables import (
     relink,
 )
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Contingencies",
