@@ -2,18 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import InputError, option_error
 from pp_robust_tep.grid.model import BudgetData, CvarData, Grid, Security
+from pp_robust_tep.methods.certify.hours import HourlyCertifier, HourlyMean
 from pp_robust_tep.methods.certify.samples import SampleMean
 from pp_robust_tep.methods.evidence import Certifier, Exclusion, MasterBound
 from pp_robust_tep.methods.master.extensive import ExtensiveMaster
+from pp_robust_tep.methods.master.mean import MeanMaster
 from pp_robust_tep.methods.master.program import Master
 from pp_robust_tep.methods.problem import Problem, build_problem
 from pp_robust_tep.methods.recourse.dispatch import Operation
+from pp_robust_tep.methods.recourse.hours import Hours
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.pyomo import PyomoSolver
 
@@ -47,6 +51,9 @@ def mean_parts(
     solver: PyomoSolver | None = None,
 ) -> tuple[Master, Callable[[Floats], Certifier]]:
     """The master, and what makes a plan's certifier. `points` are rows, within the set."""
+    if (hours := Hours.of(problem, points, clock)) is not None:
+        hourly = HourlyMean(hours)
+        return MeanMaster(hourly, clock, on_bound, solver), partial(HourlyCertifier, hourly)
     mean = SampleMean(problem, points, clock)
     master = ExtensiveMaster(problem, clock, on_bound, solver)
     master.add(mean.means)
@@ -78,8 +85,7 @@ def _with_copper_plate(problem: Problem, points: Floats, clock: Clock) -> Proble
     if not problem.operating_hours:
         return replace(problem, copper_plate_cost=0.0)
     try:
-        operation = Operation(problem.flow.copper_plate(), clock)
-        hourly_cost = float(np.mean([operation.at(point).hourly_cost for point in points]))
+        hourly_cost = _copper_plate_cost(problem, points, clock)
     except InputError:
         if problem.is_grid_gap:
             message = "needs min_p_mw and max_p_mw on all units, or a copper plate has no cost"
@@ -88,3 +94,13 @@ def _with_copper_plate(problem: Problem, points: Floats, clock: Clock) -> Proble
     if hourly_cost == np.inf:
         return replace(problem, is_grid_gap=False)
     return replace(problem, copper_plate_cost=problem.operating_hours * hourly_cost)
+
+
+def _copper_plate_cost(problem: Problem, points: Floats, clock: Clock) -> float:
+    if (hours := Hours.of(problem, points, clock)) is not None:
+        return float(hours.copper_plate.cost.mean())
+    operation, total = Operation(problem.flow.copper_plate(), clock), 0.0
+    for point in points:
+        if (total := total + operation.at(point).hourly_cost) == np.inf:
+            break
+    return total / len(points)

@@ -14,7 +14,8 @@ from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.evidence import Evidence
 from pp_robust_tep.methods.problem import INTACT, Problem, Scenario
-from pp_robust_tep.methods.recourse.dispatch import Operation
+from pp_robust_tep.methods.recourse.block import TOLERANCE_MW
+from pp_robust_tep.methods.recourse.dispatch import Dispatch, Operation
 from pp_robust_tep.methods.recourse.stages import Stages
 from pp_robust_tep.solvers.clock import Clock
 
@@ -28,6 +29,21 @@ class _Settled:
     def tighten(self, relative_slack: float) -> None: ...
 
     def polish(self) -> None: ...
+
+
+def failing(
+    plan: Floats, operation: Operation, stages: Stages, unserved: Dispatch, points: Floats
+) -> Evidence:
+    """Climb from an unserved point to worse ones, which rule out more plans."""
+    climb = [unserved]
+    while True:
+        dispatch = operation.at(points[np.argmax(points @ climb[0].gradient)])
+        if dispatch.violation_mw <= climb[0].violation_mw + TOLERANCE_MW:
+            break
+        climb.insert(0, dispatch)
+    worst = climb[: tuning.FAILED_SAMPLES_PER_PLAN]
+    failures = tuple(Scenario(dispatch.point, (INTACT,)) for dispatch in worst)
+    return Evidence(plan, stages, np.inf, np.inf, True, failures)
 
 
 class SampleMean:
@@ -47,19 +63,12 @@ class SampleMean:
         problem, points = self._problem, self._points
         stages = Stages(problem, problem.plans.topology(plan))
         operation = Operation(stages.intact, self._clock)
-        costs, violations_mw = np.zeros((2, len(points)))
-        gradients = np.zeros(points.shape)
+        costs, gradients = np.zeros(len(points)), np.zeros(points.shape)
         for place, point in enumerate(points):
-            dispatch = operation.at(point)
-            (costs[place], violations_mw[place]), gradients[place] = (
-                dispatch.severity,
-                dispatch.gradient,
-            )
+            if not (dispatch := operation.at(point)).served:
+                return _Settled(failing(plan, operation, stages, dispatch, points))
+            costs[place], gradients[place] = dispatch.hourly_cost, dispatch.gradient
         cost = float(costs.mean())
-        if cost == np.inf:
-            worst = np.argsort(-violations_mw, kind="stable")[: tuning.FAILED_SAMPLES_PER_PLAN]
-            failures = tuple(Scenario(points[p], (INTACT,)) for p in worst if costs[p] == np.inf)
-            return _Settled(Evidence(plan, stages, cost, cost, True, failures))
         objective = problem.objective(plan, cost)
         self._least = min(self._least, objective)
         # The master may be too hopeful about a plan by as much as that plan is too dear.

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pp_robust_tep.arrays import Floats, Ints
+from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.evidence import Evidence, Exclusion, MasterBound
 from pp_robust_tep.methods.master.program import Master, Mixture
@@ -48,10 +49,12 @@ class ExtensiveMaster(Master):
         clock: Clock,
         on_bound: Callable[[MasterBound | Exclusion], None],
         solver: PyomoSolver | None = None,
+        priced: Stage | None = None,
     ) -> None:
+        """`priced` has the intact stage's costs, and spares writing that until it is needed."""
         self._stages = Stages(problem, problem.plans.open_topology)
-        self.intact = intact = self._stages.intact
-        super().__init__(problem, clock, on_bound, solver, intact.price_scale, intact.cost_constant)
+        priced = priced or self.intact
+        super().__init__(problem, clock, on_bound, solver, priced.price_scale, priced.cost_constant)
         self._subproblems: dict[object, _Subproblem] = {}
         self._mixtures: list[Mixture] = []
         """Those that can decide a plan's value; the last to reject a plan comes first."""
@@ -61,6 +64,10 @@ class ExtensiveMaster(Master):
         """A subgradient in x of the last finite `value`."""
         self.dearest_block: Block | None = None
         """The scenario that decided that value, if a single one did."""
+
+    @property
+    def intact(self) -> Stage:
+        return self._stages.intact
 
     @property
     def is_small(self) -> bool:
