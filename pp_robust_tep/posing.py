@@ -1,6 +1,7 @@
 """From a net and the options of a run to the problems that the methods solve."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from pandapower import pandapowerNet
 
@@ -84,6 +85,8 @@ def cases_of(snapshot: Snapshot, problem: Problem, cost_at: str, clock: Clock) -
     served = Case(problem.without_hours(), snapshot.period)
     if cost_at == "mean" and any(isinstance(data, CvarData) for data in problem.grid.sets):
         paid, samples = mean_problem(problem, clock)
+        # Several sets vary independently, and so reach beyond the hours that were seen.
+        served = replace(served, is_spanned=len(problem.grid.sets) == 1)
         return [served, Case(paid, snapshot.period, samples)]
     return [served, Case(with_copper_plate(problem.at_the_reference(), clock), snapshot.period)]
 

@@ -62,6 +62,8 @@ class Evidence:
     n_attempts: int = 0
     """At a rule or an exact proof."""
     n_nodes: int = 0
+    dearest_sample_cost: float = np.inf
+    """Under a mean: finite once every sample is known to be served."""
 
     @property
     def lower(self) -> float:

@@ -12,6 +12,7 @@ from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.bounds import Bounds
 from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
 from pp_robust_tep.methods.certify.exact.certifier import ExactCertifier
+from pp_robust_tep.methods.certify.exact.spanned import SpannedCertifier
 from pp_robust_tep.methods.certify.joint import CaseCertifiers, JointCertifier
 from pp_robust_tep.methods.certify.rule import Rule
 from pp_robust_tep.methods.evidence import Certifier, Evidence, JointEvidence
@@ -40,6 +41,8 @@ class Case:
     """Points that must be served, whose mean cost is paid for in place of the set's worst."""
     accept: Callable[[Evidence, Sequence[Scenario]], bool] | None = None
     """May veto a certified plan, given the scenarios so far. It then counts as infeasible."""
+    is_spanned: bool = False
+    """The set lies within the convex hull of the next case's samples, on the same grid."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +90,18 @@ def method_for(
     problems, periods = [case.problem for case in cases], [case.period for case in cases]
     bounds = Bounds(horizon := build_horizon(problems, periods, max_investment), monitor)
     priced = (replace(case, problem=own) for case, own in zip(cases, horizon.cases, strict=True))
-    masters, makers = zip(*(_parts(case, monitor, exact, workers) for case in priced), strict=True)
+
+    def of_next(place: int, plan: Floats) -> Certifier:
+        return of_cases.of_plan(place + 1, plan)
+
+    parts = (
+        _parts(case, monitor, exact, workers, of_samples=partial(of_next, place))
+        for place, case in enumerate(priced)
+    )
+    masters, makers = zip(*parts, strict=True)
     joint = JointMaster(horizon, masters, monitor, bounds.take, solver)
-    certifiers = Certifiers(partial(JointCertifier, CaseCertifiers(horizon, makers)), bounds)
+    of_cases = CaseCertifiers(horizon, makers)
+    certifiers = Certifiers(partial(JointCertifier, of_cases), bounds)
     return Method(joint, certifiers, bounds, masters)
 
 
@@ -100,9 +112,13 @@ def _parts(
     workers: Workers | None,
     bounds: Bounds | None = None,
     solver: PyomoSolver | None = None,
+    of_samples: Callable[[Floats], Certifier] | None = None,
 ) -> tuple[Master, Callable[[Floats], Certifier]]:
     """A case's master, and what makes its certifiers. Without `bounds` it proves nothing."""
-    problem, kind = case.problem, ExactCertifier if exact else AffineCertifier
+    problem = case.problem
+    kind: Callable[..., Certifier] = ExactCertifier if exact else AffineCertifier
+    if exact and case.is_spanned and of_samples is not None:
+        kind = partial(SpannedCertifier, of_samples)
     on_bound = (lambda _: None) if bounds is None else bounds.take
     if case.samples is not None:
         return mean_parts(problem, case.samples, clock, on_bound, solver)

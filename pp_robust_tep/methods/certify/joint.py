@@ -24,8 +24,10 @@ class CaseCertifiers:
         """The likeliest to fail come first: the one that failed last, then each period's peak."""
 
     def of(self, case: int, schedule: Floats) -> Certifier:
-        plan, kept = schedule[self.horizon.plans.of_case[case]] + 0.0, self._kept[case]
-        key = plan.tobytes()
+        return self.of_plan(case, schedule[self.horizon.plans.of_case[case]] + 0.0)
+
+    def of_plan(self, case: int, plan: Floats) -> Certifier:
+        key, kept = plan.tobytes(), self._kept[case]
         kept[key] = kept.pop(key) if key in kept else self._new[case](plan)
         if len(kept) > tuning.PROOFS_KEPT_PER_CASE:
             del kept[next(iter(kept))]

@@ -6,7 +6,7 @@ The master learns the groups' means, and so bounds every plan however many point
 
 import heapq
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -75,7 +75,8 @@ class SampleMean:
         allowed = objective - self._least + problem.allowed_gap(objective) / 2
         hours = problem.operating_hours
         hidden = self._split(operation, costs, gradients, allowed / hours if hours else np.inf)
-        return _Settled(Evidence(plan, stages, cost, cost, True, (), self.means, cost - hidden))
+        found = Evidence(plan, stages, cost, cost, True, (), self.means, cost - hidden)
+        return _Settled(replace(found, dearest_sample_cost=float(costs.max())))
 
     def _split(
         self, operation: Operation, costs: Floats, gradients: Floats, allowed: float

@@ -9,6 +9,7 @@ from pp_robust_tep.arrays import Bools, Floats, Ints
 from pp_robust_tep.methods.evidence import Evidence, Exclusion, JointEvidence, MasterBound
 from pp_robust_tep.methods.horizon import Horizon
 from pp_robust_tep.methods.master.benders import BendersMaster
+from pp_robust_tep.methods.master.mean import MeanMaster
 from pp_robust_tep.methods.master.program import Master, PlanProgram
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Program, Status
@@ -76,6 +77,13 @@ class JointMaster(PlanProgram[Horizon]):
         return program
 
     def relax(self) -> float:
+        means = [(case, own) for case, own in self.cases if isinstance(case, MeanMaster)]
+        while np.isfinite(bound := self._relax()):
+            if not sum(case.cut_off(self.relaxed_plan[own]) for case, own in means):
+                break
+        return bound
+
+    def _relax(self) -> float:
         for case, _ in self.cases:
             # That takes in the lazy rows without which its cost may have no floor.
             if not isinstance(case, BendersMaster) and case.relax() == np.inf:

@@ -55,9 +55,9 @@ class MeanMaster(ExtensiveMaster):
         news = _at(evidence.cuts, plan) - _at(self._by_group, plan).max(axis=0)
         if self._matters(news.clip(0).sum(), evidence.lower):
             self._by_group = np.append(self._by_group, [evidence.cuts], axis=0)
-            self._cut_off(plan)
+            self.cut_off(plan)
             return True
-        return self._cut_off(plan)
+        return self.cut_off(plan)
 
     def value(self, plan: Floats, cutoff: float = np.inf) -> float:
         if not self.allows(plan) or self._is_ruled_out(plan):
@@ -71,10 +71,10 @@ class MeanMaster(ExtensiveMaster):
         return value
 
     def separate(self, plan: Floats) -> bool:
-        return super().separate(plan) | self._cut_off(plan)
+        return super().separate(plan) | self.cut_off(plan)
 
     def relax(self) -> float:
-        while (bound := super().relax()) < np.inf and self._cut_off(self.relaxed_plan):
+        while (bound := super().relax()) < np.inf and self.cut_off(self.relaxed_plan):
             pass
         return bound
 
@@ -99,7 +99,7 @@ class MeanMaster(ExtensiveMaster):
     def _is_ruled_out(self, plan: Floats) -> bool:
         return bool((_at(self._needs, plan) < -10 * _RESOLUTION).any())
 
-    def _cut_off(self, x: Floats) -> bool:
+    def cut_off(self, x: Floats) -> bool:
         """Write the groups' best cut at x, if it tells the program enough; say whether."""
         cut = self._best_cut(x)
         above = float(_at(cut, x))

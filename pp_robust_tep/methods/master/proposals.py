@@ -183,8 +183,8 @@ def _benders_rounds(master: CutMaster, bounds: Bounds) -> Iterator[Proposal]:
                 return
             start, has_branched = bounds.incumbent.plan, True
         # While cuts are missing, a rough optimum finds them as well, and far sooner.
-        open_gap = (bounds.upper - bounds.lower) / (master.problem.gap_scale(bounds.upper) or 1.0)
-        rough = tuning.ROUGH_BRANCHING * (open_gap if open_gap < 1 else 1.0)
+        open_gap, scale = bounds.upper - bounds.lower, master.problem.gap_scale(bounds.upper) or 1.0
+        rough = tuning.ROUGH_BRANCHING * (open_gap / scale if open_gap < scale else 1.0)
         pause = _LatePause(master.clock, has_start=start is not None)
         if (plan := master.branch(start, bounds.target, max(share, rough), None, pause)) is None:
             return

@@ -36,7 +36,10 @@ class HourlyCuts:
 
         sure_rad = corridors.range_rad(topology.circuits)
         there_rad = np.array(
-            [np.maximum(sure_rad[0], corridors.own_rad[0]), np.minimum(sure_rad[1], corridors.own_rad[1])]
+            [
+                np.maximum(sure_rad[0], corridors.own_rad[0]),
+                np.minimum(sure_rad[1], corridors.own_rad[1]),
+            ]
         )
         self._range_rad = np.where(choices.circuits[other] > 0, there_rad[:, own], sure_rad[:, own])
         limit_rad = corridors.range_rad(circuits)

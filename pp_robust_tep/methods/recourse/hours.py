@@ -22,6 +22,7 @@ from pp_robust_tep.solvers.clock import Clock
 
 _HOURS_PER_RUN = 400  # enough to hide numpy's overhead, and few enough to stay in the cache
 _LIMITS_PER_HOUR = 2  # taken in a round; most others clear once the worst are in
+_POWER_STEPS = 4  # towards a group's principal axis, which need not be found exactly
 _LEAST_PRICE = 1e-7  # of an hour's highest; less is what an interior point leaves on idle limits
 
 
@@ -50,7 +51,8 @@ class Hours:
         self.problem, self.points, self.corridors, self.clock = problem, points, corridors, clock
         self.offers = Offers(problem.grid, problem.uncertainty, range_mw)
         self._cost_size = cost_scale(problem.grid, *range_mw) or 1.0
-        self._runs = similar_hours(problem, points, _HOURS_PER_RUN)
+        count = len(points)
+        self._runs = Spread(problem, points).split([np.arange(count)], count / _HOURS_PER_RUN)
         self._binding = np.zeros((len(self._runs), self.corridors.count), dtype=bool)
 
     @classmethod
@@ -147,20 +149,27 @@ class _Built:
         return np.maximum(flow_mw - self.limits_mw[1], self.limits_mw[0] - flow_mw)
 
 
-def similar_hours(problem: Problem, points: Floats, most: int) -> list[Ints]:
-    """Groups of at most so many hours, halved again and again where their powers differ most."""
-    basis_mw = problem.uncertainty.basis_mw
-    in_mw = points * np.sqrt((basis_mw * basis_mw).sum(axis=0))
+class Spread:
+    """Sorts hours into groups, halved again and again where their powers differ most."""
 
-    def split(hours: Ints) -> list[Ints]:
-        if len(hours) <= most:
+    def __init__(self, problem: Problem, points: Floats) -> None:
+        basis_mw = problem.uncertainty.basis_mw
+        self._in_mw = points * np.sqrt((basis_mw * basis_mw).sum(axis=0))
+
+    def split(self, groups: list[Ints], parts: float) -> list[Ints]:
+        """Each into at least so many, as far as it has hours."""
+        while parts > 1:
+            groups, parts = [half for own in groups for half in self._halves(own)], parts / 2
+        return groups
+
+    def _halves(self, hours: Ints) -> list[Ints]:
+        if len(hours) == 1:
             return [hours]
-        spread_mw = in_mw[hours] - in_mw[hours].mean(axis=0)
-        along = spread_mw @ np.linalg.eigh(spread_mw.T @ spread_mw)[1][:, -1:].sum(axis=1)
-        lower, upper = np.array_split(hours[np.argsort(along, kind="stable")], 2)
-        return split(lower) + split(upper)
-
-    return split(np.arange(len(points)))
+        spread_mw = self._in_mw[hours] - self._in_mw[hours].mean(axis=0)
+        along = spread_mw @ spread_mw[np.argmax((spread_mw**2).sum(axis=1))]
+        for _ in range(_POWER_STEPS):
+            along = spread_mw @ (along @ spread_mw) / (np.abs(along).max() or 1.0)
+        return np.array_split(hours[np.argsort(along, kind="stable")], 2)
 
 
 def _worst(excess_mw: Floats) -> Bools:

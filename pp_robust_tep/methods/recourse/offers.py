@@ -79,7 +79,9 @@ class Offers:
         width_mw, capped = np.tile(self._width_mw, (len(points), 1)), self._cap != NONE
         cap_mw, start_mw = self._values_mw(points)[:, self._cap[capped]], self._start_mw[capped]
         is_short = cap_mw < self._least_cap_mw[capped] - _ROUNDING_MW
-        width_mw[:, capped] = np.where(is_short, -1, (cap_mw - start_mw).clip(0, width_mw[:, capped]))
+        width_mw[:, capped] = np.where(
+            is_short, -1, (cap_mw - start_mw).clip(0, width_mw[:, capped])
+        )
         return width_mw
 
     def _values_mw(self, points: Floats) -> Floats:
