@@ -18,6 +18,7 @@ from benchmarks import page, records, table, targets
 from benchmarks.bench import Bench, Row
 from benchmarks.jobs import FAILED
 from benchmarks.real import targets as real_targets
+from benchmarks.real import year
 from benchmarks.real.cases import Case, parse_case
 from benchmarks.studies import read_classic
 
@@ -57,7 +58,7 @@ def _rows(arguments: argparse.Namespace) -> Iterator[tuple[str, Row]]:
         cases=tuple(arguments.cases),
         check_s=arguments.check_limit,
     )
-    for name in arguments.rows or ([] if arguments.classic else _GROUPS):
+    for name in arguments.rows or ([] if arguments.classic or arguments.profiles else _GROUPS):
         if name in real_targets.GROUPS:
             previous = None
             for row in real_targets.GROUPS[name](bench):
@@ -73,6 +74,8 @@ def _rows(arguments: argparse.Namespace) -> Iterator[tuple[str, Row]]:
     for folder in arguments.classic:
         for row in targets.classic(bench, folder):
             yield "classic", replace(row, unit="T", unit_s=bench.unit_s)
+    for row in year.rows(bench, arguments.profiles) if arguments.profiles else ():
+        yield "year", replace(row, unit="T", unit_s=bench.unit_s)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -96,6 +99,8 @@ def _parser() -> argparse.ArgumentParser:
         add(flag, type=_positive, default=default, metavar=unit, help=text)
     text = "a folder with bus.csv and corridor.csv; without --rows, nothing else is run"
     add("--classic", type=_classic_folder, action="append", default=[], metavar="DIR", help=text)
+    text = f"a folder with RTS-GMLC's {' and '.join(year.FILES)}; likewise"
+    add("--profiles", type=_profile_folder, metavar="DIR", help=text)
     text = f"the file that rows are added to (default: {records.DEFAULT_FILE.name})"
     add("--results", type=Path, default=records.DEFAULT_FILE, metavar="FILE", help=text)
     text = "measure nothing, and put that file's latest rows into docs/performance.md, or PAGE"
@@ -125,6 +130,14 @@ def _classic_folder(text: str) -> Path:
         read_classic(Path(text))
     except KeyError as error:
         raise argparse.ArgumentTypeError(f"bus {error.args[0]:g} is not in bus.csv") from error
+    except (OSError, ValueError) as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
+    return Path(text)
+
+
+def _profile_folder(text: str) -> Path:
+    try:
+        year.read_profiles(Path(text))
     except (OSError, ValueError) as error:
         raise argparse.ArgumentTypeError(str(error)) from error
     return Path(text)

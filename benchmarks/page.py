@@ -168,6 +168,10 @@ class _Blocks:
     def samples(self) -> str:
         return self._table(self._measurements("cvar"), _UNIT_T | _TIME | _GAP | _PEAK)
 
+    def year(self) -> str:
+        columns = _UNIT_T | _FIRST | _TIME | {"Objective": _objective} | _GRID_GAP | _PEAK
+        return self._table(self._measurements("year"), columns)
+
     def stubborn(self) -> str:
         rows = [
             *filter(_is_default, self._measurements("stubborn")),

@@ -21,6 +21,7 @@ from benchmarks.nets import investment_study, load_samples, study_net
 from benchmarks.peers import textbook
 from benchmarks.planning import planned
 from benchmarks.real import tasks as real_tasks
+from benchmarks.real import year
 from benchmarks.studies import STUDIES, Study, read_classic, read_study
 
 CVAR_ALPHA = 0.95
@@ -135,6 +136,7 @@ TASKS = {
     "read": _reading,
     "traced read": _traced_reading,
     "rule program": _rule_program,
+    "year": year.task,
     **real_tasks.TASKS,
 }
 

@@ -15,7 +15,7 @@ from benchmarks import __main__ as command
 from benchmarks import page, records
 from benchmarks.bench import Bench
 from benchmarks.jobs import NO_PLAN, Job, Result
-from benchmarks.real import checks, nets, targets
+from benchmarks.real import checks, nets, targets, year
 from benchmarks.real.cases import CASES, Case
 
 P_S = 100.0
@@ -173,10 +173,29 @@ def test_rows_accumulate_and_each_keeps_its_own_p(invoke, tmp_path):
     ]
 
 
-def test_every_place_of_the_page_is_filled_and_its_prose_stays(invoke, tmp_path):
+@pytest.fixture
+def profiles(tmp_path):
+    for name, columns in year.FILES.items():
+        lines = [columns, *([str(100 + hour)] * len(columns) for hour in range(48))]
+        (tmp_path / name).write_text("\n".join(map(",".join, lines)))
+    return tmp_path
+
+
+def test_further_years_pair_the_same_loads_with_other_wind(invoke, profiles):
+    invoke("--profiles", str(profiles))
+    rows = [record.row for record in records.latest(profiles / "rows.jsonl")]
+    assert [row.job.n_samples for row in rows] == [48, 48, 480]
+    samples = year.year_net(profiles, 96).uncertainty_sample
+    by_hour = samples.pivot(index="sample", columns=["element_type", "element"], values="p_mw")
+    assert len(by_hour.drop_duplicates()) == 96
+    assert len(by_hour["load"].drop_duplicates()) == 48
+
+
+def test_every_place_of_the_page_is_filled_and_its_prose_stays(invoke, tmp_path, profiles):
     path = shutil.copy(page.DEFAULT_PAGE, tmp_path / "page.md")
     prose = page._PLACE.sub("", path.read_text(encoding="utf-8"))
     invoke("--methods", "affine")
+    invoke("--profiles", str(profiles))
     invoke("--write-page", str(path))
     text = path.read_text(encoding="utf-8")
     assert page._PLACE.sub("", text) == prose
@@ -191,6 +210,7 @@ def test_every_place_of_the_page_is_filled_and_its_prose_stays(invoke, tmp_path)
     [
         (["--cases", "case118"], "PGLib-OPF has no 'case118'"),
         (["--cases", "case118_ieee:0"], "must be a number above 0"),
+        (["--profiles", "nowhere"], "DAY_AHEAD_regional_Load.csv"),
         (["--longest", "-1"], "must be a number above 0"),
         (["--write-page"], "line 1 of"),
     ],

@@ -222,9 +222,9 @@ def _add_candidate(net, case, candidate):
 
 
 def _add_set(net, one):
-    (kind,) = {kind for kind, _ in one.elements}
-    members = [index for _, index in one.elements]
     if isinstance(one, Budget):
+        (kind,) = {kind for kind, _ in one.elements}
+        members = [index for _, index in one.elements]
         tep.create_budget_uncertainty(
             net,
             one.kappa,
@@ -234,5 +234,7 @@ def _add_set(net, one):
             elements=members,
         )
     else:
-        samples = pd.DataFrame(one.samples_mw, columns=members, dtype=float)
-        tep.create_cvar_uncertainty(net, samples, one.alpha, element_type=kind)
+        columns = pd.MultiIndex.from_tuples(one.elements)
+        samples = pd.DataFrame(one.samples_mw, columns=columns, dtype=float)
+        by_table = {kind: samples[kind] for kind, _ in one.elements}
+        tep.create_cvar_uncertainty(net, by_table, one.alpha)

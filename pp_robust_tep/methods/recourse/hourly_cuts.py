@@ -1,7 +1,7 @@
 """What the prices of one plan's hours prove about every other plan: a Benders cut for each hour.
 
-The reasoning is that of `master.sensitivity`, for many hours at once. A choice that goes from n̄ to n
-circuits, at the angle δ, changes an hour's cost by at least
+The reasoning is that of `master.sensitivity`, for many hours at once. A choice that goes from n̄
+to n circuits, at the angle δ, changes an hour's cost by at least
 
     (its share of the price on the corridor's limit) · (δ - δ at that limit)
         + (n - n̄) · b · (δ - shift) · Δπ,

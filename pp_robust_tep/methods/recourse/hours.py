@@ -57,9 +57,9 @@ class Hours:
 
     @classmethod
     def of(cls, problem: Problem, points: Floats, clock: Clock) -> "Hours | None":
-        """None unless the ranges are finite, as prices prove no bound otherwise, and a copper
-        plate serves every hour."""
-        if problem.flow.name not in ("dc", "cycle"):
+        """None unless units act only by what they feed in, as steered branches do not; all ranges
+        are finite, as prices prove no bound otherwise; and a copper plate serves every hour."""
+        if problem.flow.name not in ("dc", "cycle") or len(problem.grid.steered):
             return None
         grid, transfer_mw = problem.grid, problem.flow.ranges.transfer_mw
         low_mw, high_mw = range_mw = unit_range_mw(grid, problem.uncertainty)
