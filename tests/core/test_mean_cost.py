@@ -20,7 +20,7 @@ from pp_robust_tep.methods.problem import NoPlan
 from pp_robust_tep.methods.recourse.hours import Hours
 from pp_robust_tep.methods.recourse.stages import Stages
 from pp_robust_tep.options import Settings
-from pp_robust_tep.posing import read_problem
+from pp_robust_tep.posing import read_problems
 from tests import oracle
 from tests.oracle import Branch, Case, Cvar, Generator, Load
 from tests.oracle.random_grids import FEATURES
@@ -31,7 +31,8 @@ N_SEEDS = int(os.environ.get("N_MEAN_SEEDS", len(FEATURES)))
 
 def solved(case, **options):
     monitor, settings = Monitor(), Settings(**{"operating_hours": HOURS, "gap": 1e-7} | options)
-    problem, points = mean_problem(read_problem(oracle.to_net(case), settings), monitor)
+    (problem,) = read_problems(oracle.to_net(case), settings).values()
+    problem, points = mean_problem(problem, monitor)
     method = method_for([Part(problem, samples=points)], monitor)
     method.solve()
     return method.bounds
@@ -111,7 +112,7 @@ def test_a_plans_cuts_hold_for_every_plan_and_meet_its_own_cost(seed, few_cluste
         for own in oracle.plans(case)
     }
     monitor = Monitor()
-    problem = read_problem(oracle.to_net(case), Settings(gap=1e-6, **options))
+    (problem,) = read_problems(oracle.to_net(case), Settings(gap=1e-6, **options)).values()
     problem, points = mean_problem(problem, monitor)
     mean, plans = hours.HourlyMean(Hours.of(problem, points, monitor)), problem.plans
     assert len(mean.steps) == 3

@@ -49,7 +49,7 @@ class Offers:
         for g, curve in enumerate(units.cost):
             own = slice(*injection.indptr[g : g + 2])
             site = *injection.indices[own], *injection.data[own], units.available[g]
-            for piece in _pieces(curve, *range_mw[:, g], units.available[g] != NONE):
+            for piece in _pieces(curve, low_mw[g], range_mw[1, g], units.available[g] != NONE):
                 alike.setdefault((*piece, curve.quadratic, *site), []).append(g)
         unit = np.array([own[0] for own in alike.values()], dtype=int)
         count = np.array([len(own) for own in alike.values()])
