@@ -88,7 +88,12 @@ def check_replays(net, rules):
 
 @pytest.mark.parametrize(
     ("seed", "method", "rules"),
-    [(6, "exact", "intact"), (2, "affine", "trip"), (7, "exact", "balance"), (4, "affine", "preventive-trip")],
+    [
+        (6, "exact", "intact"),
+        (2, "affine", "trip"),
+        (7, "exact", "balance"),
+        (4, "affine", "preventive-trip"),
+    ],
 )
 def test_both_masters_find_the_optimum_and_rundcpp_replays_it(seed, method, rules, monkeypatch):
     check_replays(check_against_enumeration(seed, method, RULES[rules], monkeypatch), RULES[rules])
