@@ -44,6 +44,10 @@ from pp_robust_tep.studies import price_of_robustness, suggest_candidates
 from pp_robust_tep.tables.schema import CANDIDATE_KIND
 
 _OUTAGES_CHECKED_QUICKLY = 500  # more take seconds, in which the command would seem to hang
+_REPORT_LIMITS = {
+    "appraisal_time_limit_s": "the report tests each project; --appraisal-time-limit 0 skips that",
+    "security_time_limit_s": "the report tests today's grid too; --security-time-limit 0 skips that",
+}
 
 
 def security(arguments: Namespace) -> ExitCode:
@@ -233,10 +237,13 @@ def _plan(
     else:
         show(f"{summary}\n\n{describe_rule(net)}" if with_rule else summary)
     if arguments.output is not None:
-        limit_s = vars(arguments).get("security_time_limit_s")
-        if len(net.res_contingency) > _OUTAGES_CHECKED_QUICKLY and limit_s != 0:
-            tell("note", "the report tests today's grid too; --security-time-limit 0 skips that")
-        output.write_solution(net, arguments.output, limit_s)
+        limits_s = {
+            name: s for name in _REPORT_LIMITS if (s := vars(arguments).get(name)) is not None
+        }
+        if len(net.res_contingency) > _OUTAGES_CHECKED_QUICKLY:
+            for name in (own for own in _REPORT_LIMITS if limits_s.get(own) != 0):
+                tell("note", _REPORT_LIMITS[name])
+        output.write_solution(net, arguments.output, limits_s)
         _show_written(arguments)
     if summary.status in ("time_limit", "interrupted"):
         tell("warning", "stopped early: the plan is certified, but a cheaper one may exist")

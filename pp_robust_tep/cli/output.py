@@ -69,7 +69,7 @@ def staged(folder: str, outdated: Iterable[str] = ()) -> Iterator[Path]:
                 Path(folder, name).unlink(missing_ok=True)
 
 
-def write_solution(net: pp.pandapowerNet, folder: str, security_time_limit_s: float | None) -> None:
+def write_solution(net: pp.pandapowerNet, folder: str, report_limits_s: dict[str, float]) -> None:
     """Write the solved net, its results as a workbook and as CSV files, and the report."""
     tables = {name: _with_names(net, name) for name in RESULT_TABLES if len(net.get(name, ()))}
     with staged(folder, outdated=SOLUTION_FILES) as scratch:
@@ -78,10 +78,7 @@ def write_solution(net: pp.pandapowerNet, folder: str, security_time_limit_s: fl
         for name, table in tables.items():
             write_csv(table, scratch / f"{name}.csv")
         with keeping_the_plan(f"the plan is written, but without {REPORT_FILE}"):
-            if security_time_limit_s is None:
-                report(net, scratch / REPORT_FILE)
-            else:
-                report(net, scratch / REPORT_FILE, security_time_limit_s=security_time_limit_s)
+            report(net, scratch / REPORT_FILE, **report_limits_s)
 
 
 def write_tables(

@@ -83,6 +83,13 @@ def build_parser() -> argparse.ArgumentParser:
         type=values.amount,
         help="for the report's test of today's grid; 0 leaves it out (default: 30)",
     )
+    solve.add_argument(
+        "--appraisal-time-limit",
+        dest="appraisal_time_limit_s",
+        metavar="SECONDS",
+        type=values.amount,
+        help="for the report's reason for each project; 0 leaves them out (default: 60)",
+    )
 
     appraise = add_command("appraise", "say why each project of a solved net is in its plan")
     _add_output(appraise, "the table, as appraisal.csv and appraisal.xlsx")

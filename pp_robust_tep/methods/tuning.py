@@ -132,3 +132,5 @@ FIRST_SPLITS = 3
 # Appraisal.
 LIKELY_OUTAGES = 24
 """Tried for every project, before any is put through all the others."""
+PROBED_OUTAGES = 4
+"""The first of those are searched for a failure before any proof: it is mostly among them."""

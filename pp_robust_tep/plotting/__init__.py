@@ -3,6 +3,7 @@
 from pp_robust_tep.plotting.charts import plot_bounds, plot_out_of_sample, plot_price_of_robustness
 from pp_robust_tep.plotting.grid import plot_grid
 from pp_robust_tep.plotting.rule import plot_rule
+from pp_robust_tep.plotting.timeline import plot_timeline
 
 __all__ = [
     "plot_bounds",
@@ -10,4 +11,5 @@ __all__ = [
     "plot_out_of_sample",
     "plot_price_of_robustness",
     "plot_rule",
+    "plot_timeline",
 ]

@@ -11,6 +11,7 @@ from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import InputError, InputProblem, option_error
 from pp_robust_tep.plotting import style
 from pp_robust_tep.results.stored import first_row, require_results
+from pp_robust_tep.results.wording import amount
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,7 +61,7 @@ def plot_price_of_robustness(table: pd.DataFrame, *, ax: "Axes | None" = None) -
         ax.plot(x[own], np.full(own.sum(), 0.96), "X", color=colour, transform=top, label=label)
     changes = np.flatnonzero(solved)[np.diff(investment[solved], prepend=np.inf) != 0]
     for row in changes if len(changes) <= _MOST_ANNOTATED else ():
-        text, place = f"invest {_short(investment[row])}", (x[row], y[row])
+        text, place = f"invest {amount(investment[row])}", (x[row], y[row])
         ax.annotate(text, place, (2, -14), textcoords="offset points", size="small")
     ax.margins(0.1, 0.15)
     if not proven.all():
@@ -157,13 +158,6 @@ def _require_columns(argument: str, table: Any, columns: list[str], origin: str)
 
 def _numbers(column: pd.Series) -> Floats:
     return pd.to_numeric(column).to_numpy(dtype=float, na_value=np.nan)
-
-
-def _short(value: float) -> str:
-    for size, word in ((1e9, " billion"), (1e6, " million")):
-        if abs(value) >= size:
-            return f"{value / size:.3g}{word}"
-    return f"{value:,.6g}"
 
 
 def _finished(ax: "Axes", xlabel: str, ylabel: str) -> "Axes":

@@ -7,11 +7,15 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.adapters.reading import read_net
+from pp_robust_tep.adapters.snapshots import Snapshot, net_in, read_snapshots
+from pp_robust_tep.grid.model import Grid
 from pp_robust_tep.plotting import style
-from pp_robust_tep.plotting.scene import SMALL_GRID, Route, Scene, read_scene
+from pp_robust_tep.plotting.moments import shown_snapshot
+from pp_robust_tep.plotting.scene import SMALL_GRID, Route, Scene, read_scenes
 from pp_robust_tep.results.names import Names, clipped
+from pp_robust_tep.results.snapshots import naming, snapshots_of_run, solved_in
 from pp_robust_tep.results.stored import first_row, has_rule
-from pp_robust_tep.results.stored_plan import read_stored_plan
+from pp_robust_tep.results.stored_plan import StoredPlan, stored_plan
 from pp_robust_tep.tables.geo import line_string
 
 if TYPE_CHECKING:
@@ -21,6 +25,7 @@ _FITS_IN_A_DOT = 3
 _STROKES: dict[str, tuple[str, str, float, Any]] = {  # legend, colour, width, dashes
     "rejected": ("not built", style.GREY, 0.9, (0, (4, 3))),
     "candidate": ("candidate", style.BLUE, 1.2, (0, (4, 3))),
+    "later": ("built later", style.BLUE, 1.2, (0, (4, 3))),
     "link": ("coupler or DC line", style.TEAL, 1.5, "solid"),
     "existing": ("existing", style.GREY, 2.6, "solid"),
     "opened": ("opened", style.PURPLE, 2.6, (0, (1, 1))),
@@ -30,7 +35,12 @@ _STROKES: dict[str, tuple[str, str, float, Any]] = {  # legend, colour, width, d
 
 
 def plot_grid(
-    net: pandapowerNet, *, ax: "Axes | None" = None, labels: bool | None = None
+    net: pandapowerNet,
+    *,
+    ax: "Axes | None" = None,
+    labels: bool | None = None,
+    year: int | None = None,
+    operating_state: str | None = None,
 ) -> "Axes":
     """Draw the grid with its built, rejected and opened branches, coloured by worst loading.
 
@@ -42,6 +52,8 @@ def plot_grid(
         net: A solved net; or one without results, to see its candidates.
         ax: The axes to draw on; by default a new figure.
         labels: Whether to name the buses; by default on grids of up to 40.
+        year: Any year of the period to show; by default the last period.
+        operating_state: By default the one with most load.
 
     Returns:
         The axes.
@@ -49,13 +61,19 @@ def plot_grid(
     Raises:
         InputError: If the net is invalid, or its results no longer fit it.
     """
-    grid = read_net(net).grid
-    plan = read_stored_plan(net, grid) if len(net.get("res_tep", ())) else None
-    scene = read_scene(net, grid, plan)
+    is_solved = bool(len(net.get("res_tep", ())))
+    snapshots = snapshots_of_run(net) if is_solved else read_snapshots(net)
+    shown = shown_snapshot(net, snapshots, year, operating_state)
+    # The other periods keep the layout still, and show what is built later.
+    periods = [own for own in snapshots if own.operating_state == shown.operating_state]
+    views = [_view(net, own, is_solved) for own in periods]
+    scene, net = read_scenes(views)[shown.period], views[shown.period][0]
     small = len(scene.buses) <= SMALL_GRID
     ax = style.axes(ax, (6.4, 4.8) if len(scene.buses) <= 10 else (8, 6) if small else (11, 8))
     handles = _draw_routes(ax, net, scene)
-    if plan is not None:
+    if shown.label:
+        ax.set_title(shown.label, **style.LITERAL)
+    if is_solved:
         where = "worst loading" if has_rule(net) else "loading in the critical scenarios"
         when = "" if first_row(net)["contingencies"] == "none" else ", intact grid"
         _draw_loading(ax, net, scene, f"{where}{when} (%)")
@@ -77,6 +95,15 @@ def plot_grid(
     ax.set_aspect("equal", adjustable="datalim")
     ax.set_axis_off()
     return ax
+
+
+def _view(
+    net: pandapowerNet, snapshot: Snapshot, is_solved: bool
+) -> tuple[pandapowerNet, Grid, StoredPlan | None]:
+    with naming(snapshot):
+        plain = solved_in(net, snapshot) if is_solved else net_in(net, snapshot)
+        plan = stored_plan(plain) if is_solved else None
+        return plain, read_net(plain).grid if plan is None else plan.grid, plan
 
 
 def _draw_routes(ax: "Axes", net: pandapowerNet, scene: Scene) -> list[Any]:

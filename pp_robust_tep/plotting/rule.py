@@ -10,13 +10,14 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.errors import InputError, InputProblem, option_error
 from pp_robust_tep.plotting import style
+from pp_robust_tep.plotting.moments import shown_snapshot
 from pp_robust_tep.results.names import Names, clipped
+from pp_robust_tep.results.snapshots import naming, snapshots_of_run, solved_in
 from pp_robust_tep.results.stored import (
     dispatch_results,
     element_keys,
     has_rule,
     is_shifter,
-    require_results,
     rule_slopes,
     uncertain_results,
 )
@@ -62,7 +63,13 @@ def rule_excerpt(net: pandapowerNet, max_elements: int, max_sources: int) -> Rul
 
 
 def plot_rule(
-    net: pandapowerNet, *, ax: "Axes | None" = None, max_elements: int = 25, max_sources: int = 40
+    net: pandapowerNet,
+    *,
+    ax: "Axes | None" = None,
+    max_elements: int = 25,
+    max_sources: int = 40,
+    year: int | None = None,
+    operating_state: str | None = None,
 ) -> "Axes":
     """Draw how many MW each dispatched element adds per MW more of each uncertain element.
 
@@ -73,6 +80,8 @@ def plot_rule(
         ax: The axes to draw on; by default a new figure.
         max_elements: The most rows. Those with the widest range of output are kept.
         max_sources: The most columns. Those with the largest reference power are kept.
+        year: Any year of the period to show; by default the last period.
+        operating_state: By default the one with most load.
 
     Returns:
         The axes.
@@ -83,8 +92,9 @@ def plot_rule(
     for name, count in (("max_elements", max_elements), ("max_sources", max_sources)):
         if not isinstance(count, Integral) or count < 1:
             raise option_error(name, f"must be a whole number from 1; got {count!r}")
-    require_results(net)
-    stored_plan(net)
+    shown = shown_snapshot(net, snapshots_of_run(net), year, operating_state)
+    with naming(shown):
+        stored_plan(net := solved_in(net, shown))
     excerpt = rule_excerpt(net, max_elements, max_sources)
     slopes = excerpt.mw_per_mw
     if not slopes.size:
@@ -102,8 +112,8 @@ def plot_rule(
     ax.set_xticks(range(width), across, rotation=90 * upright, **look)
     ax.set_yticks(range(height), down, **look)
     ax.set(xlabel="one more MW of", ylabel="is followed by")
-    if excerpt.note:
-        ax.set_title(excerpt.note.capitalize(), fontsize="small")
+    if title := "\n".join(filter(None, (shown.label, excerpt.note.capitalize()))):
+        ax.set_title(title, **look)
     if max(slopes.shape) <= _MOST_ANNOTATED:
         for row, column in np.argwhere(np.abs(slopes) >= 0.005):
             slope = slopes[row, column]

@@ -1,6 +1,7 @@
 """What a map of the grid shows, apart from how it is drawn."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,15 +14,25 @@ from pp_robust_tep.grid.model import Grid
 from pp_robust_tep.plotting.layout import Points, place
 from pp_robust_tep.results.stored import element_keys, result_table
 from pp_robust_tep.results.stored_plan import StoredPlan
+from pp_robust_tep.results.wording import buses_of
 from pp_robust_tep.tables.geo import geometry
-from pp_robust_tep.tables.schema import ALL_ENDS, CANDIDATE_KIND
+from pp_robust_tep.tables.schema import CANDIDATE_KIND
 
 SMALL_GRID = 40
 """Up to this many buses, each one can be named and told apart."""
 _BEND = 0.2
 """Between routes that share their ends, as a share of their length."""
 _BOW_CORNERS = 17
-_DRAWING_ORDER = ("rejected", "candidate", "link", "existing", "opened", "replaced", "built")
+_DRAWING_ORDER = (
+    "rejected",
+    "candidate",
+    "later",
+    "link",
+    "existing",
+    "opened",
+    "replaced",
+    "built",
+)
 
 
 @dataclass(frozen=True)
@@ -39,6 +50,10 @@ class Route:
     """The points of its own `geo`, from the lower node to the higher."""
     is_set_aside: bool = False
     """Whether its loss was set aside, so that the plan need not survive it."""
+
+    @property
+    def key(self) -> tuple[str, int, tuple[int, int]]:
+        return self.element_type, self.element, self.nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,32 +86,48 @@ class Scene:
         return float(np.clip((20 / len(self.buses)) ** 0.3, 0.2, 1.0))
 
 
-def read_scene(net: pandapowerNet, grid: Grid, plan: StoredPlan | None) -> Scene:
-    """Without a plan, the grid as it stands and its candidates."""
-    in_service = net.bus[net.bus["in_service"].astype(bool)].sort_index()
-    buses = in_service.index.to_numpy(dtype=np.int64)
+def read_scenes(views: Sequence[tuple[pandapowerNet, Grid, StoredPlan | None]]) -> list[Scene]:
+    """One for each plain net, in the order of their years. All share one layout.
+
+    Without a plan, a scene has the grid as it stands and its candidates.
+    """
+    net = views[-1][0]
+    live = [own.bus.index[own.bus["in_service"].astype(bool)] for own, _, _ in views]
+    buses = np.unique(np.concatenate(live)).astype(np.int64)
     node: dict[Any, int] = {bus: i for i, bus in enumerate(buses.tolist())}
-    routes = _branches(net, grid, plan, node) + _links(net, node)
+    found = [_branches(own, grid, plan, node) + _links(own, node) for own, grid, plan in views]
+    routes = list({route.key: route for own in found for route in own}.values())
     given = np.full(len(node), np.nan, dtype=complex)
-    given[: len(buses)] = [_point(cell) for cell in in_service.get("geo", [None] * len(buses))]
+    given[: len(buses)] = list(map(_point, net.bus.loc[buses].get("geo", [None] * len(buses))))
     start, end = np.array([route.nodes for route in routes], dtype=np.int64).reshape(-1, 2).T
     points, has_coordinates = place(given, start, end)
+    if has_coordinates:
+        routes = _with_courses(net, routes, points)
+    last = {route.key: route for route in _bent(routes, points)}
+
+    def placed(route: Route) -> Route:
+        final = last[route.key]
+        state = "later" if (route.state, final.state) == ("rejected", "built") else route.state
+        return replace(route, state=state, bend=final.bend, via=final.via)
+
+    return [
+        Scene(
+            buses,
+            points,
+            has_coordinates,
+            np.isin(buses, _generating_buses(own)),
+            sorted(map(placed, own_routes), key=_drawing_order),
+        )
+        for (own, _, _), own_routes in zip(views, found, strict=True)
+    ]
+
+
+def _generating_buses(net: pandapowerNet) -> Ints:
     sources = [net[k].loc[net[k]["in_service"].astype(bool), "bus"] for k in ("gen", "ext_grid")]
     if "controllable" in net.sgen:
         sgen = net.sgen[net.sgen["controllable"].isin([True]) & net.sgen["in_service"].isin([True])]
         sources.append(sgen["bus"])
-    generates = np.isin(buses, np.concatenate(sources))
-    if has_coordinates:
-        routes = _with_courses(net, routes, points)
-    routes = sorted(_bent(routes, points), key=_drawing_order)
-    return Scene(buses, points, has_coordinates, generates, routes)
-
-
-def end_buses(net: pandapowerNet, kind: str, element: int) -> tuple[int, int]:
-    start, end = (
-        ("bus", "element") if kind == "switch" else ALL_ENDS[CANDIDATE_KIND.get(kind, kind)]
-    )
-    return int(net[kind].at[element, start]), int(net[kind].at[element, end])
+    return np.concatenate(sources)
 
 
 def _branches(
@@ -110,12 +141,12 @@ def _branches(
     ):
         if kind == "xward":
             continue
-        ends: tuple[Any, Any]
+        ends: Sequence[Any]
         if kind == "trafo3w":
             ends = (int(net.trafo3w.at[element, f"{side}_bus"]), (kind, element))
             node.setdefault(ends[1], len(node))
         else:
-            ends = end_buses(net, kind, element)
+            ends = buses_of(net, kind, element)
         if kind in CANDIDATE_KIND:
             state = "candidate" if plan is None else "built" if circuits[b] else "rejected"
         elif plan is None or circuits[b]:

@@ -1,10 +1,13 @@
 """How far a plan may be from the cheapest: in money, and by both gaps."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
 from pp_robust_tep.reporting.markup import Html, money, number, tag
 from pp_robust_tep.results.summary import open_gap
+from pp_robust_tep.results.wording import amount
 
 
 def gap_card(run: pd.Series) -> Html:
@@ -43,7 +46,7 @@ def _has_grid_gap(run: pd.Series) -> bool:
 
 
 def _open_gap(run: pd.Series) -> str:
-    return money(open_gap(run["objective"], run["lower_bound"]))
+    return amount(open_gap(run["objective"], run["lower_bound"]), towards=math.ceil)
 
 
 def _percent(share: float) -> str:

@@ -1,9 +1,12 @@
 """HTML in which every plain string is escaped, and the way numbers are written."""
 
 import html
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
+
+from pp_robust_tep.results.wording import amount
 
 
 class Html(str):
@@ -58,7 +61,21 @@ def number(value: float, decimals: int = 1) -> str:
 
 
 def money(value: float) -> str:
-    return f"{value:.4g}" if 0 < abs(np.float64(value)) < 1 else number(value, 2)
+    return amount(float(np.float64(value)))
+
+
+def at_most(value: float) -> str:
+    """A digit more than other amounts, as bounds are read side by side; and rounded outward."""
+    return amount(float(np.float64(value)), 4, math.ceil)
+
+
+def at_least(value: float) -> str:
+    return amount(float(np.float64(value)), 4, math.floor)
+
+
+def figure(value: float, written: Callable[[float], str] = money) -> Html:
+    """An amount that shows all its digits under the pointer."""
+    return tag("span", written(value), title=number(value, 2))
 
 
 def power(mw: float) -> str:

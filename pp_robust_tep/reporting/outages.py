@@ -7,14 +7,13 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.results.names import Names
-from pp_robust_tep.tables.schema import ALL_ENDS, CANDIDATE_KIND
+from pp_robust_tep.results.wording import buses_of
 
 Key = tuple[str, int | str]
 
 NO_COMMON_DISPATCH = "no_common_dispatch"
 """In the `attrs` of a check: its rows are secure one by one, but were not proven so together."""
 
-_BUS_COLUMNS = ALL_ENDS | {"trafo3w": ("hv_bus", "mv_bus", "lv_bus")}
 _VISIBLE_MW = 1e-6  # less is a solver's rounding
 
 
@@ -29,9 +28,8 @@ class Places:
             return "intact grid"
         if kind == "group" or self._names.name(kind, element):
             return self._names.full(kind, element)
-        columns = _BUS_COLUMNS.get(CANDIDATE_KIND.get(kind, kind), ("bus",))
-        buses = (self._names.short("bus", int(self._net[kind].at[element, c])) for c in columns)
-        return f"{kind} {element} ({'at ' * (len(columns) == 1)}{' to '.join(buses)})"
+        buses = [self._names.short("bus", bus) for bus in buses_of(self._net, kind, int(element))]
+        return f"{kind} {element} ({'at ' * (len(buses) == 1)}{' to '.join(buses)})"
 
     def listed(self, keys: Sequence[Key], most: int) -> str:
         text = ", ".join(self.label(*key) for key in keys[:most])

@@ -11,36 +11,46 @@ from pathlib import Path
 
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.errors import option_error
+from pp_robust_tep.errors import InputError, InputProblem, option_error
 from pp_robust_tep.options import Settings
-from pp_robust_tep.plotting.scene import read_scene
+from pp_robust_tep.plotting.scene import read_scenes
 from pp_robust_tep.reporting.gaps import gap_card
 from pp_robust_tep.reporting.guarantee import guarantee_section, warnings_of
 from pp_robust_tep.reporting.map import map_section
-from pp_robust_tep.reporting.markup import Html, money, note, number, tag
-from pp_robust_tep.reporting.sections import binding_section, plan_section, rule_section
-from pp_robust_tep.reporting.security import security_section
-from pp_robust_tep.reporting.today import check_today
+from pp_robust_tep.reporting.markup import Html, at_most, figure, money, note, number, tag
+from pp_robust_tep.reporting.moments import Moments
+from pp_robust_tep.reporting.projects import appraised, projects_section
+from pp_robust_tep.reporting.sections import binding_part, rule_part
+from pp_robust_tep.reporting.security import security_part
+from pp_robust_tep.reporting.today import checks_today
+from pp_robust_tep.reporting.years import costs_section, timeline_section
 from pp_robust_tep.results.freshness import unchanged_snapshots
 from pp_robust_tep.results.names import as_text
-from pp_robust_tep.results.safeguard import keeping_the_plan
-from pp_robust_tep.results.stored import first_row, require_results
+from pp_robust_tep.results.stored import first_row
+
+_COST_AT = {"worst": "at most", "reference": "at the reference", "mean": "on average"}
 
 
 def report(
-    net: pandapowerNet, path: str | os.PathLike[str], *, security_time_limit_s: float | None = 30.0
+    net: pandapowerNet,
+    path: str | os.PathLike[str],
+    *,
+    security_time_limit_s: float | None = 30.0,
+    appraisal_time_limit_s: float | None = 60.0,
 ) -> Path:
     """Write the results of a run as one HTML file that works offline.
 
-    It says what to build and at what cost, what is guaranteed under which assumptions, which
-    demands and outages bind, and how to dispatch. Its map can be zoomed. After a run with
-    outages it puts today's grid through `check_security`, and shows that beside the plan.
+    It says what to build, why, when and at what cost, what is guaranteed under which assumptions,
+    which demands and outages bind, and how to dispatch. Its map can be zoomed, and shows any year,
+    state or project. The reasons are those of `appraise`. After a run with outages it puts
+    today's grid through `check_security`, and shows that beside the plan.
 
     Args:
         net: A net that `run` has solved, perhaps saved and loaded since. It is not changed.
         path: The file, in a folder that exists. An earlier one is replaced only by a whole report.
         security_time_limit_s: For the check of today's grid; what is left by then is shown as
             undecided. 0 leaves the check out, and None sets no limit.
+        appraisal_time_limit_s: The same, for the reasons of the projects.
 
     Returns:
         The path.
@@ -50,20 +60,38 @@ def report(
     """
     if not isinstance(path, str | os.PathLike):
         raise option_error("path", f"must be the name of a file; got {type(path).__name__}")
-    if Settings(time_limit_s=security_time_limit_s).problems():
-        message = f"must be None or seconds, from 0; got {security_time_limit_s!r}"
-        raise option_error("security_time_limit_s", message)
-    require_results(net)
-    _write_atomically(Path(path), _page(net, security_time_limit_s))
+    limits = {
+        "security_time_limit_s": security_time_limit_s,
+        "appraisal_time_limit_s": appraisal_time_limit_s,
+    }
+    if wrong := [name for name, s in limits.items() if Settings(time_limit_s=s).problems()]:
+        message = "must be None or seconds, from 0; got {!r}"
+        raise InputError(InputProblem("options", n, (), message.format(limits[n])) for n in wrong)
+    moments = Moments(net, unchanged_snapshots(net))
+    _write_atomically(Path(path), _page(net, _sections(moments, **limits)))
     return Path(path)
 
 
-def _page(net: pandapowerNet, security_time_limit_s: float | None) -> str:
-    plan = unchanged_snapshots(net)[-1].plan
-    today = None
-    with keeping_the_plan("the report does not say how today's grid fares"):
-        today = check_today(net, security_time_limit_s)
-    scene, run, name = read_scene(net, plan.grid, plan), first_row(net), as_text(net.get("name"))
+def _sections(
+    moments: Moments, security_time_limit_s: float | None, appraisal_time_limit_s: float | None
+) -> list[Html]:
+    reasons, nets = appraised(moments, appraisal_time_limit_s), [own.net for own in moments.parts]
+    checks = checks_today(nets, moments.peak_of(), security_time_limit_s)
+    scenes = read_scenes([(own.net, own.plan.grid, own.plan) for own in moments.parts])
+    return [
+        projects_section(moments, reasons),
+        map_section(moments, scenes, checks, list(reasons)),
+        timeline_section(moments, reasons),
+        costs_section(moments),
+        guarantee_section(moments),
+        moments.section("security", "Security after outages", map(security_part, nets, checks)),
+        moments.section("binding", "What the plan must withstand", map(binding_part, nets, scenes)),
+        moments.section("rule", "How to operate it", map(rule_part, nets)),
+    ]
+
+
+def _page(net: pandapowerNet, sections: list[Html]) -> str:
+    run, name = first_row(net), as_text(net.get("name"))
     title = f"Expansion plan for {name}" if name else "Expansion plan"
     origin = (
         f"Computed by pp_robust_tep in {number(run['time_s'])} s: {run['method']} method, "
@@ -74,12 +102,7 @@ def _page(net: pandapowerNet, security_time_limit_s: float | None) -> str:
         tag("h1", title),
         *(tag("p", text, class_="warning") for text in warnings_of(net)),
         _headline(net),
-        plan_section(net, plan, scene),
-        guarantee_section(net, plan.grid),
-        map_section(net, scene, today),
-        security_section(net, today),
-        binding_section(net, scene),
-        rule_section(net),
+        *sections,
         tag("footer", note(origin)),
     )
     script = _asset("report.js")
@@ -100,11 +123,14 @@ def _page(net: pandapowerNet, security_time_limit_s: float | None) -> str:
 
 def _headline(net: pandapowerNet) -> Html:
     run = first_row(net)
-    figures = {"Investment": run["investment_cost"]}
+    cost_at, has_years = run.get("cost_at", "worst"), bool(run.get("n_periods", 0))
+    written, how = at_most if cost_at == "worst" else money, _COST_AT[cost_at]
+    figures = {"Investment" + ", discounted" * has_years: figure(run["investment_cost"])}
     if run["operating_hours"]:
-        figures[f"Operation for {run['operating_hours']:,g} h, at most"] = run["operating_cost"]
-        figures["Total, at most"] = run["objective"]
-    cards = (tag("div", tag("dt", name), tag("dd", money(v))) for name, v in figures.items())
+        hours = f"{run['operating_hours']:,g} h" + " a year" * has_years
+        figures[f"Operation for {hours}, {how}"] = figure(run["operating_cost"], written)
+        figures[f"Total, {how}"] = figure(run["objective"], written)
+    cards = (tag("div", tag("dt", name), tag("dd", own)) for name, own in figures.items())
     return tag("dl", *cards, gap_card(run), id="headline")
 
 

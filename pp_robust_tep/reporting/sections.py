@@ -1,20 +1,17 @@
-"""The report's tables. Each is bounded in size, but for the plan itself."""
+"""The report's tables on the operation of one moment. Each is bounded in size."""
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.plotting.rule import rule_excerpt
-from pp_robust_tep.plotting.scene import Scene, end_buses
+from pp_robust_tep.plotting.scene import Scene
 from pp_robust_tep.reporting.markup import (
     Html,
-    counted,
     join,
     left_out,
-    money,
     note,
     number,
-    section,
     table,
     tag,
 )
@@ -29,7 +26,6 @@ from pp_robust_tep.results.stored import (
     result_table,
     uncertain_results,
 )
-from pp_robust_tep.results.stored_plan import StoredPlan
 from pp_robust_tep.tables.schema import SHIFT_COLUMNS
 
 _MOST_ROWS = 25
@@ -37,37 +33,14 @@ _MOST_BRANCHES = 10
 _MOST_SOURCES = 12
 
 
-def plan_section(net: pandapowerNet, plan: StoredPlan, scene: Scene) -> Html:
-    labels, branches, candidates = Names(net), plan.grid.branches, plan.grid.candidates
-
-    def row(action: str, kind: str, element: int, *figures: str) -> list[str]:
-        ends = (labels.short("bus", bus) for bus in end_buses(net, kind, element))
-        return [action, labels.full(kind, element), *ends, *figures]
-
-    rows = []
-    for c in np.flatnonzero(plan.built):
-        branch, count = candidates.branch[c], plan.built[c]
-        key = branches.element_type[branch], int(branches.element[branch])
-        rows.append(row("Build", *key, str(count), money(count * candidates.construction_cost[c])))
-    for route in scene.routes:
-        if route.state in ("opened", "replaced"):
-            action = "Open" if route.state == "opened" else "Retire"
-            rows.append(row(action, route.element_type, route.element, "", ""))
-    header = ["Action", "Branch", "From", "To", "Circuits", "Cost"]
-    chosen = f"Chosen: {np.count_nonzero(plan.built):,} of {counted(len(candidates), 'candidate')}."
-    body = table(header, rows, n_text=4) if rows else tag("p", "Nothing needs to be built.")
-    return section("plan", "What to build", body, note(chosen))
+def binding_part(net: pandapowerNet, scene: Scene) -> Html:
+    return join([_demands(net), _branches(net, scene)])
 
 
-def binding_section(net: pandapowerNet, scene: Scene) -> Html:
-    parts = _demands(net), _branches(net, scene)
-    return section("binding", "What the plan must withstand", *parts) if any(parts) else Html()
-
-
-def rule_section(net: pandapowerNet) -> Html:
+def rule_part(net: pandapowerNet) -> Html:
     units, labels = dispatch_results(net), Names(net)
     if not len(units):
-        return section("rule", "How to operate it", tag("p", "Nothing is dispatched."))
+        return tag("p", "Nothing is dispatched.")
     units = units.assign(swing=units["max_p_mw"] - units["min_p_mw"], power=units["p_mw"].abs())
     units = units[(units["element_type"] != "shedding") | (units["max_p_mw"] > 1e-6)]
     is_idle = (units["element_type"] == "candidate_dcline") & (units["swing"] + units["power"] == 0)
@@ -85,14 +58,14 @@ def rule_section(net: pandapowerNet) -> Html:
             "No linear rule was found for this plan: dispatch must be optimised for each case. "
             "The ranges cover the critical scenarios only."
         )
-    return section(
-        "rule",
-        "How to operate it",
-        tag("p", intro),
-        table(["Element", "Reference (MW)", "Lowest (MW)", "Highest (MW)"], rows),
-        left_out(len(shown), len(units), "that move most", "res_dispatch"),
-        _slopes(net),
-        _shifts(net),
+    return join(
+        [
+            tag("p", intro),
+            table(["Element", "Reference (MW)", "Lowest (MW)", "Highest (MW)"], rows),
+            left_out(len(shown), len(units), "that move most", "res_dispatch"),
+            _slopes(net),
+            _shifts(net),
+        ]
     )
 
 

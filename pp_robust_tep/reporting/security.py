@@ -14,7 +14,6 @@ from pp_robust_tep.reporting.markup import (
     note,
     number,
     power,
-    section,
     table,
     tag,
 )
@@ -39,24 +38,25 @@ _WORDS = {
     "set_aside": "set aside",
     "undecided": "undecided",
     "skipped": "skipped",
+    "retired": "retired",
 }
 
 
-def security_section(net: pandapowerNet, today: pd.DataFrame | None) -> Html:
+def security_part(net: pandapowerNet, today: pd.DataFrame | None) -> Html:
     """`today` is a table of `check_security` over the run's outages, if one was made."""
     planned, places = outage_results(net), Places(net)
     if not len(planned):
         return Html()
-    return section(
-        "security",
-        "Security after outages",
-        *_overview(net, today, planned),
-        "" if today is None else _failures_today(today, planned, places),
-        _set_aside(planned, places),
-        _tripping(planned, places),
-        _skipped(planned, places),
-        _groups(net, today, planned, places),
-        _severest(planned, places),
+    return join(
+        [
+            *_overview(net, today, planned),
+            "" if today is None else _failures_today(today, planned, places),
+            _set_aside(planned, places),
+            _tripping(planned, places),
+            _skipped(planned, places),
+            _groups(net, today, planned, places),
+            _severest(planned, places),
+        ]
     )
 
 
@@ -108,7 +108,7 @@ def _failures_today(today: pd.DataFrame, planned: pd.DataFrame, places: Places) 
             places.label(row.element_type, row.element),
             places.listed(row.limiting, _MOST_LIMITING)
             or ("no branch: the grid splits" if row.islanding else "no branch"),
-            _badge(after[row.element_type, row.element]),
+            _badge(after.get((row.element_type, row.element), "retired")),
             power(row.shortfall_mw - row.surplus_mw),
             power(row.surplus_mw),
         ]

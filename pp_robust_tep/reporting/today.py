@@ -1,6 +1,7 @@
 """The check of today's grid, for the report and the command line."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -9,9 +10,11 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.errors import TepWarning
 from pp_robust_tep.options import Contingencies
 from pp_robust_tep.reporting.outages import NO_COMMON_DISPATCH
+from pp_robust_tep.results.safeguard import keeping_the_plan
 from pp_robust_tep.results.stored import first_row
 from pp_robust_tep.results.terms import contingencies_of_run, outage_results
 from pp_robust_tep.security import check_security
+from pp_robust_tep.solvers.clock import Clock
 
 
 def check_as_a_whole(
@@ -31,7 +34,21 @@ def check_as_a_whole(
     return table
 
 
-def check_today(net: pandapowerNet, time_limit_s: float | None) -> pd.DataFrame | None:
+def checks_today(
+    nets: Sequence[pandapowerNet], first: int, time_limit_s: float | None
+) -> list[pd.DataFrame | None]:
+    """Of each plain net, within one time limit. It begins with `first`, and goes on backwards."""
+    checks: list[pd.DataFrame | None] = [None] * len(nets)
+    clock = Clock(time_limit_s)
+    with keeping_the_plan("the report does not say how today's grid fares"):
+        for place in sorted(range(len(nets)), key=lambda own: (own != first, -own)):
+            is_timed = place != first and time_limit_s is not None
+            left_s = max(clock.remaining_s, 0.0) if is_timed else time_limit_s
+            checks[place] = _check_today(nets[place], left_s)
+    return checks
+
+
+def _check_today(net: pandapowerNet, time_limit_s: float | None) -> pd.DataFrame | None:
     """`check_security` with the outages and rules of the run; None if it had none, or no time."""
     if not len(outage_results(net)) or time_limit_s == 0:
         return None

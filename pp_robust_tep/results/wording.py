@@ -10,7 +10,7 @@ from pp_robust_tep.adapters.snapshots import Snapshot
 from pp_robust_tep.results.names import Names, as_text
 from pp_robust_tep.tables.schema import ALL_ENDS, CANDIDATE_KIND
 
-_BUS_COLUMNS = ALL_ENDS | {"trafo3w": ("hv_bus", "mv_bus", "lv_bus")}
+_BUS_COLUMNS = ALL_ENDS | {"trafo3w": ("hv_bus", "mv_bus", "lv_bus"), "switch": ("bus", "element")}
 _NOUNS = {
     "trafo": "transformer",
     "trafo3w": "transformer",

@@ -73,3 +73,33 @@ def large():
     tep.create_budget_uncertainty(net, 2, deviation_percent=5, elements=loads)
     tep.run(net, operating_hours=8760, gap=0.02)
     return net
+
+
+def coast():
+    """A port is fed over two lines, and a town over one from a cheap plant. Both grow."""
+    net = pp.create_empty_network(name="the coast")
+    places = [(0, 2), (3, 3), (3, 0.5), (-1.5, 0)]
+    pp.create_buses(net, 4, 110, name=["North", "Harbour", "Cliff", "Town"], geodata=places)
+    pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=900)
+    pp.create_gen(net, 3, 0, min_p_mw=0, max_p_mw=400, controllable=True, name="Town works")
+    pp.create_poly_cost(net, 0, "ext_grid", 10)
+    pp.create_poly_cost(net, 0, "gen", 30)
+    pp.create_loads(net, [1, 3], p_mw=[60, 200], name=["port", "town"])
+    for start, end, mw in [(0, 1, 100), (0, 2, 150), (2, 1, 150), (0, 3, 100)]:
+        name = "–".join(net.bus.name[[start, end]])
+        pp.create_line_from_parameters(net, start, end, 10, 0, 0.4, 0, mw / 110 / 3**0.5, name=name)
+    tep.create_parallel_candidates(net, [0, 3], [412_345, 1_900_000])
+    tep.create_budget_uncertainty(net, 1, deviation_percent=15)
+    tep.create_period(net, 2030, 5, {("load", "p_mw"): {0: 50}})
+    tep.create_period(net, 2035, 5, {("load", "p_mw"): {0: 80}})
+    tep.create_operating_state(net, "summer <i>night", 6760, {("load", "scaling"): 0.4})
+    tep.create_operating_state(net, "winter peak", 2000, {("load", "scaling"): 1.5})
+    return net
+
+
+@fresh
+def scheduled(**options):
+    net = coast()
+    rules = tep.Contingencies(lines=[0, 1], candidates=False)
+    tep.run(net, contingencies=rules, discount_rate=0.05, **options)
+    return net

@@ -7,6 +7,7 @@ import numpy as np
 
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.flows.circuits import BranchLimits
+from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
 from pp_robust_tep.methods.certify.exact.certifier import ExactCertifier
 from pp_robust_tep.methods.certify.outages import Verdict
@@ -14,6 +15,7 @@ from pp_robust_tep.methods.explain.shortfall import VISIBLE_MW, Failure, Shortfa
 from pp_robust_tep.methods.problem import INTACT, Condition, Problem
 from pp_robust_tep.methods.recourse.block import Block, solve_with_lazy_rows
 from pp_robust_tep.methods.recourse.dispatch import MOVE_PRICE, Dispatch, Operation
+from pp_robust_tep.methods.recourse.search import ScenarioSearch
 from pp_robust_tep.methods.recourse.stages import Stages
 from pp_robust_tep.methods.workers import Workers
 from pp_robust_tep.solvers.clock import Clock
@@ -75,10 +77,23 @@ class Trial(ExactCertifier):
         self.free_redispatch, self._secure = exact, secure
         super().__init__(problem, plan, [], clock, workers=workers)
 
+    def probe(self, conditions: Sequence[Condition]) -> Breach | None:
+        """Only look for a failure, intact and then in these conditions. On a large grid that
+        takes a fraction of the time that a proof needs to get started."""
+        intact = self._search.worst
+        if not intact.served:
+            return explained(self._stages, INTACT, intact, self._clock)
+        near = intact.y[: len(self._problem.grid.units)]
+        for condition in conditions:
+            stage = self._stages.on_its_own(condition, firm=False)
+            search = ScenarioSearch(Operation(stage, self._clock, near), self._set)
+            search.explore([], tuning.LINES_SEARCHED_PER_OUTAGE)
+            if not search.worst.served:
+                return explained(self._stages, condition, search.worst, self._clock)
+        return None
+
     def breach(self, conditions: Sequence[Condition]) -> Breach | None:
         """Check the conditions in this order, each on its own, up to the first that fails."""
-        if not (self._linked or self._search.worst.served):
-            return explained(self._stages, INTACT, self._search.worst, self._clock)
         waiting = [condition for condition in conditions if condition not in self._secure]
         lawless: list[Condition] = []
         for condition, verdict in self._check.verdicts(waiting, self.free_redispatch):
@@ -98,7 +113,7 @@ class Trial(ExactCertifier):
         """
         # The certifier checks those that are tied to the intact dispatch, and all at once.
         lone = [condition for condition in conditions if not self._problem.is_linked(condition)]
-        if (found := self.breach(lone)) is not None:
+        if (found := self.probe([]) or self.breach(lone)) is not None:
             return found
         if not self._secure.issuperset(lone):
             raise Undecided

@@ -123,7 +123,7 @@ class Appraiser:
         for moment in self._moments_with(project):
             trial = self._trial(moment, project.key)
             likely = moment.ranked(trial.evidence.stages)[: tuning.LIKELY_OUTAGES]
-            if (breach := trial.breach(likely)) is not None:
+            if breach := trial.probe(likely[: tuning.PROBED_OUTAGES]) or trial.breach(likely):
                 project.fails(Failing(moment.solved.snapshot, moment.problem, breach))
                 return
 

@@ -1,0 +1,24 @@
+"""Which year and operating state a picture shows."""
+
+from collections.abc import Sequence
+
+from pandapower.auxiliary import pandapowerNet
+
+from pp_robust_tep.adapters.choice import chosen_snapshots
+from pp_robust_tep.adapters.snapshots import Snapshot, net_in
+
+
+def shown_snapshot(
+    net: pandapowerNet,
+    snapshots: Sequence[Snapshot],
+    year: int | None = None,
+    operating_state: str | None = None,
+) -> Snapshot:
+    """By default the last period, which has the whole plan, in its state with most load."""
+    chosen = chosen_snapshots(net, snapshots, year, operating_state)
+    last = [own for own in chosen if own.period == chosen[-1].period]
+    return max(last, key=lambda own: _load_mw(net_in(net, own))) if last[1:] else last[0]
+
+
+def _load_mw(net: pandapowerNet) -> float:
+    return float((net.load["p_mw"] * net.load["scaling"] * net.load["in_service"]).sum())
