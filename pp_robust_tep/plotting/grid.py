@@ -17,6 +17,7 @@ from pp_robust_tep.results.snapshots import naming, snapshots_of_run, solved_in
 from pp_robust_tep.results.stored import first_row, has_rule
 from pp_robust_tep.results.stored_plan import StoredPlan, stored_plan
 from pp_robust_tep.tables.geo import line_string
+from pp_robust_tep.tables.schema import require_readable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,8 +62,9 @@ def plot_grid(
     Raises:
         InputError: If the net is invalid, or its results no longer fit it.
     """
+    require_readable(net)
     is_solved = bool(len(net.get("res_tep", ())))
-    snapshots = snapshots_of_run(net) if is_solved else read_snapshots(net)
+    snapshots = snapshots_of_run(net) if is_solved else read_snapshots(net, warns=False)
     shown = shown_snapshot(net, snapshots, year, operating_state)
     # The other periods keep the layout still, and show what is built later.
     periods = [own for own in snapshots if own.operating_state == shown.operating_state]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.adapters.choice import chosen_snapshots
@@ -21,4 +22,6 @@ def shown_snapshot(
 
 
 def _load_mw(net: pandapowerNet) -> float:
-    return float((net.load["p_mw"] * net.load["scaling"] * net.load["in_service"]).sum())
+    """The net may not have been validated yet."""
+    factors = net.load.filter(["p_mw", "scaling", "in_service"])
+    return float(factors.apply(pd.to_numeric, errors="coerce").prod(axis=1).sum())

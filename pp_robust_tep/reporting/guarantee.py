@@ -144,13 +144,15 @@ def _cost(moments: Moments) -> str:
     hours, over = f"{run['operating_hours']:,g} h", ""
     if periods := moments.periods():
         hours += " a year"
-        over = f" over {counted(len(periods), 'period')}, discounted at {100 * run['discount_rate']:g}%"
+        percent = 100 * run["discount_rate"]
+        over = f" over {counted(len(periods), 'period')}, discounted at {percent:g}%"
     if run["operating_hours"] == 0:
         return (
             f"Construction costs {money(run['investment_cost'])}{over}. Operation is not counted."
         )
     intact = " of the intact grid" if len(outage_results(net)) else ""
-    text = f"Construction and {hours} of operation{intact} cost at most {at_most(run['objective'])}{over}"
+    total = at_most(run["objective"])
+    text = f"Construction and {hours} of operation{intact} cost at most {total}{over}"
     cost_at = run.get("cost_at", "worst")
     if cost_at == "worst":
         of_state = " of its state" * (moments.parts[0].snapshot.operating_state is not None)

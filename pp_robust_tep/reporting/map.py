@@ -84,10 +84,10 @@ def map_section(
         for name, text in (("in", "+"), ("out", "−"), ("reset", "Reset"))
     ]
     hint = _HINT + " The layout is schematic, not geographic." * (not scene.has_coordinates)
-    view = tag("div", svg, tag("div", *buttons, class_="buttons"), class_="view")
+    tools = tag("div", moments.chooser(), tag("div", *buttons, class_="buttons"), class_="tools")
     states = {state for own in looks for state, _, _ in own.values()}
     legend = _legend(moments, states, {kind for own in marks for kind in own})
-    return section("map", "Map", focus_bar(), moments.chooser(), view, legend, note(hint))
+    return section("map", "Map", focus_bar(), tools, svg, legend, note(hint))
 
 
 def _look(route: Route) -> _Look:

@@ -17,7 +17,7 @@ from pp_robust_tep.plotting.scene import read_scenes
 from pp_robust_tep.reporting.gaps import gap_card
 from pp_robust_tep.reporting.guarantee import guarantee_section, warnings_of
 from pp_robust_tep.reporting.map import map_section
-from pp_robust_tep.reporting.markup import Html, at_most, figure, money, note, number, tag
+from pp_robust_tep.reporting.markup import Html, at_most, figure, note, number, tag
 from pp_robust_tep.reporting.moments import Moments
 from pp_robust_tep.reporting.projects import appraised, projects_section
 from pp_robust_tep.reporting.sections import binding_part, rule_part
@@ -124,12 +124,12 @@ def _page(net: pandapowerNet, sections: list[Html]) -> str:
 def _headline(net: pandapowerNet) -> Html:
     run = first_row(net)
     cost_at, has_years = run.get("cost_at", "worst"), bool(run.get("n_periods", 0))
-    written, how = at_most if cost_at == "worst" else money, _COST_AT[cost_at]
+    how = _COST_AT[cost_at]
     figures = {"Investment" + ", discounted" * has_years: figure(run["investment_cost"])}
     if run["operating_hours"]:
         hours = f"{run['operating_hours']:,g} h" + " a year" * has_years
-        figures[f"Operation for {hours}, {how}"] = figure(run["operating_cost"], written)
-        figures[f"Total, {how}"] = figure(run["objective"], written)
+        figures[f"Operation for {hours}, {how}"] = figure(run["operating_cost"], at_most)
+        figures[f"Total, {how}"] = figure(run["objective"], at_most)
     cards = (tag("div", tag("dt", name), tag("dd", own)) for name, own in figures.items())
     return tag("dl", *cards, gap_card(run), id="headline")
 

@@ -8,7 +8,6 @@ from pp_robust_tep.methods.monitor import Monitor
 from pp_robust_tep.reporting.markup import Html, counted, figure, join, note, section, table, tag
 from pp_robust_tep.reporting.moments import Moments
 from pp_robust_tep.results.diagnosis import branch_keys
-from pp_robust_tep.results.names import Names
 from pp_robust_tep.results.safeguard import keeping_the_plan
 from pp_robust_tep.results.stored import first_row
 from pp_robust_tep.results.wording import Labels, listed
@@ -35,7 +34,7 @@ def projects_section(moments: Moments, reasons: dict[Project, str]) -> Html:
     header = ["Project", *["Why"] * has_reasons, *["Year"] * has_years, "Circuits", "Cost"]
     rows = [
         [
-            _name_cell(moments, labels, project.key, place, replaced.get(project.key)),
+            _name_cell(labels, project.key, place, replaced.get(project.key)),
             *[tag("span", reason, class_="reason")] * has_reasons,
             *[", ".join(map(str, project.steps))] * has_years,
             " + ".join(map(str, project.steps.values())),
@@ -48,11 +47,9 @@ def projects_section(moments: Moments, reasons: dict[Project, str]) -> Html:
     return section("plan", title, body, _opened(moments, labels), note(_terms(moments, reasons)))
 
 
-def _name_cell(
-    moments: Moments, labels: Labels, key: Key, place: int, replaced: Key | None
-) -> Html:
-    name, has_name = labels.of(*key), bool(Names(moments.net).name(*key))
-    facts = [labels.route(*key)] * has_name + [f"{key[0]} {key[1]}"]
+def _name_cell(labels: Labels, key: Key, place: int, replaced: Key | None) -> Html:
+    name, route = labels.of(*key), labels.route(*key)
+    facts = [route] * (route not in name) + [f"{key[0]} {key[1]}"]
     facts += [f"retires {labels.of(*replaced)}"] if replaced else []
     button = tag("button", name[0].upper() + name[1:], type="button", data_project=place)
     return join([button, tag("span", " · ".join(facts), class_="note")])

@@ -91,7 +91,7 @@ def _verdict_on_plan(planned: pd.DataFrame) -> str:
 
 def _terms_of_today(net: pandapowerNet, today: pd.DataFrame) -> str:
     run = first_row(net)
-    text = "Today's grid faces the same outages and rules, with no new circuit to lose."
+    text = "Today's grid faces the same demands, outages and rules, with no new circuit to lose."
     if (today["status"] == "undecided").any():
         text += " Undecided: neither a proof nor a failing case was found in the time given."
     if today.attrs.get(NO_COMMON_DISPATCH):

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from itertools import groupby
 
-from pp_robust_tep.reporting.markup import Html, figure, note, section, table, tag
+from pp_robust_tep.reporting.markup import Html, at_most, figure, note, section, table, tag
 from pp_robust_tep.reporting.moments import Moments
 from pp_robust_tep.results.names import as_text
 from pp_robust_tep.results.stored import first_row
@@ -11,7 +11,7 @@ from pp_robust_tep.results.wording import Labels
 from pp_robust_tep.studies.appraisal.projects import Project
 
 _AN_HOUR = {
-    "worst": "An hour costs at most this much, in the worst case of the set.",
+    "worst": "An hour costs what the worst case of the set may.",
     "reference": "An hour costs what the cheapest dispatch does at the reference demand.",
     "mean": "An hour costs the mean of the cheapest dispatch over the samples.",
 }
@@ -61,7 +61,7 @@ def costs_section(moments: Moments) -> Html:
     total = [
         tag("strong", "Total"),
         *[""] * (len(header) - 2),
-        tag("strong", figure(run["objective"])),
+        tag("strong", figure(run["objective"], at_most)),
     ]
     body = table(header, [*rows, total], 1 + bool(periods))
     return section("costs", "What it costs, and when", body, note(terms))

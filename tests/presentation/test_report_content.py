@@ -17,14 +17,14 @@ from tests.oracle.nets import to_net
 def test_the_plan_its_cost_and_its_guarantee(read):
     net = nets.garver()
     before, text = pp.to_json(net), read(net)
-    assert "Investment 100.00 Operation for 1 h, at most 856.00 Total, at most 956.00" in text
+    assert "Investment 100 Operation for 1 h, at most 856 Total, at most 956 " in text
     index = net.res_candidate_line.built.idxmax()  # more than one line is optimal
     bus = index + 2
-    assert f"Build {bus}-6 [candidate_line, index {index}] {bus} 6 1 100.00" in text
+    assert f"New line “{bus}-6” bus {bus}–6 · candidate_line {index} Without it, a demand" in text
     assert "demand at 2 [load, index 1] 240.0 +48.0" in text
     for words in ("all load can be served", "κ = 2", "No outage is considered", "no AC check"):
         assert words in text
-    assert "linear dispatch rule has a worst-case cost below 956.00" in text
+    assert "linear dispatch rule has a worst-case cost below 956. " in text
     assert pp.to_json(net) == before
 
 
@@ -44,7 +44,7 @@ def test_shedding_is_never_called_full_service(read):
     tep.run(net, shedding_cost=500)
     text = read(net)
     assert "up to 30 MW of load shed" in text
-    assert "500.00 per MWh" in text
+    assert "500 per MWh" in text
     assert "known exactly" in text
     assert "all load can be served" not in text
 
@@ -64,7 +64,7 @@ def test_an_unfinished_run_is_not_called_optimal(read, status):
     net.res_tep = net.res_tep.assign(status=status, lower_bound=900.0, gap=56 / 956)
     text = read(net)
     assert "before this plan was proven the cheapest" in text
-    assert "below 900.00. The gap left is 5.858%" in text
+    assert "below 900. The gap left is 5.858%" in text
     net.res_tep = net.res_tep.assign(lower_bound=-np.inf, gap=np.inf)
     assert "No lower bound was proven" in read(net)
     assert "optimal" not in text + read(net)
@@ -78,9 +78,9 @@ def test_the_open_gap_stands_beside_the_investment(read):
         assert words in str(summary)
     net.res_tep = net.res_tep.assign(**figures)
     text = read(net)
-    assert "Open gap to the lower bound 56.00 Gap 5.858%, grid gap 40.000%" in text
-    assert "56.00 is open, beside an investment of 100.00" in text
-    assert "still cost 816.00. Of what the total adds to that, 40.000% is open" in text
+    assert "Open gap to the lower bound 56 Gap 5.858%, grid gap 40.000%" in text
+    assert "56 is open, beside an investment of 100." in text
+    assert "still cost 816. Of what the total adds to that, 40.000% is open" in text
     net.res_tep = net.res_tep.drop(columns=["copper_plate_cost", "grid_gap"])  # as in release 0.2
     assert "grid gap" not in read(net)
     summary = tep.run(net, operating_hours=0)
@@ -89,7 +89,7 @@ def test_the_open_gap_stands_beside_the_investment(read):
 
 def test_an_exact_run_without_a_rule(read):
     text = read(nets.without_rule())
-    assert "Total, at most 7,900.00" in text
+    assert "Total, at most 7,900 " in text
     assert "No linear rule was found" in text
     assert "Loading in the critical scenarios" in text
     assert not any(words in text for words in ("rule below", "MW per MW", "Worst loading", "nan"))
@@ -106,7 +106,7 @@ def test_opened_lines_are_part_of_the_plan(read):
     tep.run(net, operating_hours=2, max_investment=7)
     text = read(net)
     assert "Open line 2" in text
-    assert "invests at most 7.00" in text
+    assert "invests at most 7 " in text
 
 
 def test_a_set_from_history_says_what_it_leaves_out(read):

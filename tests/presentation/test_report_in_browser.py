@@ -89,3 +89,62 @@ def test_names_stay_text(browser, show):
         assert [name for name in nets.AWKWARD_NAMES if name not in text] == []
     browser.click(*browser.centre("#zoom-in"))
     assert view(browser)[2] == 500
+
+
+def visible(browser, selector, what):
+    found = f"[...document.querySelectorAll({selector!r})]"
+    return browser.js(f"{found}.filter(e => e.getClientRects().length).map(e => {what})")
+
+
+def choose_project(browser, place):
+    browser.js("scrollTo(0, 0)")
+    browser.click(*browser.centre(f"[data-project='{place}']"))
+
+
+def test_choosing_a_project_shows_its_outage_and_its_branches(browser, show):
+    show(nets.scheduled())
+    stroke = "e.getAttribute('class') + ': ' + e.dataset.element"
+    assert visible(browser, ".focus path, #focus-bar", "e.id") == []
+    choose_project(browser, 1)
+    expected = ["project: candidate_line 0", "lost: line 1", "limiting: line 0"]
+    assert visible(browser, ".focus path", stroke) == expected
+    assert visible(browser, ".focus text", "e.textContent") == ["North–Cliff", "North–Harbour"]
+    assert "by 38 MW in the winter peak of 2035" in visible(browser, "#focus-bar", "e.innerText")[0]
+    assert 0 < browser.centre(".chosen .lost")[1] < browser.js("innerHeight")
+    browser.click(*browser.centre("#project-next"))
+    assert visible(browser, ".focus path", stroke) == ["project: candidate_line 1"]
+    assert set(visible(browser, "select", "e.value")) == {"2030–2034", "winter peak"}
+    browser.click(*browser.centre("#project-none"))
+    assert (visible(browser, ".focus path", stroke), view(browser)) == ([], WHOLE_MAP)
+
+
+def test_the_map_and_the_tables_follow_the_year_and_the_state(browser, show):
+    def step_up(kind):
+        browser.js(f"document.querySelector('select.{kind}').focus()")
+        browser.call(
+            "Input.dispatchKeyEvent", type="keyDown", key="ArrowUp", windowsVirtualKeyCode=38
+        )
+        browser.settle()
+
+    def port_mw():
+        return visible(browser, "#binding table:first-child td:nth-child(2)", "e.textContent")[0]
+
+    show(nets.scheduled())
+    assert (len(visible(browser, ".halo", "1")), port_mw()) == (2, "120.0")
+    step_up("period")
+    assert (len(visible(browser, ".halo", "1")), port_mw()) == (1, "75.0")
+    assert visible(browser, "#grid .later", "e.textContent") == [
+        "North–Harbour [candidate_line, index 0]: built later"
+    ]
+    step_up("state")
+    assert port_mw() == "20.0"
+    # 80 MW and 15% more, on two circuits of 100 MW.
+    assert visible(browser, "#grid .built", "e.textContent")[0].endswith("loaded up to 46%")
+    assert set(visible(browser, "select", "e.value")) == {"2030–2034", "summer <i>night"}
+
+
+def test_a_project_on_a_large_map_is_zoomed_to(browser, show):
+    show(nets.large())
+    choose_project(browser, 0)
+    assert view(browser)[2] < WHOLE_MAP[2] / 2
+    assert browser.centre(".focus.chosen g") == pytest.approx(browser.centre("#grid"), abs=150)
