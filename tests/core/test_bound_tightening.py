@@ -11,7 +11,7 @@ import pytest
 import pp_robust_tep as tep
 from pp_robust_tep.adapters import read_grid
 from pp_robust_tep.methods import tuning
-from pp_robust_tep.methods.master import schedule, tightening
+from pp_robust_tep.methods.master import proposals, tightening
 from pp_robust_tep.methods.master.diving import exchanges
 from pp_robust_tep.methods.master.extensive import ExtensiveMaster
 from pp_robust_tep.methods.problem import Scenario, build_problem
@@ -40,9 +40,9 @@ def poor_guesses(monkeypatch):
         guessed, fullest = guess(own, previous), own.problem.plans.everything_built()
         return fullest if previous is None and own.value(fullest) < inf else guessed
 
-    monkeypatch.setattr(schedule, "guess_plan", fullest_if_it_serves)
+    monkeypatch.setattr(proposals, "guess_plan", fullest_if_it_serves)
     monkeypatch.setattr(tuning, "FEW_BINARIES", -1)
-    monkeypatch.setattr(schedule, "_fullest_plan", lambda *_: iter(()))
+    monkeypatch.setattr(proposals, "_fullest_plan", lambda *_: iter(()))
 
 
 def random_case(seed):

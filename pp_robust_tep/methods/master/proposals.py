@@ -167,7 +167,7 @@ def _fullest_plan(master: ExtensiveMaster, bounds: Bounds) -> Iterator[Proposal 
 
 def _benders_rounds(master: CutMaster, bounds: Bounds) -> Iterator[Proposal]:
     """Branch, cut off the master's plan, and mend that plan by local search."""
-    share, starts, has_branched = _masters_share(master.problem, False), set(), False
+    share, starts, has_branched = _masters_share(master.problem, False), set[bytes](), False
     hybrid_round = _near_the_hybrid_model(master, bounds)
     while master.relax() < np.inf and not _is_done(master, bounds):
         start = None
