@@ -53,7 +53,7 @@ def read_budget_groups(
     """The `groups` of `create_budget_uncertainty`. An element that the file lacks moves alone."""
     labels = Labels(kind, net[kind], match)
     problems, rows = _rows(path, ("group", "element"), labels.names, encoding, sheet)
-    members = [(number, *cells) for number, cells in rows if all(cells)]
+    members = [(number, name, label) for number, (name, label) in rows if name and label]
     indices, complaints = labels.resolve(label for *_, label in members)
     groups: dict[int, str | None] = dict.fromkeys(net[kind].index)
     spellings: dict[str, str] = {}

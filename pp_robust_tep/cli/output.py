@@ -117,7 +117,8 @@ def _with_names(net: pp.pandapowerNet, name: str) -> pd.DataFrame:
     if name in _WITHOUT_INDEX:
         return _with_references_named(net, table)
     described = net.get("line" if name == "res_switched_line" else name.removeprefix("res_"))
-    if isinstance(described, pd.DataFrame):
+    # The members of a set come once for each year and state, under an index of their own.
+    if isinstance(described, pd.DataFrame) and name != "res_uncertain_element":
         shown = [
             c for c in described if (c == "name" or _BUS_COLUMN.fullmatch(c)) and c not in table
         ]

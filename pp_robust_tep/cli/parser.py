@@ -181,7 +181,7 @@ def _add_study(
         add(f"--{option}", **settings)
         unlisted: dict[str, Any] = settings | {"help": argparse.SUPPRESS}
         for file in FILES:
-            by_table = {"type": values.for_tables, "action": "append"}
+            by_table: dict[str, Any] = {"type": values.for_tables, "action": "append"}
             more = by_table if (file, option) == ("samples", "sheet") else {}
             add(f"--{file.replace('_', '-')}-{option}", **unlisted, **more)
     add("--ignore", metavar="HEADER", action="append", help="leave out a column; repeatable")

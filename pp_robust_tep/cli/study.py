@@ -87,13 +87,14 @@ def _add_cvar_set(net: pandapowerNet, arguments: Namespace, alpha: Any) -> None:
     default = [arguments.element_type or "load"]
     paths = _by_table(arguments.samples, default, "samples")
     options = _file_options(arguments, "samples") | {"drop_incomplete": arguments.drop_incomplete}
+    del options["sheet"]
     sheets = dict.fromkeys(paths, arguments.sheet)
     sheets |= _by_table(arguments.samples_sheet or [], list(paths), "samples_sheet")
     if len(sheets) == 1:
         ((kind, path),) = paths.items()
-        samples = {kind: read_samples(net, path, kind, **options | {"sheet": sheets[kind]})}
+        samples = {kind: read_samples(net, path, kind, sheet=sheets[kind], **options)}
     else:
-        samples = read_joint_samples(net, paths, **options | {"sheet": sheets})
+        samples = read_joint_samples(net, paths, sheet=sheets, **options)
     for kind, table in samples.items():
         _require_certain(net, kind, table.columns, "samples")
     create_cvar_uncertainty(net, samples, alpha, operating_state=arguments.uncertainty_state)

@@ -120,7 +120,7 @@ def read_history(
     samples = _spread(values_mw, list(shares.values()))
     members.warn_of_absent(samples.columns, problems)
     problems.give_warnings()
-    is_complete = ~np.isnan(readings.values_mw).any(axis=1)
+    is_complete = np.asarray(~np.isnan(readings.values_mw).any(axis=1))
     return History(found.source, samples, readings.times, is_complete)
 
 

@@ -201,8 +201,8 @@ def _convert(cells: list[Cell], position: int, stated: TableUnits, problems: Pro
     quantity = quantity_of(column)
     shown = [replace(split_unit(c.written, quantity)[1] or BARE, beside=c.beside) for c in cells]
     first_rows: dict[CellUnit, int] = {}
-    for cell, unit in zip(cells, shown, strict=True):
-        first_rows.setdefault(unit, cell.row)
+    for cell, own in zip(cells, shown, strict=True):
+        first_rows.setdefault(own, cell.row)
     before = problems.count
     meant = stated.of_cells(position, first_rows)
     for cell, unit in zip(cells, map(meant.__getitem__, shown), strict=True):

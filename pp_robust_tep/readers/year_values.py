@@ -3,9 +3,9 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
@@ -72,13 +72,13 @@ def values_of(
     net: pandapowerNet, cells: list[Cell], elements: Elements, by_state: bool, problems: Problems
 ) -> Values:
     """Of the cells of one period or state."""
-    found = Values()
+    found, powers_of = Values(), cache(lambda table: _powers(net[table]))
     for cell in cells:
         if cell.target not in elements or math.isnan(cell.value):
             continue
         table, column, rows = cell.target.table, cell.target.column, elements[cell.target]
         if column in RELATIVE:
-            new = _in_proportion(net[table].loc[rows], cell, by_state, problems)
+            new = _in_proportion([(i, powers_of(table)[i]) for i in rows], cell, by_state, problems)
         else:
             new = {column: dict.fromkeys(rows, cell.value)}
             if column.endswith("_mw") and cell.value and len(rows) > 1:
@@ -116,15 +116,20 @@ def _resolve(
     return {label: [index] for label, index in indices.items()}, complaints
 
 
+def _powers(table: pd.DataFrame) -> dict[int, dict[str, float]]:
+    """As plain numbers by index, since a long form may ask for thousands of rows one by one."""
+    columns = table.reindex(columns=[*_POWERS, "scaling", "in_service"])
+    return columns.apply(pd.to_numeric, errors="coerce").astype(float).to_dict("index")
+
+
 def _in_proportion(
-    rows: pd.DataFrame, cell: Cell, by_state: bool, problems: Problems
+    rows: list[tuple[int, dict[str, float]]], cell: Cell, by_state: bool, problems: Problems
 ) -> dict[str, dict[int, float]]:
     """A period multiplies the powers and a state `scaling`, so that the two combine."""
     table, measure = cell.target.table, cell.target.column
-    present = rows.reindex(columns=[*_POWERS, "scaling"]).apply(pd.to_numeric, errors="coerce")
     factor = 1 + cell.value / 100 if measure == GROWTH else cell.value
     if measure == TOTAL:
-        total_mw = (present.p_mw * present.scaling)[rows.in_service.eq(True)].sum(skipna=False)
+        total_mw = sum(row["p_mw"] * row["scaling"] for _, row in rows if row["in_service"] == 1)
         if not total_mw > 0:
             message = f"cannot be spread in proportion to p_mw, which adds up to {total_mw:g} MW"
             problems.add(cell.header, cell.row, message)
@@ -135,17 +140,14 @@ def _in_proportion(
         return {}
     if factor > _LARGEST_LIKELY_FACTOR:
         problems.warn(f"row {cell.row} multiplies {table} by {factor:g}; is its unit right?")
-    if measure == FACTOR and present.scaling.ne(1).any():
+    if measure == FACTOR and any(row["scaling"] != 1 for _, row in rows):
         problems.warn(f"a factor multiplies the net's own {table}.scaling, which is not 1")
-    changed = {
-        name: present[name][np.isfinite(present[name]) & present[name].ne(0)]
-        for name in (("scaling",) if by_state else _POWERS)
-    }
-    return {
-        name: {index: converted(value, factor) for index, value in own.items()}
-        for name, own in changed.items()
-        if len(own)
-    }
+    changed: dict[str, dict[int, float]] = defaultdict(dict)
+    for index, row in rows:
+        for name in ("scaling",) if by_state else _POWERS:
+            if math.isfinite(row[name]) and row[name]:
+                changed[name][index] = converted(row[name], factor)
+    return changed
 
 
 def _question_scaling(net: pandapowerNet, table: str, rows: list[int], problems: Problems) -> None:

@@ -204,8 +204,8 @@ def _create(
     except InputError as error:
         for problem in error.problems:
             is_length = problem.column in ("hours", "n_years")
-            where = (first.header, first.row) if is_length else (problem.column, row)
-            problems.add(*where, problem.message)
+            header, number = (first.header, first.row) if is_length else (problem.column, row)
+            problems.add(header, number, problem.message)
         return []
 
 

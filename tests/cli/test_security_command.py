@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.cli import commands, output
+from pp_robust_tep.cli import checking, commands, output
 
 CASE = """
 mpc.baseMVA = 100;
@@ -91,7 +91,7 @@ def test_workers_are_other_processes_that_end_with_the_command(
         executor.submit(time.sleep, 3600)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(commands, function, keep_busy)
+    monkeypatch.setattr(checking if line == "security" else commands, function, keep_busy)
     command(f"{line} case.m --contingencies n-1 --workers 2", 130)
     assert [worker.is_running() for worker in workers] == [False]
 

@@ -88,8 +88,9 @@ def test_suggest_looks_at_the_chosen_year(command):
 )
 def test_groups_and_the_state_of_a_set_move_the_year(command, folder, flags, year):
     (folder / "groups.csv").write_text("Element;Group\nHomes;a\nmill;A\n")
-    result = json.loads(command(f"solve {STUDY} --kappa 1 --deviation 30 {flags} --json").out)
+    result = json.loads(command(f"solve {STUDY} --kappa 1 --deviation 30 {flags} --json -o x").out)
     assert [step["year"] for step in result["build"]] == [year]
+    assert set(pd.read_csv("x/res_uncertain_element.csv").element_name) == {"Homes", "Mill"}
 
 
 @pytest.mark.parametrize(
