@@ -15,7 +15,9 @@ from pp_robust_tep.arrays import Bools, Floats
 _ITERATIONS = 50  # about 12 are usual
 _RELATIVE_GAP = 5e-11  # ten times this is accepted: half the least gap that a run can ask for
 _RESIDUAL = 1e-7  # HiGHS's own tolerance
-_LEAST_WIDTH = 1e-10  # gives a fixed variable an interior, far within that tolerance
+# Without an interior, as where an island sheds all its load, duals grow without limit. So each
+# bound gives way by this share of its variable's width plus 100: far within both tolerances.
+_MARGIN = 1e-12
 _TO_BOUNDARY = 0.9995
 _RIDGE = 1e-14  # keeps dependent rows solvable
 # Free power that is partly used would swamp all else in the normal equations. A proximal term
@@ -51,7 +53,8 @@ class Batch:
             values = values.clip(0, self.width)
             cost, bound = self._cost(values), self._bound(duals)
         residual = np.abs(self.target - values @ self.matrix.T).max(axis=1)
-        is_met = np.abs(cost - bound) <= 10 * self._allowed_gap(cost)
+        rounding = np.finfo(float).eps * _dot(np.abs(duals), np.abs(self.target))
+        is_met = np.abs(cost - bound) + rounding <= 10 * self._allowed_gap(cost)
         is_feasible = (residual <= 10 * _RESIDUAL) & (self.width >= 0).all(axis=1)
         return Answers(values, duals, cost, bound, is_met & is_feasible)
 
@@ -73,10 +76,11 @@ class Batch:
 
     def _iterate(self) -> tuple[Floats, Floats]:
         """The last finite iterate of each. Programs leave as they converge or prove infeasible."""
-        matrix, target = self.matrix, self.target
+        matrix, margin = self.matrix, _MARGIN * (self.width.clip(0) + 100)
+        target = self.target + margin @ matrix.T
         products = (matrix[:, None] * matrix).reshape(len(matrix) ** 2, -1).T.copy()
         # Distances to the lower and to the upper bound, and the multipliers of those bounds.
-        room = np.array([self.width.clip(_LEAST_WIDTH) / 2] * 2)
+        room = np.array([self.width.clip(0) / 2 + margin] * 2)
         slope = self.price + 2 * self.curvature * room[0]
         centre = _dot(np.abs(slope), room[0])[:, None] / len(self.price) + _RESIDUAL
         push = np.array([slope, -slope]).clip(0) + centre / room
@@ -100,7 +104,7 @@ class Batch:
                     part[stays] for part in (left, target, own, residual, worth)
                 )
             own += self._step(products, room, push, residual, worth)
-        return values, duals
+        return values - margin, duals
 
     def _step(
         self, products: Floats, room: Floats, push: Floats, residual: Floats, worth: Floats

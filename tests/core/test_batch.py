@@ -39,3 +39,12 @@ def test_squares_share_the_work_at_equal_marginal_cost():
     assert found.values == pytest.approx(np.array([[20, 10], [80, 70]]), abs=1e-4)
     assert found.bound == pytest.approx([600, 16_200])
     assert not replace(batch, width=np.array([[80.0, -1]] * 2)).solve().is_solved.any()
+
+
+def test_variables_that_are_forced_to_a_bound_leave_the_duals_finite():
+    matrix, width = np.array([[1.0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]), np.full((9, 4), 80.0)
+    width[:, 2] = forced = np.linspace(30, 90, 9)
+    target = np.column_stack([np.full(9, 100), forced, np.zeros(9)])
+    found = Batch(matrix, np.array([8.0, 24, 90, 5]), np.zeros(4), width, target, 3000).solve()
+    assert found.is_solved.all()
+    assert found.bound == pytest.approx(8 * 80 + 24 * 20 + 90 * forced)

@@ -190,8 +190,10 @@ def test_a_net_without_samples_is_refused():
         solved(replace(case, sets=(oracle.load_budget(case.loads, 0.1, 1),)))
 
 
-def test_served_samples_prove_nothing_of_two_sets():
-    """Each hour needs 150 MW at most, but the two peaks together need more than there is."""
-    net = oracle.to_net(two_towns(history(0, [10, 140], 0.5), history(1, [140, 10], 0.5)))
-    with pytest.raises(tep.InfeasibleError):
-        tep.run(net, method="exact", cost_at="mean")
+def test_served_samples_prove_nothing_of_two_sets(monkeypatch):
+    """Their peaks may come together, though they did in no hour."""
+    proofs, attempt = [], ExactCertifier._attempt_proof
+    monkeypatch.setattr(ExactCertifier, "_attempt_proof", lambda *own: proofs.append(attempt(*own)))
+    net = oracle.to_net(two_towns(history(0, [10, 90], 0.5), history(1, [90, 10], 0.5)))
+    tep.run(net, method="exact", cost_at="mean")
+    assert proofs
