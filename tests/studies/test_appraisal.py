@@ -19,7 +19,7 @@ from pp_robust_tep.results.wording import amount
 from tests import oracle
 from tests.acceptance.test_schedules import YEARS, line, random_study, schedule_of, town
 from tests.oracle import Branch, Candidate, Case, Generator, Load
-from tests.oracle.operation import survives
+from tests.oracle.operation import Operation, survives
 from tests.oracle.outages import outages_of
 from tests.oracle.schedules import hourly_cost, with_loads_times
 from tests.oracle.shortfall import shortfall_range_mw
@@ -151,6 +151,20 @@ def without(case, plan, key):
     return replace(plan, circuits=tuple(0 if own == key else count for own, count in pairs))
 
 
+def serves_with(overloads_mw, case, plan, lost, rules, point):
+    """Whether the point is served if these branches may carry so much more."""
+    operation = Operation(case, plan, np.atleast_2d(point), False)
+    factor = rules.emergency_rating_percent / 100 if lost else 1.0
+
+    def uprated(key, one):
+        left = max(one.parallel - bool(lost and key in lost.members), 1)
+        return replace(one, rating_mw=one.rating_mw + overloads_mw.get(key, 0) / left / factor)
+
+    operation.grid = [(key, uprated(key, one)) for key, one in operation.grid]
+    operation.survive(lost, rules) if lost else operation.carry_intact()
+    return operation.program.minimise(operation.p, np.zeros(1)) is not None
+
+
 def check_row(row, moments, method, cost_at="worst", **options):
     """`moments` has the discounted hours, the case and the plan, by year and state."""
     key, saving = (row.element_type, row.element), 0.0
@@ -176,6 +190,10 @@ def check_row(row, moments, method, cost_at="worst", **options):
             point = np.array([row.demand[own] for own in oracle.elements(case)])
             least_mw, most_mw = shortfall_range_mw(case, less, lost, rules, point)
             assert least_mw - 1e-4 <= row.shortfall_mw <= most_mw + 1e-4
+            if row.overloads_mw and not (lost and rules.preventive):
+                for share, is_enough in ((1.001, True), (0.99, False)):
+                    more_mw = {own: share * mw for own, mw in row.overloads_mw.items()}
+                    assert serves_with(more_mw, case, less, lost, rules, point) == is_enough
 
 
 @pytest.mark.parametrize("seed", range(2 * N_SEEDS))
