@@ -1,6 +1,7 @@
 """The outages of a stored run, read back from its results."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
@@ -39,8 +40,9 @@ def contingencies_of_run(net: pandapowerNet) -> Contingencies | None:
     is_single = retired["group"].isna()
     keys = [*element_keys(outage_results(net)), *element_keys(retired[is_single])]
     groups = result_table(net, "res_contingency_group", _MEMBER_COLUMNS), retired[~is_single]
+    selections: dict[str, Any] = {name: _indices(keys, kind) for kind, name in SELECTION.items()}
     return Contingencies(
-        **{name: _indices(keys, kind) for kind, name in SELECTION.items()},
+        **selections,
         candidates=any(kind in CANDIDATE_KIND for kind, _ in keys),
         emergency_rating_percent=float(run["emergency_rating_percent"]),
         preventive=run["contingencies"] == "preventive",

@@ -33,3 +33,10 @@ def test_json_and_exit_codes(command):
     (row,) = json.loads(command("appraise solved.json --json --time-limit 0 -o out", code=8).out)
     assert row["needed"] is None
     assert "no results" in command("appraise unsolved.json", code=2).err
+
+
+@pytest.mark.parametrize("flag", ["", "--appraisal-time-limit 0"])
+def test_solve_writes_reasons_unless_told_not_to(command, tmp_path, flag):
+    command(f"solve unsolved.json --contingencies n-1 -o out {flag}")
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert ("by 38 MW in the winter peak of 2035" in page) == (not flag)

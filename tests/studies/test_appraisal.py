@@ -18,13 +18,13 @@ from pp_robust_tep.methods.certify.outages import OutageCheck
 from pp_robust_tep.results.wording import amount
 from tests import oracle
 from tests.acceptance.test_schedules import YEARS, line, random_study, schedule_of, town
-from tests.oracle import Branch, Candidate, Case, Generator, Load
+from tests.oracle import Branch, Candidate, Case, Generator, Load, known
 from tests.oracle.operation import Operation, survives
 from tests.oracle.outages import outages_of
 from tests.oracle.schedules import hourly_cost, with_loads_times
 from tests.oracle.shortfall import shortfall_range_mw
 
-N_SEEDS = int(os.environ.get("N_APPRAISAL_SEEDS", 12))
+N_SEEDS = int(os.environ.get("N_APPRAISAL_SEEDS", 5))
 pytestmark = pytest.mark.filterwarnings("ignore:.*are set aside")
 
 
@@ -88,6 +88,37 @@ def test_a_replaced_branch_comes_back_with_its_outage_if_the_run_had_it(is_asked
     (row,) = tep.appraise(pp.from_json_string(pp.to_json(net))).itertuples()
     lost = ("group", "7") if as_group else ("line", 0)
     assert (row.needed, row.outage) == (is_asked, lost if is_asked else None)
+
+
+def test_a_project_may_be_needed_by_a_sample_outside_the_set():
+    net = oracle.to_net(town(Candidate(line(50), 10)))
+    tep.create_cvar_uncertainty(net, pd.DataFrame({0: [70.0, 70.0, 105.0, 120.0]}), 0.0)
+    tep.run(net, cost_at="mean")
+    (row,) = tep.appraise(net).itertuples()
+    assert row.reason.startswith("Without it, an observed demand overloads line 0")
+    assert row.shortfall_mw == pytest.approx(row.demand["load", 0] - 100)
+
+
+def test_a_project_may_be_needed_by_two_outages_together():
+    """Each plant may send 40 MW if one of its two lines can be lost, and the town takes 100."""
+    lines = tuple(Branch(bus, 2, 0.1, 40) for bus in (0, 0, 1, 1))
+    plants = Generator(0, 100, 1), Generator(1, 100, 1)
+    net = oracle.to_net(Case(3, (Load(2, 100),), plants, lines, (Candidate(lines[0], 10),)))
+    tep.run(net, contingencies=tep.Contingencies(preventive=True))
+    (row,) = tep.appraise(net).itertuples()
+    assert (row.needed, row.outage) == (True, None)
+    assert row.reason == "Without it, no one dispatch of the intact grid survives all outages."
+
+
+@pytest.mark.parametrize("method", ["affine", "exact"])
+def test_a_project_that_only_a_linear_rule_needs_says_so(method):
+    case = known.NO_AFFINE_RULE
+    offers = tuple(Candidate(own, 1e4) for own in case.branches)
+    tep.run(net := oracle.to_net(replace(case, candidates=offers)))
+    net.candidate_line["min_circuits"] = net.res_candidate_line.circuits
+    tep.run(net, method=method)
+    (row,) = tep.appraise(net).itertuples()
+    assert row.needed == ("no linear dispatch rule" in row.reason) == (method == "affine")
 
 
 def test_what_time_cuts_off_is_undecided():

@@ -195,7 +195,8 @@ def _overloads_mw(
         block.price(np.zeros(stage.n_variables), move_price)
         if not solve_with_lazy_rows(program, [block]):
             return {}
-    y, overloads_mw = block.y(program.values), {}
+    y = block.y(program.values)
+    overloads_mw: dict[int, float] = {}
     for family, lazy in enumerate(stage.lazy):
         value = lazy.values(y, point)
         excess_mw = np.maximum(value - lazy.upper, lazy.lower - value)

@@ -54,8 +54,8 @@ class Shortfalls:
     def twin(self) -> type["Shortfalls"]:
         return Shortfalls
 
-    def near(self, condition: Condition, failed: Dispatch) -> Failure:
-        """At the worst point that a climb from the failed one finds."""
+    def near(self, condition: Condition, failed: Dispatch, climbs: bool = True) -> Failure:
+        """At the failed point; or if it `climbs`, at the worst one that it finds from there."""
         problem = self.stages.problem
         if problem.flow.name == "current":
             return Failure(failed.point, condition)
@@ -66,9 +66,10 @@ class Shortfalls:
             stage = stages.linked([condition], stages.of(INTACT))
         stage = replace(stage, cost=np.pad(self._prices, (0, stage.n_variables - len(units))))
         operation = Operation(stage, self.clock, failed.y[:n_units])
-        search = ScenarioSearch(operation, problem.uncertainty.set)
-        search.climb([failed.point])
-        worst = search.worst
+        if climbs:
+            search = ScenarioSearch(operation, problem.uncertainty.set)
+            search.climb([failed.point])
+        worst = search.worst if climbs else operation.at(failed.point)
         shortfall_mw, surplus_mw = (
             {int(nodes[i]): float(mw[i]) for i in np.flatnonzero(mw > VISIBLE_MW)}
             for nodes, mw in zip(
