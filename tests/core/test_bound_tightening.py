@@ -34,7 +34,7 @@ def always_tighten(monkeypatch):
 @pytest.fixture
 def poor_guesses(monkeypatch):
     """Branching, not the local search, has to find the optimum."""
-    guess = schedule.guess_plan
+    guess = proposals.guess_plan
 
     def fullest_if_it_serves(own, previous):
         guessed, fullest = guess(own, previous), own.problem.plans.everything_built()
