@@ -46,7 +46,9 @@ from pp_robust_tep.tables.schema import CANDIDATE_KIND
 _OUTAGES_CHECKED_QUICKLY = 500  # more take seconds, in which the command would seem to hang
 _REPORT_LIMITS = {
     "appraisal_time_limit_s": "the report tests each project; --appraisal-time-limit 0 skips that",
-    "security_time_limit_s": "the report tests today's grid; --security-time-limit 0 skips that",
+    "security_time_limit_s": (
+        "the report tests today's grid too; --security-time-limit 0 skips that"
+    ),
 }
 
 

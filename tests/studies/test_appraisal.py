@@ -247,7 +247,7 @@ def test_against_enumeration(seed, monkeypatch):
     kind = rng.choice(["budget", "cvar", "wind", None])
     case = oracle.random_case(seed, kind, *features, strength=1 + 0.4 * has_outages)
     case = oracle.congested_case(seed) if seed % 6 == 0 else case
-    net, hours = oracle.to_net(case), rng.choice([0, 1, 10])
+    net, hours = oracle.to_net(case), rng.choice([0, 1, 100])
     try:
         tep.run(net, operating_hours=hours, **options)
     except tep.InfeasibleError:
@@ -268,6 +268,8 @@ def test_against_enumeration_over_periods_and_states(seed):
     options.pop("max_investment", None)
     net, rate = oracle.to_net(case), options.pop("discount_rate")
     net.candidate_line["earliest_year"] = earliest
+    # So that some projects are built for what they save.
+    net.candidate_line["construction_cost"] *= 0.01
     for name, (hours, factor) in states.items():
         tep.create_operating_state(net, name, 10 * hours, {("load", "scaling"): factor})
     periods = list(zip(YEARS, growths, strict=False))
