@@ -1,5 +1,6 @@
 """Badly scaled data gets the right answer, or is refused with the range that works."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -142,3 +143,17 @@ def test_a_grid_of_any_size_has_the_same_dispatch(factor):
     )
     net, _ = solved(case)
     np.testing.assert_allclose(by_element(net.res_dispatch), [80 * factor, 20 * factor])
+
+
+@pytest.mark.parametrize("preventive", [False, True])
+@pytest.mark.parametrize("load_mw", [5e-8, 5e-7, 3e-6, 9e-6, 2e-5])
+def test_a_spur_with_a_few_watts_is_set_aside_or_passes_but_never_makes_a_study_infeasible(
+    load_mw, preventive
+):
+    lines = Branch(0, 1, 0.1, 100, parallel=2), Branch(1, 2, 0.1, 100)
+    net = oracle.to_net(Case(3, (Load(1, 50), Load(2, load_mw)), (Generator(0, 99, 1),), lines))
+    outages = tep.Contingencies(preventive=preventive, unsurvivable="report")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*set aside")
+        summary = tep.run(net, contingencies=outages)
+    assert (summary.objective, summary.n_set_aside) == (close_to(50), load_mw > 1e-6)

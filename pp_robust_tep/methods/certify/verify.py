@@ -15,6 +15,7 @@ from pp_robust_tep.flows.circuits import BranchLimits, branch_limits_of
 from pp_robust_tep.flows.stage import LazyRows, Stage
 from pp_robust_tep.grid.compensation import CompensatedNetwork
 from pp_robust_tep.methods.certify.rule import Rule
+from pp_robust_tep.methods.recourse.block import TOLERANCE_MW
 from pp_robust_tep.uncertainty.base import Support
 
 CERTIFIED_MW = 1e-5
@@ -45,6 +46,9 @@ class Verifier:
         else:
             swing = np.array(points.extremes(rule.slopes))
         excess = _beyond(row_range, rows.lower, rows.upper)
+        # A row without variables has no solver's rounding to excuse, and must fail here if it
+        # fails a dispatch. Otherwise a cut-off load of a few watts would get both verdicts.
+        excess[(np.diff(rows.y_terms.indptr) == 0) & (excess > TOLERANCE_MW)] += CERTIFIED_MW
         excess = np.append(excess, _beyond(rule.level + swing, stage.lower, stage.upper))
         return float(excess.max(initial=0.0))
 
