@@ -11,6 +11,7 @@ from typing import TypeAlias
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.adapters.branches import SWITCH_CODE
 from pp_robust_tep.adapters.buses import Buses
 from pp_robust_tep.adapters.reading import Reading
 from pp_robust_tep.adapters.records import joined, selected
@@ -22,7 +23,6 @@ from pp_robust_tep.tables.schema import CANDIDATE_KIND, ENDS
 
 Complexes: TypeAlias = Floats
 
-_SWITCH_CODE = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 _SWITCH_PHASOR = (2 + 1j) / np.sqrt(5)  # runpp's default ratio of r to x is 2
 
 
@@ -199,7 +199,7 @@ class AcBranchReader:
 
     def _end_nodes(self, rows: Rows, ends: tuple[str, ...]) -> Ints:
         """Ends × rows; `NONE` behind an open switch, or at a bus that is no part of the grid."""
-        places, code = self._bus_places(rows, ends), _SWITCH_CODE.get(rows.name)
+        places, code = self._bus_places(rows, ends), SWITCH_CODE.get(rows.name)
         opened: Bools = np.zeros(places.shape, dtype=bool)
         for end, buses in enumerate(self._buses.rows.index[places]):
             opened[end] = [(code, *at) in self._open for at in zip(rows.index, buses, strict=True)]

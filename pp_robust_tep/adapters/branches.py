@@ -22,7 +22,7 @@ from pp_robust_tep.tables.rows import (
 )
 from pp_robust_tep.tables.schema import ALL_ENDS, ENDS
 
-_SWITCH_CODE = {"line": "l", "trafo": "t", "trafo3w": "t3"}
+SWITCH_CODE = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 _SWITCH_X_PER_Z = 1 / np.sqrt(1 + 2**2)  # rundcpp's default ratio of r to x is 2
 _CURRENT = Range(
     "above 0; for no limit, set max_loading_percent to 0", 0, zero=False, infinite=True
@@ -133,11 +133,11 @@ def _max_i_ka(rows: Rows, share: Floats) -> Floats:
 def _open_ends(table: Rows, ends: tuple[str, ...], buses: Buses) -> Bools:
     """Ends × rows: whether a switch is open there."""
     opened = np.zeros((len(ends), len(table)), dtype=bool)
-    if table.name not in _SWITCH_CODE:
+    if table.name not in SWITCH_CODE:
         return opened
     switches = buses.switches
     switches = switches.where(
-        (switches.objects("et") == _SWITCH_CODE[table.name]) & ~switches.flag("closed", True)
+        (switches.objects("et") == SWITCH_CODE[table.name]) & ~switches.flag("closed", True)
     )
     branch = switches.reference("element", table)
     switches, branch = switches.where(branch >= 0), branch[branch >= 0]

@@ -13,10 +13,7 @@ class Corridors:
 
     def __init__(self, grid: Grid, open_topology: Topology, transfer_mw: float) -> None:
         branches = grid.branches
-        ends = np.sort([branches.from_node, branches.to_node], axis=0)
-        pairs, self.of_branch = np.unique(ends[0] * grid.n_nodes + ends[1], return_inverse=True)
-        self.count = len(pairs)
-        sign = np.where(branches.from_node <= branches.to_node, 1.0, -1.0)
+        self.count, self.of_branch, sign = corridors_of(grid)
         self.mw_per_rad = sign * branches.susceptance_mw_per_rad
         self.shift_rad = sign * branches.shift_rad
         """One circuit carries `mw_per_rad · (angle - shift_rad)` away from its own from node."""
@@ -37,3 +34,11 @@ class Corridors:
         there = np.flatnonzero(circuits)
         there = there[np.argsort(-np.abs(circuits * self.mw_per_rad)[there], kind="stable")]
         return there[np.unique(self.of_branch[there], return_index=True)[1]]
+
+
+def corridors_of(grid: Grid) -> tuple[int, Ints, Floats]:
+    """Their number, each branch's corridor, and its sign: angles count from the lower node."""
+    branches = grid.branches
+    ends = np.sort([branches.from_node, branches.to_node], axis=0)
+    pairs, of_branch = np.unique(ends[0] * grid.n_nodes + ends[1], return_inverse=True)
+    return len(pairs), of_branch, np.where(branches.from_node <= branches.to_node, 1.0, -1.0)

@@ -1,5 +1,6 @@
 """What operation would cost with all buses merged into one. No plan can save any of that."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,24 +16,29 @@ from pp_robust_tep.solvers.clock import Clock
 _STARTS, _FEW_VERTICES = 12, 200
 
 
-def with_copper_plate(problem: Problem, clock: Clock) -> Problem:
-    """The problem with its `copper_plate_cost`, which is NaN if there is no finite one."""
+def with_copper_plate(
+    problem: Problem, clock: Clock, hourly_cost: Callable[[], float] | None = None
+) -> Problem:
+    """The problem with its `copper_plate_cost`, which is NaN if there is no finite one.
+
+    `hourly_cost` takes the place of the worst case's. It is infinite if demand is not served.
+    """
+    if not problem.operating_hours:
+        return replace(problem, copper_plate_cost=0.0)
     try:
-        cost = _worst_case_cost(problem, clock)
+        hourly = hourly_cost() if hourly_cost else _worst_hourly_cost(problem, clock)
     except InputError:
         # Only the branches keep one unlimited unit from feeding another.
         if problem.is_grid_gap:
             message = "needs min_p_mw and max_p_mw on all units, or a copper plate has no cost"
             raise option_error("grid_gap", message) from None
-        cost = np.nan
-    # A problem whose copper plate fails has no plan, by either gap.
-    is_grid_gap = problem.is_grid_gap and not np.isnan(cost)
-    return replace(problem, copper_plate_cost=cost, is_grid_gap=is_grid_gap)
+        hourly = np.inf
+    if hourly == np.inf:  # a problem whose copper plate fails has no plan, by either gap
+        return replace(problem, copper_plate_cost=np.nan, is_grid_gap=False)
+    return replace(problem, copper_plate_cost=problem.operating_hours * hourly)
 
 
-def _worst_case_cost(problem: Problem, clock: Clock) -> float:
-    if not problem.operating_hours:
-        return 0.0
+def _worst_hourly_cost(problem: Problem, clock: Clock) -> float:
     stage, points = problem.flow.copper_plate(), problem.uncertainty.set
     search = ScenarioSearch(Operation(stage, clock), points)
     search.climb(demand_extremes(stage, points))
@@ -43,4 +49,4 @@ def _worst_case_cost(problem: Problem, clock: Clock) -> float:
         worst = search.worst
         if points.count_vertices() <= _FEW_VERTICES:
             worst = by_vertices(search.operation, points, worst).dispatch
-    return problem.operating_hours * worst.hourly_cost if worst.served else np.nan
+    return worst.hourly_cost if worst.served else np.inf

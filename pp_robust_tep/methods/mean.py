@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.errors import InputError, option_error
+from pp_robust_tep.errors import option_error
 from pp_robust_tep.grid.model import BudgetData, CvarData, Grid, Security
 from pp_robust_tep.methods.certify.hours import HourlyCertifier, HourlyMean
 from pp_robust_tep.methods.certify.samples import SampleMean
+from pp_robust_tep.methods.copper_plate import with_copper_plate
 from pp_robust_tep.methods.evidence import Certifier, Exclusion, MasterBound
 from pp_robust_tep.methods.master.extensive import ExtensiveMaster
 from pp_robust_tep.methods.master.mean import MeanMaster
@@ -40,7 +41,8 @@ def mean_problem(problem: Problem, clock: Clock) -> tuple[Problem, Floats]:
     )
     change_mw = hull.samples_mw - grid.uncertain.reference_mw[hull.members]
     points = np.ascontiguousarray(change_mw @ own.uncertainty.coordinates_per_mw[:, hull.members].T)
-    return _with_copper_plate(replace(own, plans=problem.plans), points, clock), points
+    own = replace(own, plans=problem.plans)
+    return with_copper_plate(own, clock, partial(_copper_plate_cost, own, points, clock)), points
 
 
 def mean_parts(
@@ -78,22 +80,6 @@ def _hull(grid: Grid) -> CvarData:
         raise option_error("cost_at", message)
     members = np.concatenate([data.members for data in sets])
     return CvarData(members, np.hstack([data.samples_mw for data in sets]), 1 - 1 / counts[0])
-
-
-def _with_copper_plate(problem: Problem, points: Floats, clock: Clock) -> Problem:
-    """As `with_copper_plate`, for the mean over the points."""
-    if not problem.operating_hours:
-        return replace(problem, copper_plate_cost=0.0)
-    try:
-        hourly_cost = _copper_plate_cost(problem, points, clock)
-    except InputError:
-        if problem.is_grid_gap:
-            message = "needs min_p_mw and max_p_mw on all units, or a copper plate has no cost"
-            raise option_error("grid_gap", message) from None
-        hourly_cost = np.inf
-    if hourly_cost == np.inf:
-        return replace(problem, is_grid_gap=False)
-    return replace(problem, copper_plate_cost=problem.operating_hours * hourly_cost)
 
 
 def _copper_plate_cost(problem: Problem, points: Floats, clock: Clock) -> float:

@@ -6,7 +6,16 @@ from functools import lru_cache
 from pp_robust_tep.readers import units
 from pp_robust_tep.readers.candidate_kinds import QUANTITIES, Kind
 from pp_robust_tep.readers.files import Problems, quoted
-from pp_robust_tep.readers.headers import best_known_row, looks_like_unit, splits, unwrapped
+from pp_robust_tep.readers.headers import (
+    best_known_row,
+    headers_to_read,
+    looks_like_unit,
+    refuse_misspelt,
+    refuse_second,
+    splits,
+    unwrapped,
+    warn_unknown,
+)
 from pp_robust_tep.readers.sheets import Row, Sheet
 from pp_robust_tep.readers.table_units import UNIT_HEADER
 from pp_robust_tep.readers.text import fold, header_key, is_misspelling
@@ -46,14 +55,13 @@ def find_header(kind: Kind, rows: list[Row]) -> tuple[int, int]:
 
 
 def assign_columns(kind: Kind, sheet: Sheet, ignored: set[str], problems: Problems) -> Columns:
-    headers = {p: text for p, text in enumerate(sheet.header) if text and fold(text) not in ignored}
+    headers = headers_to_read(sheet, ignored)
     meanings = _best_meanings(kind, headers)
     columns = Columns(kind)
     seen: set[str] = set()
     for position, meaning in meanings.items():
         if meaning.column in seen:
-            message = f"is a second column {meaning.column}; the option ignore leaves one out"
-            problems.add(headers[position], sheet.header_row, message)
+            refuse_second(headers[position], sheet.header_row, meaning.column, problems)
         seen.add(meaning.column)
         columns.names[position], columns.units[position] = meaning.column, meaning.units
         if meaning.column == "lifetime_years" and meaning.rank:
@@ -69,11 +77,10 @@ def assign_columns(kind: Kind, sheet: Sheet, ignored: set[str], problems: Proble
         elif (other := _meaning(kind, header)) and other.column in present:
             problems.warn(f"column {quoted(header)} is left out, as another gives {other.column}")
         elif (meant := _misspelt(kind, header)) and meant[0] not in present:
-            hint = f"did you mean {meant[1]}? If not, the option ignore leaves it out"
-            problems.add(header, sheet.header_row, f"is no known column; {hint}")
+            refuse_misspelt(header, sheet.header_row, meant[1], problems)
             seen.add(meant[0])
         else:
-            problems.warn(f"column {quoted(header)} is not known, and is left out")
+            warn_unknown(header, problems)
     for column in kind.required:
         if column not in seen:
             problems.add(column, sheet.header_row, "the header lacks this column")

@@ -5,7 +5,6 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import partial
-from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ from pp_robust_tep.readers.candidate_kinds import KINDS, Kind
 from pp_robust_tep.readers.candidate_records import Records, check_records, table_of
 from pp_robust_tep.readers.candidate_rows import candidate_rows, collect_cells
 from pp_robust_tep.readers.candidate_units import convert, units_in_headers, units_of_cells
-from pp_robust_tep.readers.files import FilePath, Problems, file_error
+from pp_robust_tep.readers.files import FilePath, Problems
 from pp_robust_tep.readers.labels import Labels, Match
 from pp_robust_tep.readers.numbers import NumberReader
 from pp_robust_tep.readers.sheets import open_sheet
@@ -77,9 +76,7 @@ def read_candidates(
     names, finder = [*buses.names, *branches.names, *std_types], partial(find_header, kind)
     found = open_sheet(path, finder, names=names, encoding=encoding, sheet=sheet, as_shown=True)
     numbers = NumberReader(decimal, found.comma_separated)
-    rows = list(islice(found.rows, MAX_CANDIDATES + 1))
-    if len(rows) > MAX_CANDIDATES:
-        raise file_error(found.source, f"has more than the limit of {MAX_CANDIDATES:,} candidates")
+    rows = found.all_rows(MAX_CANDIDATES, "candidates")
     problems = Problems(found.source)
     columns = assign_columns(kind, found, folded(ignore), problems)
     problems.raise_any()

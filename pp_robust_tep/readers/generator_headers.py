@@ -3,11 +3,19 @@
 import re
 from functools import lru_cache
 
-from pp_robust_tep.readers.files import Problems, quoted
+from pp_robust_tep.readers.files import Problems
+from pp_robust_tep.readers.headers import (
+    best_row,
+    headers_to_read,
+    looks_like_unit,
+    refuse_misspelt,
+    refuse_second,
+    splits,
+    warn_unknown,
+)
 from pp_robust_tep.readers.sheets import Row, Sheet
 from pp_robust_tep.readers.table_units import UNIT_HEADER
 from pp_robust_tep.readers.text import fold, header_key, is_misspelling
-from pp_robust_tep.readers.units import is_unit
 
 KEYS = ("name", "bus", "machine_id", "element_type", "element")
 LIMITS = ("min_p_mw", "max_p_mw")
@@ -33,7 +41,6 @@ _SPELLINGS = {
     for column, synonyms in _SYNONYMS.items()
     for spelling in (*synonyms.split(", "), column)
 }
-_LONGEST_HEADER = 100
 _SHORTEST_MISSPELT = 6
 """One slip in a shorter header gives another word, such as Qmax for Pmax."""
 
@@ -45,14 +52,11 @@ class Columns:
         self.positions: dict[str, int] = {}
         self.units: dict[str, str] = {}
         self.unit_columns: dict[str, int] = {}
-        headers = {
-            p: text for p, text in enumerate(sheet.header) if text and fold(text) not in ignored
-        }
+        headers = headers_to_read(sheet, ignored)
         meanings = {p: meaning for p, text in headers.items() if (meaning := _meaning(text))}
         for position, (column, unit) in meanings.items():
             if column in self.positions:
-                message = f"is a second column {column}; the option ignore leaves one out"
-                problems.add(headers[position], sheet.header_row, message)
+                refuse_second(headers[position], sheet.header_row, column, problems)
             self.positions[column], self.units[column] = position, unit
         for position in sorted(headers.keys() - meanings.keys()):
             self._place_other(position, headers[position], sheet.header_row, problems)
@@ -76,25 +80,22 @@ class Columns:
         elif fold(header) == "unit" and "name" not in self.positions:
             self.positions["name"] = position
         elif (meant := _misspelt(header)) and meant[0] not in self.positions:
-            hint = f"did you mean {meant[1]}? If not, the option ignore leaves it out"
-            problems.add(header, row, f"is no known column; {hint}")
+            refuse_misspelt(header, row, meant[1], problems)
         else:
-            problems.warn(f"column {quoted(header)} is not known, and is left out")
+            warn_unknown(header, problems)
 
 
 def find_header(rows: list[Row]) -> tuple[int, int]:
     """The first row with the most known headers, of which one is a cost or a limit."""
     found = [{meaning[0] for meaning in map(_meaning, cells) if meaning} for _, cells in rows]
     known = [len(columns) if len(columns) > 1 and columns - set(KEYS) else 0 for columns in found]
-    scores = known if any(known) else [len(list(filter(None, cells))) for _, cells in rows]
-    return scores.index(max(scores)), max(known)
+    return best_row(known, rows)
 
 
 def _cuts(header: str) -> list[tuple[str, str]]:
-    """A header's start and its rest, at each end of a word, the longest start first."""
-    header = " ".join(header.split()).rstrip("*† ") if len(header) <= _LONGEST_HEADER else ""
-    ends = re.finditer(r"(?<=[^\W_])(?![^\W_])|(?<=[a-z])(?=[A-Z])", header)
-    return [(header[: end.end()], header[end.end() :].strip(" _,:-#")) for end in ends][::-1]
+    """`splits`, but a last ² squares a unit, and `Pmax %` does not name the column `Pmax`."""
+    cuts = splits(header, footnote_marks="*†")
+    return [(start, rest.strip(" _,:-#")) for start, rest in cuts if not start.endswith("%")]
 
 
 @lru_cache(maxsize=1024)
@@ -105,10 +106,10 @@ def _meaning(header: str) -> tuple[str, str] | None:
         if column and not rest:
             is_own = spelling == column
             return column, ("MW" if column in LIMITS else "own") if is_own else ""
-        if column in (*COSTS, *LIMITS):
-            first = re.split(r"[ _]", fold(rest))[0]
-            if rest[0] in "([/" or first in ("per", "in") or is_unit(first) or "/" in first:
-                return column, rest.removeprefix("/") if column in LIMITS else rest
+        if column in (*COSTS, *LIMITS) and (
+            looks_like_unit(rest) or "/" in re.split(r"[ _]", fold(rest))[0]
+        ):
+            return column, rest.removeprefix("/") if column in LIMITS else rest
     return None
 
 

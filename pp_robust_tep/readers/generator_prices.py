@@ -7,9 +7,8 @@ from fractions import Fraction
 from pp_robust_tep.readers.files import Problems
 from pp_robust_tep.readers.unit_mentions import mentions
 from pp_robust_tep.readers.unit_notes import Stated
-from pp_robust_tep.readers.units import MONEY, ONE, parse_unit, same_currency, says_nothing
+from pp_robust_tep.readers.units import MONEY, ONE, POWER, parse_unit, same_currency, says_nothing
 
-_PREFIXES = {"": Fraction(1, 10**6), "k": Fraction(1, 1000), "m": ONE, "g": Fraction(1000)}
 _DIVISORS = {
     "cp1_eur_per_mw": (r"(k|m|g|)w(?:h(?:el?)?|/hr?)", 1, "MWh"),
     "cp2_eur_per_mw2": (r"(k|m|g|)w(?:2(?:/?h)?|h2)", 2, "MW²h"),
@@ -97,7 +96,7 @@ def _parse(text: str, column: str) -> _Price | None:
         divisor = re.sub(r"[\s^*·]|\b(19|20)\d\d\b|,", "", below[0].lower().replace("²", "2"))
         if not (found := re.fullmatch(pattern, divisor)):
             return None
-        per = _PREFIXES[found[1]] ** exponent
+        per = POWER.scales[f"{found[1]}w"] ** exponent
     if says_nothing(top, MONEY):
         return _Price(None, per, "")
     if _CENTS.fullmatch(top.strip()):

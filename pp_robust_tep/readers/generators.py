@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
-from itertools import islice, takewhile
+from itertools import takewhile
 from typing import Any
 
 import pandapower as pp
@@ -12,7 +12,7 @@ import pandas as pd
 
 from pp_robust_tep.readers.asides import SUMMARY, repeats_header, starts_a_note
 from pp_robust_tep.readers.cell_units import is_amount, split_unit
-from pp_robust_tep.readers.files import FilePath, Problems, file_error, quoted
+from pp_robust_tep.readers.files import FilePath, Problems, quoted
 from pp_robust_tep.readers.gaps import generator_table, idle_costs, missing_costs
 from pp_robust_tep.readers.generator_headers import COSTS, KEYS, LIMITS, Columns, find_header
 from pp_robust_tep.readers.generator_keys import find_generators
@@ -88,9 +88,7 @@ def completed_tables(
         path, find_header, names=names, encoding=encoding, sheet=sheet, as_shown=True
     )
     numbers = NumberReader(decimal, found.comma_separated)
-    rows = list(islice(found.rows, MAX_GENERATORS + 1))
-    if len(rows) > MAX_GENERATORS:
-        raise file_error(found.source, f"has more than the limit of {MAX_GENERATORS:,} generators")
+    rows = found.all_rows(MAX_GENERATORS, "generators")
     problems = Problems(found.source)
     columns = Columns(found, folded(ignore), problems)
     problems.raise_any()

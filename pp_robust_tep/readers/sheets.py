@@ -60,6 +60,12 @@ class Sheet:
     name: str = ""
     merged_cells: Callable[[], MergedCells] = dict
 
+    def all_rows(self, limit: int, noun: str) -> list[Row]:
+        rows = list(islice(self.rows, limit + 1))
+        if len(rows) > limit:
+            raise file_error(self.source, f"has more than the limit of {limit:,} {noun}")
+        return rows
+
     def unmerged(self, number: int, cells: list[str]) -> list[str]:
         """A row's cells, with the text of a merged cell in each column that it spans."""
         cells = cells + [""] * (len(self.header) - len(cells))

@@ -33,7 +33,7 @@ _OWN_NUMBERS = ("year", "last_year", "n_years", "hours")
 _COLUMNS = {header_key(name): name for own in (*SETTABLE.values(), RELATIVE) for name in own}
 _SPAN = re.compile(r"(\d{4}) ?(?:[-–—]|to|bis|\.\.) ?(\d{4})")
 _INFINITE = {"inf": math.inf, "infinity": math.inf, "∞": math.inf, "-inf": -math.inf}
-_EMPTY = "the cell is empty, and needs a value"
+EMPTY_CELL = "the cell is empty, and needs a value"
 
 
 @dataclass
@@ -160,7 +160,7 @@ def _cells_of(sheet: Sheet, row: Row, columns: Columns, problems: Problems) -> I
     table, label, column, _ = texts.values()
     if empty := [name for name in LONG if name != "element" and not texts[name]]:
         for name in empty:
-            problems.add(sheet.header[columns.fixed[name]], number, _EMPTY)
+            problems.add(sheet.header[columns.fixed[name]], number, EMPTY_CELL)
         return
     position = columns.fixed["value"]
     target = Target(TABLES.get(header_key(table), table), _column_named(column), label)

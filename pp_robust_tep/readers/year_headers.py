@@ -11,7 +11,15 @@ from functools import lru_cache, partial
 from pp_robust_tep.readers import units
 from pp_robust_tep.readers.cell_units import is_amount
 from pp_robust_tep.readers.files import Problems, quoted
-from pp_robust_tep.readers.headers import best_known_row, looks_like_unit, splits, unwrapped
+from pp_robust_tep.readers.headers import (
+    best_known_row,
+    headers_to_read,
+    looks_like_unit,
+    refuse_second,
+    splits,
+    unwrapped,
+    warn_unknown,
+)
 from pp_robust_tep.readers.sheets import Row, Sheet
 from pp_robust_tep.readers.table_units import UNIT_HEADER
 from pp_robust_tep.readers.text import fold, header_key
@@ -148,15 +156,14 @@ def find_header(kind: str, rows: list[Row]) -> tuple[int, int]:
 def assign_columns(
     kind: str, sheet: Sheet, rows: list[Row], ignored: set[str], problems: Problems
 ) -> Columns:
-    headers = {p: text for p, text in enumerate(sheet.header) if text and fold(text) not in ignored}
+    headers = headers_to_read(sheet, ignored)
     meanings = {p: fixed for p, text in headers.items() if (fixed := _fixed(kind, text))}
     columns, refuse = Columns(), partial(problems.add, row=sheet.header_row)
     for position, (name, rank, stated) in sorted(meanings.items(), key=lambda item: item[1][1]):
         if columns.fixed.setdefault(name, position) == position:
             columns.units[position] = stated
         elif rank == meanings[columns.fixed[name]][1]:
-            message = f"is a second column {name}; the option ignore leaves one out"
-            refuse(headers[position], message=message)
+            refuse_second(headers[position], sheet.header_row, name, problems)
         else:
             problems.warn(
                 f"column {quoted(headers[position])} is left out, as another gives {name}"
@@ -178,7 +185,7 @@ def assign_columns(
             )
             refuse(header, message=message)
         else:
-            problems.warn(f"column {quoted(header)} is not known, and is left out")
+            warn_unknown(header, problems)
     needed = ["year"] if kind == "period" else ["operating_state", "hours"]
     for name in (*needed, *(LONG if columns.fixed.keys() & {"column", "value"} else ())):
         if name not in columns.fixed:

@@ -6,7 +6,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import partial
-from itertools import islice, pairwise
+from itertools import pairwise
 
 import numpy as np
 from pandapower import pandapowerNet
@@ -18,7 +18,7 @@ from pp_robust_tep.readers.files import FilePath, Problems, file_error, quoted
 from pp_robust_tep.readers.numbers import NumberReader
 from pp_robust_tep.readers.sheets import Row, Sheet, open_sheet, question_encoding
 from pp_robust_tep.readers.text import clean, fold, folded
-from pp_robust_tep.readers.year_cells import Cell, read_cells
+from pp_robust_tep.readers.year_cells import EMPTY_CELL, Cell, read_cells
 from pp_robust_tep.readers.year_headers import (
     GROWTH,
     RELATIVE,
@@ -34,7 +34,6 @@ from pp_robust_tep.tables.settable import SETTABLE
 
 MAX_VALUE_ROWS = 200_000
 _LEAP_YEAR_HOURS = 8784
-_EMPTY = "the cell is empty, and needs a value"
 
 Owners = dict[float | str, dict[int, list[Cell]]]
 """By the year of a period or the name of a state: its rows, and the cells of each."""
@@ -116,9 +115,7 @@ def _read(
     finder = partial(find_header, kind)
     found = open_sheet(path, finder, names=names, encoding=encoding, sheet=sheet, as_shown=True)
     numbers, problems = NumberReader(decimal, found.comma_separated), Problems(found.source)
-    rows = list(islice(found.rows, MAX_VALUE_ROWS + 1))
-    if len(rows) > MAX_VALUE_ROWS:
-        raise file_error(found.source, f"has more than the limit of {MAX_VALUE_ROWS:,} rows")
+    rows = found.all_rows(MAX_VALUE_ROWS, "rows")
     columns = assign_columns(kind, found, rows, folded(ignore), problems)
     problems.raise_any()
     rows, cells = read_cells(found, rows, columns, numbers, problems)
@@ -157,7 +154,7 @@ def _owners(
         text = " ".join(clean(row[position]).split()) if position < len(row) else ""
         years = [cell.value for cell in by_row[number] if cell.target.column == "year"]
         if not (years if "year" in columns.fixed else text):
-            problems.add(header, number, _EMPTY)
+            problems.add(header, number, EMPTY_CELL)
         elif not years:
             names[number, header] = spellings.setdefault(fold(text), text)
             owners.setdefault(names[number, header], {})[number] = by_row[number]

@@ -11,7 +11,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.solvers.interior import Iterate, RobustProgram
+from pp_robust_tep.solvers.interior import Iterate
+from pp_robust_tep.solvers.robust_program import RobustProgram
 
 _MAX_ITERATIONS = 70
 _STEP_BACK = 0.95

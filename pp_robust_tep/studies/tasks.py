@@ -1,12 +1,12 @@
 """Independent tasks, one after another or on an executor. No failure costs another's result."""
 
-import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, wait
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
+from pp_robust_tep.solvers.clock import handling_interrupts
 from pp_robust_tep.tables.rows import Findings
 
 Result = TypeVar("Result")
@@ -77,17 +77,10 @@ def _outcome(future: Future[Result]) -> Result | BaseException:
 def _noting_interrupts() -> Iterator[threading.Event]:
     """Record Ctrl-C, since a run that catches it may still end as `optimal`."""
     interrupted = threading.Event()
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield interrupted
-        return
 
     def note(*_: object) -> None:
         interrupted.set()
         raise KeyboardInterrupt
 
-    signal.signal(signal.SIGINT, note)
-    try:
+    with handling_interrupts(note):
         yield interrupted
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)

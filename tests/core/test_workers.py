@@ -26,6 +26,7 @@ from pp_robust_tep.methods.explain.shortfall import Shortfalls
 from pp_robust_tep.options import Settings
 from pp_robust_tep.posing import read_problems
 from pp_robust_tep.solvers.clock import Clock, Stopped
+from tests.clusters import local_cluster
 
 pytestmark = pytest.mark.filterwarnings(
     "error:the executor failed", "ignore:outages that fail even"
@@ -140,13 +141,7 @@ def test_a_spawned_pool_agrees_also_when_a_worker_dies(serial):
 
 def test_dask_gets_the_grid_once_per_worker_and_may_lose_them_all(serial, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    cluster = distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    )
+    cluster = local_cluster()
     submit, chunks, mishaps = workers.Workers._submit, [], []
 
     def submit_then_lose(own, job, chunk):

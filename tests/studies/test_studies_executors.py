@@ -10,6 +10,7 @@ import pytest
 
 import pp_robust_tep as tep
 from pp_robust_tep.studies import tasks
+from tests.clusters import local_cluster
 from tests.studies.study_grids import noisy
 
 
@@ -54,13 +55,7 @@ def test_a_thread_pool_agrees(serial):
 
 def test_a_dask_cluster_agrees(serial):
     distributed = pytest.importorskip("distributed")
-    cluster = distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    )
+    cluster = local_cluster()
     with cluster, distributed.Client(cluster) as client:
         assert_agrees(client.get_executor(), serial)
         with pytest.raises(tep.InputError, match="get_executor"):

@@ -22,6 +22,7 @@ import numpy as np
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.flows.circuits import BranchLimits
 from pp_robust_tep.flows.stage import Stage
+from pp_robust_tep.grid.corridors import corridors_of
 from pp_robust_tep.grid.model import NO_OUTAGE, Outage
 from pp_robust_tep.grid.ranges import AngleRanges
 from pp_robust_tep.methods.problem import Problem
@@ -44,10 +45,7 @@ class Sensitivities:
     def __init__(self, problem: Problem) -> None:
         grid, self._topology = problem.grid, problem.plans.open_topology
         self._branches = branches = grid.branches
-        ends = np.sort([branches.from_node, branches.to_node], axis=0)
-        self._corridor = np.unique(ends[0] * grid.n_nodes + ends[1], return_inverse=True)[1]
-        # Within a corridor, angles count from its lower node.
-        self._sign = np.where(branches.from_node <= branches.to_node, 1.0, -1.0)
+        _, self._corridor, self._sign = corridors_of(grid)
         self._push_rad = np.zeros(len(branches))
         np.divide(
             branches.max_push_mw,

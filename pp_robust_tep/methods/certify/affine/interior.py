@@ -15,7 +15,8 @@ from pp_robust_tep.methods.certify.verify import CERTIFIED_MW, Verifier
 from pp_robust_tep.methods.recourse.block import TOLERANCE_MW
 from pp_robust_tep.methods.recourse.search import WIDEST_SHARE_MW
 from pp_robust_tep.solvers.clock import Clock
-from pp_robust_tep.solvers.interior import Iterate, RobustProgram
+from pp_robust_tep.solvers.interior import Iterate
+from pp_robust_tep.solvers.robust_program import RobustProgram
 from pp_robust_tep.uncertainty.product import ProductSet
 
 REFERENCE_WEIGHT = 1e-4

@@ -6,8 +6,9 @@ import numpy as np
 
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.methods.certify.affine.interior import InteriorRuleProgram, Table
-from pp_robust_tep.solvers.interior import Iterate, RobustProgram
+from pp_robust_tep.solvers.interior import Iterate
 from pp_robust_tep.solvers.interior_cones import ball_iterates
+from pp_robust_tep.solvers.robust_program import RobustProgram
 
 # Responders times features. Each step factorises a dense matrix of that size.
 _MOST_WEIGHTS = 1_100

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from pp_robust_tep.readers.files import MAX_ROWS, FilePath, file_error, quoted
-from pp_robust_tep.readers.matpower.mfile.syntax import CodeError, Parser, Script
+from pp_robust_tep.readers.matpower.mfile.syntax import Parser
+from pp_robust_tep.readers.matpower.mfile.tree import CodeError, Script
 from pp_robust_tep.readers.matpower.mfile.workspace import KNOWN_NAMES, RaggedError, Workspace
 from pp_robust_tep.readers.matpower.remarks import Remarks
 from pp_robust_tep.readers.text import clean

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pp_robust_tep.readers.matpower.mfile.matrices import Budget, Matrix, as_number, as_truth
-from pp_robust_tep.readers.matpower.mfile.syntax import CodeError
+from pp_robust_tep.readers.matpower.mfile.tree import CodeError
 
 Function = Callable[..., Any]
 

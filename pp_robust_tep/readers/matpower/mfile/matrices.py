@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pp_robust_tep.readers.matpower.mfile.syntax import CodeError
+from pp_robust_tep.readers.matpower.mfile.tree import CodeError
 
 Matrix = NDArray[Any]
 Subscript = Matrix | None

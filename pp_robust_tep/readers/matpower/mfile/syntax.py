@@ -1,12 +1,11 @@
 """The text of a .m file as statements: assignments, and `if` around them."""
 
 import re
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from pp_robust_tep.readers.files import quoted
+from pp_robust_tep.readers.matpower.mfile.tree import CodeError, Node, Script
 
 MAX_TERMS = 200_000
 """A term takes some 20 µs to parse. Rows of plain numbers and lists of names do not count."""
@@ -40,47 +39,6 @@ _PREFIX = re.compile(r"-(?!-)|\+(?!\+)|[~!](?!=)")  # to Octave, --x and ++x are
 _INFIX = re.compile(r"\|\|?|&&?|[<>=~!]=|[-+<>:]|\.?[*/]")
 _RANKS = ("||", "&&", "|", "&", "< <= > >= == ~= !=", ":", "+ -", "* / .* ./")
 _PRECEDENCE = {sign: rank for rank, signs in enumerate(_RANKS) for sign in signs.split()}
-
-
-class CodeError(Exception):
-    """A reason to refuse the file, and where in its text; None stands for the current statement."""
-
-    def __init__(self, message: str, position: int | None = None) -> None:
-        super().__init__(message)
-        self.position = position
-
-
-@dataclass(frozen=True, slots=True)
-class Node:
-    """A statement or an expression.
-
-    | `kind` | `value` | `parts` |
-    |---|---|---|
-    | `literal` | a matrix, a text or a list of texts | |
-    | `name`, `field` | the name | a field's struct |
-    | `index` | | what is indexed or called, then the arguments |
-    | `whole_axis`, `range` | | a range's start, step and stop |
-    | `prefix`, `infix`, `transpose` | the sign | the operands |
-    | `matrix` | | a `row` or a `plain_row` each |
-    | `row`, `plain_row` | a plain row's numbers | any other row's elements |
-    | `assign`, `unpack` | the names to unpack into | an assignment's target, then the source |
-    | `if` | the statements if true, and those if false | the condition |
-    | `command`, `clear`, `return` | | a command's expression |
-    """
-
-    kind: str
-    position: int
-    value: Any = None
-    parts: tuple["Node", ...] = ()
-
-
-@dataclass(frozen=True)
-class Script:
-    """A file's main function. `unreached` is where any code after its `return` or end begins."""
-
-    outputs: list[str]
-    statements: list[Node]
-    unreached: int | None
 
 
 class Parser:

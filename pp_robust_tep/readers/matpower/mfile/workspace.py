@@ -11,7 +11,7 @@ import numpy as np
 from pp_robust_tep.readers.matpower.mfile import arithmetic, matrices
 from pp_robust_tep.readers.matpower.mfile.constants import DCLINE_COLUMNS, INDEX_FUNCTIONS
 from pp_robust_tep.readers.matpower.mfile.matrices import Matrix, as_matrix, as_truth
-from pp_robust_tep.readers.matpower.mfile.syntax import CodeError, Node
+from pp_robust_tep.readers.matpower.mfile.tree import CodeError, Node
 
 _PRINTING = ("disp", "fprintf")
 KNOWN_NAMES = {
