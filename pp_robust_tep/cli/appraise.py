@@ -11,7 +11,7 @@ from pandapower import pandapowerNet
 from pp_robust_tep import studies
 from pp_robust_tep.cli import output
 from pp_robust_tep.cli.exit_codes import ExitCode
-from pp_robust_tep.cli.terminal import show, show_json
+from pp_robust_tep.cli.terminal import show, show_json, show_written
 from pp_robust_tep.cli.workers import process_pool
 from pp_robust_tep.readers import read_net
 from pp_robust_tep.reporting.markup import counted
@@ -34,8 +34,7 @@ def appraise(arguments: Namespace) -> ExitCode:
         show(_described(net, table))
     if arguments.output is not None:
         output.write_tables(net, {"appraisal": _flat(net, table)}, arguments.output)
-        if not arguments.json:
-            show(f"\nWritten to {arguments.output}")
+        show_written(arguments)
     return ExitCode.UNDECIDED if table["needed"].isna().any() else ExitCode.SUCCESS
 
 

@@ -28,6 +28,7 @@ from pp_robust_tep.cli.terminal import (
     describe_sweep,
     show,
     show_json,
+    show_written,
     tell,
 )
 from pp_robust_tep.cli.workers import process_pool
@@ -63,7 +64,7 @@ def security(arguments: Namespace) -> ExitCode:
     if arguments.output is not None:
         last = list(checks.values())[-1].net
         output.write_tables(last, security_tables(checks), arguments.output)
-        _show_written(arguments)
+        show_written(arguments)
     return security_code([own.table for own in checks.values()])
 
 
@@ -85,7 +86,7 @@ def suggest(arguments: Namespace) -> ExitCode:
         show(describe_suggestions(net, table, arguments.top))
     if arguments.output is not None:
         output.write_tables(net, {"suggestions": table}, arguments.output)
-        _show_written(arguments)
+        show_written(arguments)
     return ExitCode.SUCCESS
 
 
@@ -122,7 +123,7 @@ def sweep(arguments: Namespace) -> ExitCode:
         tell("error", "no setting has a plan")
     elif arguments.output is not None:
         output.write_tables(net, {"sweep": table}, arguments.output)
-        _show_written(arguments)
+        show_written(arguments)
     statuses = set(table.status)
     return (
         ExitCode.SUCCESS if has_plan and "interrupted" not in statuses else sweep_failure(statuses)
@@ -145,7 +146,7 @@ def dispatch(arguments: Namespace) -> ExitCode:
         show(describe_dispatch(net, table))
     if arguments.output is not None:
         output.write_tables(net, {"dispatch": table}, arguments.output, apply_plan(net, **case))
-        _show_written(arguments)
+        show_written(arguments)
     return ExitCode.SUCCESS
 
 
@@ -246,7 +247,7 @@ def _plan(
             for name in (own for own in _REPORT_LIMITS if limits_s.get(own) != 0):
                 tell("note", _REPORT_LIMITS[name])
         output.write_solution(net, arguments.output, limits_s)
-        _show_written(arguments)
+        show_written(arguments)
     if summary.status in ("time_limit", "interrupted"):
         tell("warning", "stopped early: the plan is certified, but a cheaper one may exist")
     return ExitCode.INTERRUPTED if summary.status == "interrupted" else ExitCode.SUCCESS
@@ -255,11 +256,6 @@ def _plan(
 def _when(arguments: Namespace) -> dict[str, Any]:
     flags = vars(arguments)
     return {name: flags[name] for name in ("year", "operating_state") if flags[name] is not None}
-
-
-def _show_written(arguments: Namespace) -> None:
-    if not arguments.json:
-        show(f"\nWritten to {arguments.output}")
 
 
 COMMANDS: dict[str, Callable[[Namespace], ExitCode]] = {

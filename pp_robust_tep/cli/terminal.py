@@ -4,6 +4,7 @@ import json
 import math
 import re
 import sys
+from argparse import Namespace
 from collections.abc import Container, Sequence
 from typing import Any
 
@@ -40,6 +41,11 @@ def tell(kind: str, message: str) -> None:
 
 def show_json(value: Any) -> None:
     print(json.dumps(_strict(value), indent=2, allow_nan=False))
+
+
+def show_written(arguments: Namespace) -> None:
+    if not arguments.json:
+        show(f"\nWritten to {arguments.output}")
 
 
 def aligned(rows: Sequence[Sequence[str]], numeric: Container[int]) -> list[str]:

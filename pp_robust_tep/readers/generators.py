@@ -12,7 +12,7 @@ import pandas as pd
 
 from pp_robust_tep.readers.asides import SUMMARY, repeats_header, starts_a_note
 from pp_robust_tep.readers.cell_units import is_amount, split_unit
-from pp_robust_tep.readers.files import FilePath, Problems, quoted
+from pp_robust_tep.readers.files import FilePath, Problems
 from pp_robust_tep.readers.gaps import generator_table, idle_costs, missing_costs
 from pp_robust_tep.readers.generator_headers import COSTS, KEYS, LIMITS, Columns, find_header
 from pp_robust_tep.readers.generator_keys import find_generators
@@ -20,7 +20,7 @@ from pp_robust_tep.readers.generator_prices import PriceUnits
 from pp_robust_tep.readers.labels import Labels, Match
 from pp_robust_tep.readers.number_formats import BARE, CellUnit
 from pp_robust_tep.readers.numbers import NumberReader
-from pp_robust_tep.readers.sheets import Row, Sheet, column_label, open_sheet
+from pp_robust_tep.readers.sheets import Row, Sheet, open_sheet, refuse_headless
 from pp_robust_tep.readers.table_units import TableUnits
 from pp_robust_tep.readers.text import clean, fold, folded
 from pp_robust_tep.readers.unit_notes import Stated
@@ -131,7 +131,7 @@ class _Table:
                     self._powers.notes.add(number, row)
                     notes.append((number, row))
             else:
-                self._require_headers(number, row)
+                refuse_headless(sheet, number, row, problems)
                 self.rows.append((number, row))
         if self.rows:
             self._powers.finish(self.rows[0][0], self.rows[-1][0])
@@ -184,14 +184,6 @@ class _Table:
         if starts_a_note(texts[0]) or not (has_values or any(map(is_amount, keys))):
             return "a note"
         return "a summary" if len(keys) < 2 and SUMMARY.match(texts[0]) else None
-
-    def _require_headers(self, number: int, row: list[Any]) -> None:
-        header = self._sheet.header
-        first = next(position for position, text in enumerate(header) if text)
-        for position, cell in enumerate(row):
-            if position > first and clean(cell) and not _at(header, position):
-                message = f"{quoted(cell)} stands in a column without a header"
-                self._problems.add(column_label(position), number, message, kind="headless")
 
     def _factors(self, column: str) -> dict[int, Fraction]:
         """By row, for the cells that are neither empty nor 0, which is the same in any unit."""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.methods.explain.shortfall import VISIBLE_MW
 from pp_robust_tep.results.names import Names
 from pp_robust_tep.results.wording import buses_of
 
@@ -13,8 +14,6 @@ Key = tuple[str, int | str]
 
 NO_COMMON_DISPATCH = "no_common_dispatch"
 """In the `attrs` of a check: its rows are secure one by one, but were not proven so together."""
-
-_VISIBLE_MW = 1e-6  # less is a solver's rounding
 
 
 class Places:
@@ -38,7 +37,7 @@ class Places:
 
 def losing_load(outages: pd.DataFrame) -> pd.DataFrame:
     """The outages that are secure only as the part cut off may be lost, largest loss first."""
-    loses = (outages["status"] == "secure") & (outages["cut_off_mw"] > _VISIBLE_MW)
+    loses = (outages["status"] == "secure") & (outages["cut_off_mw"] > VISIBLE_MW)
     return outages[loses].sort_values("cut_off_mw", ascending=False, kind="stable")
 
 

@@ -17,18 +17,17 @@ from pp_robust_tep.grid.steering import has_shifters, per_circuit_mw, unit_count
 from pp_robust_tep.methods.problem import Condition, build_problem
 from pp_robust_tep.methods.recourse.replay import dispatch_after, pinned, secure_operation
 from pp_robust_tep.methods.recourse.stages import Stages
-from pp_robust_tep.options import Contingencies, is_element
-from pp_robust_tep.results.names import Names, as_text
+from pp_robust_tep.options import is_element
+from pp_robust_tep.results.names import Names
 from pp_robust_tep.results.stored import (
     STALE,
     dispatch_results,
     element_keys,
-    first_row,
     read_solved,
-    result_table,
     uncertain_results,
 )
 from pp_robust_tep.results.stored_plan import OperatingPoint, StoredPlan, read_stored_plan
+from pp_robust_tep.results.terms import group_members, group_name, on_terms_of_run, outage_results
 from pp_robust_tep.tables.schema import CANDIDATE_KIND
 
 OutageKey: TypeAlias = tuple[str, int | str]
@@ -62,7 +61,7 @@ def replay_outage(
 
     Without `intact_mw`, the intact grid has the cheapest dispatch that survives the run's outages.
     """
-    groups, statuses = _groups(net), _statuses(net)
+    groups, statuses = group_members(net), _statuses(net)
     key = _checked_key(net, outage, groups)
     secure = [own for own, status in statuses.items() if status == "secure" and intact_mw is None]
     reading = _read_with_outages(net, [key, *secure], groups)
@@ -93,31 +92,14 @@ def replay_outage(
 
 def _statuses(net: pandapowerNet) -> dict[OutageKey, str]:
     """Of the run's outages."""
-    table = result_table(net, "res_contingency", ["element_type", "element"])
-    statuses = table.get("status", ["secure"] * len(table))  # release 0.2 had no others
-    return {
-        (kind, _group_name(element) if kind == "group" else int(element)): status
-        for (kind, element), status in zip(element_keys(table), statuses, strict=True)
-    }
-
-
-def _groups(net: pandapowerNet) -> dict[str, list[tuple[str, int]]]:
-    table = result_table(net, "res_contingency_group", ["group", "element_type", "element"])
-    groups: dict[str, list[tuple[str, int]]] = {}
-    for name, (kind, element) in zip(table["group"], element_keys(table), strict=True):
-        groups.setdefault(_group_name(name), []).append((kind, int(element)))
-    return groups
-
-
-def _group_name(cell: object) -> str:
-    """A file may have turned the name into a number."""
-    return cell if isinstance(cell, str) else as_text(cell)
+    table = outage_results(net)
+    return dict(zip(element_keys(table), table["status"], strict=True))
 
 
 def _checked_key(net: pandapowerNet, outage: Any, groups: dict[str, Any]) -> OutageKey:
     is_pair = isinstance(outage, tuple | list) and len(outage) == 2 and isinstance(outage[0], str)
     if is_pair and outage[0] == "group":
-        if (name := _group_name(outage[1])) not in groups:
+        if (name := group_name(outage[1])) not in groups:
             known = ", ".join(map(repr, groups)) or "none"
             raise option_error("outage", f"the run has no group {name!r}; it has {known}")
         return "group", name
@@ -135,20 +117,8 @@ def _checked_key(net: pandapowerNet, outage: Any, groups: dict[str, Any]) -> Out
 def _read_with_outages(
     net: pandapowerNet, keys: list[OutageKey], groups: dict[str, list[tuple[str, int]]]
 ) -> Reading:
-    run = first_row(net)
-    selections: dict[str, Any] = {
-        option: [element for kind, element in keys if kind == table]
-        for table, option in SELECTION.items()
-    }
-    contingencies = Contingencies(
-        **selections,
-        candidates=any(kind in CANDIDATE_KIND for kind, _ in keys),
-        groups={name: members for name, members in groups.items() if ("group", name) in keys},
-        emergency_rating_percent=float(run["emergency_rating_percent"]),
-        preventive=run["contingencies"] == "preventive",
-        islanding=run.get("islanding", "balance"),
-    )
-    return read_solved(net, contingencies)
+    lost = {name: members for name, members in groups.items() if ("group", name) in keys}
+    return read_solved(net, on_terms_of_run(net, keys, lost))
 
 
 def _unit_rows(net: pandapowerNet, grid: Grid) -> Ints:

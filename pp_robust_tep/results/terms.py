@@ -1,6 +1,6 @@
 """The outages of a stored run, read back from its results."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -23,7 +23,7 @@ def outage_results(net: pandapowerNet) -> pd.DataFrame:
     table = result_table(net, "res_contingency", ["element_type", "element", "status", *kinds])
     if "status" not in table:  # release 0.2 secured every outage that it listed
         table = table.assign(status="secure", cut_off_mw=0.0, shortfall_mw=0.0)
-    elements = [_name(e) if kind == "group" else int(e) for kind, e in element_keys(table)]
+    elements = [group_name(e) if kind == "group" else int(e) for kind, e in element_keys(table)]
     return table.astype(kinds).assign(element=pd.Series(elements, table.index, object))
 
 
@@ -33,13 +33,20 @@ def group_members(net: pandapowerNet) -> dict[str, list[tuple[str, int]]]:
 
 def contingencies_of_run(net: pandapowerNet) -> Contingencies | None:
     """The outages of the planned grid, and of the branches that it retires, in any snapshot."""
-    run = first_row(net)
-    if run["contingencies"] == "none":
+    if first_row(net)["contingencies"] == "none":
         return None
     retired = result_table(net, "res_contingency_retired", _MEMBER_COLUMNS)
     is_single = retired["group"].isna()
     keys = [*element_keys(outage_results(net)), *element_keys(retired[is_single])]
     groups = result_table(net, "res_contingency_group", _MEMBER_COLUMNS), retired[~is_single]
+    return on_terms_of_run(net, keys, _members(*groups))
+
+
+def on_terms_of_run(
+    net: pandapowerNet, keys: Sequence[tuple[str, Any]], groups: dict[str, list[tuple[str, int]]]
+) -> Contingencies:
+    """These outages, with the run's ratings, redispatch and treatment of islands."""
+    run = first_row(net)
     selections: dict[str, Any] = {name: _indices(keys, kind) for kind, name in SELECTION.items()}
     return Contingencies(
         **selections,
@@ -47,7 +54,7 @@ def contingencies_of_run(net: pandapowerNet) -> Contingencies | None:
         emergency_rating_percent=float(run["emergency_rating_percent"]),
         preventive=run["contingencies"] == "preventive",
         islanding=run.get("islanding", "balance"),
-        groups=_members(*groups),
+        groups=groups,
     )
 
 
@@ -59,10 +66,10 @@ def _members(*tables: pd.DataFrame) -> dict[str, list[tuple[str, int]]]:
     members: dict[str, dict[tuple[str, int], None]] = {}
     for table in tables:
         for name, (kind, element) in zip(table["group"], element_keys(table), strict=True):
-            members.setdefault(_name(name), {})[kind, int(element)] = None
+            members.setdefault(group_name(name), {})[kind, int(element)] = None
     return {name: list(own) for name, own in members.items()}
 
 
-def _name(cell: object) -> str:
+def group_name(cell: object) -> str:
     """A file may have turned a group's name into a number."""
     return cell if isinstance(cell, str) else as_text(cell)
