@@ -2,7 +2,6 @@
 
 import io
 import logging
-import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -37,16 +36,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with _short_messages(arguments.verbose):
             code = COMMANDS[arguments.command](arguments)
-            sys.stdout.flush()
     except TepError as error:
         code = exit_code_of(error)
         tell("infeasible" if code == ExitCode.INFEASIBLE else "error", describe_error(error))
     except KeyboardInterrupt:
         code = ExitCode.INTERRUPTED
         tell("error", "interrupted")
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        code = ExitCode.SYSTEM_FAILED
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (OSError, MemoryError) as error:
         code = ExitCode.SYSTEM_FAILED
         tell("error", str(error) or "out of memory")

@@ -2,11 +2,12 @@
 
 import json
 import math
+import os
 import re
 import sys
 from argparse import Namespace
 from collections.abc import Container, Sequence
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
@@ -32,15 +33,22 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def show(text: object) -> None:
-    print(_harmless(str(text)))
+    _print(_harmless(str(text)), sys.stdout)
 
 
 def tell(kind: str, message: str) -> None:
-    print(f"{kind}: {_harmless(message)}", file=sys.stderr)
+    _print(f"{kind}: {_harmless(message)}", sys.stderr)
 
 
 def show_json(value: Any) -> None:
-    print(json.dumps(_strict(value), indent=2, allow_nan=False))
+    _print(json.dumps(_strict(value), indent=2, allow_nan=False), sys.stdout)
+
+
+def _print(text: str, stream: TextIO) -> None:
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:  # a reader such as `head` has seen enough; the files are still due
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def show_written(arguments: Namespace) -> None:
