@@ -11,7 +11,7 @@ from pp_robust_tep.options import ISLANDING, UNSURVIVABLE
 _EXIT_CODES = (
     "exit codes: 0 success, 2 bad input, 3 infeasible, 4 out of time with no plan, "
     "5 solver missing or failed, 6 output not written or out of memory, "
-    "7 the grid is not secure, 8 its security is undecided, 130 interrupted"
+    "7 the grid is not secure, 8 something is undecided, 130 interrupted"
 )
 _NET_FORMATS = (
     "pandapower .json or .xlsx, MATPOWER .m or .mat, PSS/E .raw, UCTE .uct, CGMES folder or .zip"

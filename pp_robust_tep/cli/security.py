@@ -37,9 +37,10 @@ Checks = dict[Snapshot, Checked]
 def describe_security(checks: Checks, rules: Contingencies | None) -> str:
     """A verdict for each year and state, and the worst of them in full."""
 
-    def gravity(snapshot: Snapshot) -> tuple[float, int]:
+    def gravity(snapshot: Snapshot) -> tuple[float, int, float]:
         table = checks[snapshot].table
-        return table["shortfall_mw"].fillna(0).max(), (table["status"] == "undecided").sum()
+        shortfall_mw, cut_off_mw = table[["shortfall_mw", "cut_off_mw"]].fillna(0).max()
+        return shortfall_mw, (table["status"] == "undecided").sum(), cut_off_mw
 
     worst = max(reversed(checks), key=gravity)
     lines = []

@@ -23,7 +23,7 @@ def candidate_template(net: pandapowerNet) -> pd.DataFrame:
     """One more circuit beside each line in service that has a rating, at a placeholder cost."""
     lines = net.line[net.line.in_service & net.line.max_i_ka.notna()]
     buses = Labels("bus", net.bus).unambiguous(net.bus)
-    table = pd.DataFrame({"name": [f"beside line {i}" for i in lines.index]}, index=lines.index)
+    table = _named_beside("line", lines)
     table["from_bus"], table["to_bus"] = lines.from_bus.map(buses), lines.to_bus.map(buses)
     table["construction_cost"] = (lines.length_km * PLACEHOLDER_COST_PER_KM).round()
     table["max_circuits"] = 1
@@ -39,7 +39,7 @@ def trafo_template(net: pandapowerNet) -> pd.DataFrame:
     trafos = net.trafo[net.trafo.in_service]
     trafos = trafos.dropna(subset=_TRAFO_PARAMETERS)
     buses = Labels("bus", net.bus).unambiguous(net.bus)
-    table = pd.DataFrame({"name": [f"beside trafo {i}" for i in trafos.index]}, index=trafos.index)
+    table = _named_beside("trafo", trafos)
     table["hv_bus"], table["lv_bus"] = trafos.hv_bus.map(buses), trafos.lv_bus.map(buses)
     table["construction_cost"], table["max_circuits"] = _PLACEHOLDER_COST, 1
     table[_TRAFO_PARAMETERS] = trafos[_TRAFO_PARAMETERS]
@@ -89,3 +89,13 @@ def generator_template(net: pandapowerNet) -> pd.DataFrame:
         # Read back, an upper limit would make a fixed generator controllable.
         table[column] = units[column].where(units.is_dispatched & np.isfinite(units[column]))
     return table
+
+
+def _named_beside(kind: str, branches: pd.DataFrame) -> pd.DataFrame:
+    """The names end up in the report, so they quote the branch's own where that says more."""
+    labels = Labels(kind, branches).unambiguous(branches)
+    names = [
+        f"beside {name}" if label == name != str(index) else f"beside {kind} {index}"
+        for (index, label), name in zip(labels.items(), branches["name"].astype(str), strict=True)
+    ]
+    return pd.DataFrame({"name": names}, index=branches.index)

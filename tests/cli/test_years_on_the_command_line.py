@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 
 import openpyxl
 import pandapower as pp
@@ -164,3 +165,29 @@ def test_flags_that_do_not_fit_are_refused(command, flags, cause):
 def test_an_infeasible_study_names_its_year_and_state(command):
     said = command(f"solve net.json {YEARS}", code=3).err
     assert "2031" in said and "peak" in said
+
+
+def test_a_reader_that_leaves_early_does_not_lose_the_plan(command, monkeypatch):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w", buffering=1, encoding="utf-8") as pipe, monkeypatch.context() as patch:
+        patch.setattr("sys.stdout", pipe)
+        command(f"solve {STUDY} --output plan")
+    assert pd.read_csv("plan/res_build.csv").year.tolist() == [2031]
+
+
+def test_of_secure_states_the_one_that_loses_most_load_is_shown(command):
+    net = pp.from_json("net.json")
+    pp.create_load(net, 0, 200)  # so that the plant's side stays, and the town is cut off
+    pp.to_json(net, "net.json")
+    test = f"security net.json {YEARS} --year 2030 --islanding trip"
+    assert "In 2030, peak, the grid is secure" in command(test).out
+
+
+@pytest.mark.parametrize(("name", "expected"), [("Coast", "beside Coast"), (None, "beside line 0")])
+def test_a_template_names_a_candidate_after_its_line(command, name, expected):
+    net = pp.from_json("net.json")
+    net.line["name"] = name
+    pp.to_json(net, "net.json")
+    command("template net.json --output sheets")
+    assert pd.read_csv("sheets/candidates.csv").name.tolist() == [expected]

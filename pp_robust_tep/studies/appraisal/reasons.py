@@ -38,7 +38,7 @@ def _failure(failing: Failing, labels: Labels) -> str:
     cause = loss or ("an observed demand" if breach.kind == "sample" else demand)
     when += ", with no outage" * (not loss and bool(failing.problem.conditions))
     if overloads_mw := failing.overloads_mw:
-        by = megawatts(sum(overloads_mw.values())) + " in all" * (len(overloads_mw) > 1)
+        by = "a total of " * (len(overloads_mw) > 1) + megawatts(sum(overloads_mw.values()))
         return f"{cause} overloads {listed([labels.of(*k) for k in overloads_mw])} by {by}{when}"
     sides = {
         "of load unserved": failure.shortfall_mw,
