@@ -95,7 +95,7 @@ def _named_beside(kind: str, branches: pd.DataFrame) -> pd.DataFrame:
     """The names end up in the report, so they quote the branch's own where that says more."""
     labels = Labels(kind, branches).unambiguous(branches)
     names = [
-        f"beside {name}" if label == name != str(index) else f"beside {kind} {index}"
-        for (index, label), name in zip(labels.items(), branches["name"].astype(str), strict=True)
+        f"beside {name}" if labels[index] == name != str(index) else f"beside {kind} {index}"
+        for index, name in zip(branches.index, branches["name"].astype(str), strict=True)
     ]
     return pd.DataFrame({"name": names}, index=branches.index)
