@@ -22,10 +22,12 @@ from pp_robust_tep.tables.schema import (
 
 _SUFFIX = "_format_1"
 _NEW_TABLES = (*TIME_TABLES, "candidate_dcline")
-_NEW_TERMS = ("lifetime_years", "earliest_year")
+_EMERGENCY = ("emergency_rating_percent",)
+_NEW_TERMS = ("lifetime_years", "earliest_year", *_EMERGENCY)
 _NEW_COLUMNS = {
     **{table: _NEW_TERMS for table in CANDIDATE_KIND if table not in _NEW_TABLES},
-    "trafo": SHIFT_COLUMNS,
+    **dict.fromkeys(("line", "trafo3w", "impedance"), _EMERGENCY),
+    "trafo": (*_EMERGENCY, *SHIFT_COLUMNS),
     "candidate_trafo": (*_NEW_TERMS, *SHIFT_COLUMNS),
     "uncertainty_set": ("operating_state",),
     "uncertain_element": ("group",),

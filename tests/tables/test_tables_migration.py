@@ -62,6 +62,15 @@ def test_own_data_under_a_new_name_does_not_start_to_count():
     assert net.period.year.tolist() == [2030]
 
 
+def test_own_emergency_ratings_of_format_1_count_only_once_the_format_is_set():
+    net = tep.read_net(SOLVED.with_suffix(".json"))
+    net.line["emergency_rating_percent"] = 150.0
+    with pytest.warns(tep.TepWarning, match="line.emergency_rating_percent.*is not used"):
+        assert read_grid(net, contingencies="n-1").emergency_factor.max() == 1
+    net["tep_format_version"] = 2
+    assert read_grid(net, contingencies="n-1").emergency_factor.max() == 1.5
+
+
 def test_own_shift_columns_and_links_of_format_1_steer_nothing():
     net = tep.read_net(SOLVED.with_suffix(".json"))
     pp.create_transformer_from_parameters(net, 0, 1, 50, 110, 110, 0, 10, 0, 0)
