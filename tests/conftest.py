@@ -1,5 +1,6 @@
 """Settings shared by all tests."""
 
+import gc
 import os
 import signal
 
@@ -20,6 +21,11 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("repeatable")
+
+
+def pytest_collection_finish():
+    """Or each full collection of garbage walks through all that pandapower and Pyomo import."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="session")

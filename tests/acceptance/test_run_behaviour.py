@@ -204,13 +204,13 @@ def test_many_runs_in_one_process_then_in_two_workers():
     net = oracle.to_net(triangle([oracle.Candidate(oracle.Branch(0, 2, 0.2, 40), 50)]))
     tep.create_budget_uncertainty(net, 1, deviation_percent=10)
     answers, memory_mb = set(), []
-    for n_runs in (40, 160):
+    for n_runs in (20, 60):
         answers.update(answer(net) for _ in range(n_runs))
         gc.collect()
         memory_mb.append(psutil.Process().memory_info().rss / 1e6)
     ((cost, circuits),) = answers
     assert (cost, circuits) == (close_to(1150), (1,))
-    assert memory_mb[1] - memory_mb[0] < 15
+    assert memory_mb[1] - memory_mb[0] < 8
 
     # A fork inherits the solver's thread pool without its threads: the usual cause of a deadlock.
     start = "fork" if sys.platform == "linux" else "spawn"

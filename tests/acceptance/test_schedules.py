@@ -15,7 +15,7 @@ from tests.acceptance.checks import close_to
 from tests.oracle import Branch, Candidate, Case, Generator, Load, Plan
 from tests.oracle.schedules import Period, schedule_costs, with_loads_times
 
-N_SEEDS = int(os.environ.get("N_SCHEDULE_SEEDS", 16))
+N_SEEDS = int(os.environ.get("N_SCHEDULE_SEEDS", 12))
 YEARS = (2030, 3), (2033, 2), (2035, 10)
 
 

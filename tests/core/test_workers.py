@@ -139,7 +139,7 @@ def test_a_spawned_pool_agrees_also_when_a_worker_dies(serial):
             assert_same([checked(pool)], serial[:1])
 
 
-def test_dask_gets_the_grid_once_per_worker_and_may_lose_them_all(serial, monkeypatch):
+def test_dask_workers_keep_the_grid_and_may_all_be_lost(serial, monkeypatch):
     distributed = pytest.importorskip("distributed")
     cluster = local_cluster()
     submit, chunks, mishaps = workers.Workers._submit, [], []
@@ -161,7 +161,8 @@ def test_dask_gets_the_grid_once_per_worker_and_may_lose_them_all(serial, monkey
     monkeypatch.setattr(workers.Workers, "_submit", submit_then_lose)
     with cluster, distributed.Client(cluster) as client:
         assert_same(planned(client), serial[1:])
-        assert 1 <= sum(chunk.problem is not None for chunk in chunks) <= 2 < len(chunks)
+        # Dask may hand the grid to the worker that has it already, so it can travel again.
+        assert 1 <= sum(chunk.problem is not None for chunk in chunks) < len(chunks) / 2
         mishaps.append(kill_one)
         assert_same([checked(client)], serial[:1])
         assert len(client.nthreads()) == 1
@@ -226,7 +227,8 @@ def test_workers_that_never_start_hold_nothing_up(serial, monkeypatch):
     assert futures and all(future.cancelled() for future in futures)
 
 
-def test_workers_of_another_version_prove_nothing(serial):
+def test_workers_of_another_version_prove_nothing(serial, monkeypatch):
+    monkeypatch.setattr(tuning, "CHUNK_S", 0.0)
     executor = Recording(lambda _, chunk: setattr(chunk, "version", "0.0.1"))
     with pytest.warns(tep.TepWarning, match="a worker has version .*, not 0.0.1"):
         assert_same([checked(executor)], serial[:1])
