@@ -1,6 +1,7 @@
 """From a solution to the `res_*` tables."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -83,10 +84,16 @@ def write_plan(net: pandapowerNet, parts: Sequence[Operated], schedule: Schedule
     for name, table in tables.items():
         net[name] = table
     for name in RESULT_COLUMNS.keys() - {*tables, "res_ne_line"}:
-        net[name] = _table(name)
+        net[name] = _empty_table(name).copy()
 
 
-def _table(name: str, rows: Sequence[tuple] = ()) -> pd.DataFrame:
+@cache
+def _empty_table(name: str) -> pd.DataFrame:
+    """Typing a dozen of these anew would take a fifth of a small run."""
+    return _table(name, ())
+
+
+def _table(name: str, rows: Sequence[tuple]) -> pd.DataFrame:
     columns = RESULT_COLUMNS[name]
     return pd.DataFrame(rows, columns=list(columns), dtype=object).astype(columns)
 
