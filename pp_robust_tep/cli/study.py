@@ -11,7 +11,7 @@ from pandapower import pandapowerNet
 from pp_robust_tep.cli.flags import PATH_FLOWS
 from pp_robust_tep.cli.groups import read_budget_groups, read_groups
 from pp_robust_tep.cli.parser import CANDIDATE_FILES, FILE_OPTIONS
-from pp_robust_tep.errors import InputError, InputProblem, option_error
+from pp_robust_tep.errors import InputError, InputProblem, option_error, warn
 from pp_robust_tep.options import Contingencies, Sdp
 from pp_robust_tep.readers import (
     read_candidates,
@@ -103,7 +103,8 @@ def _add_cvar_set(net: pandapowerNet, arguments: Namespace, alpha: Any) -> None:
 def _by_table(given: list[tuple[list[str], str]], default: list[str], flag: str) -> dict[str, str]:
     pairs = [(kind, text) for tables, text in given for kind in tables or default]
     if len(dict(pairs)) < len(pairs):
-        raise option_error(flag, "is given twice for one table; say which, as in sgen=wind")
+        given_twice = f"--{flag.replace('_', '-')} is given twice for one table"
+        warn(f"{given_twice}, so the last counts; name another table as in sgen=wind")
     return dict(pairs)
 
 

@@ -153,13 +153,19 @@ def test_every_starter_reads_back(command, extension):
         ("--budget-groups zone", "needs --deviation"),
         ("--earliest-year 2030", "needs --parallel-candidates"),
         (f"{YEARS} --kappa 1 --deviation 5 --uncertainty-state noon", "it has 'peak', 'night'"),
-        ("--samples a.csv --samples b.csv --alpha 0.5", "twice for one table"),
         ("--periods a.csv --operating-states b.csv", "2 problems"),
         (f"{YEARS} --method sdp", "knows no periods"),
     ],
 )
 def test_flags_that_do_not_fit_are_refused(command, flags, cause):
     assert cause in command(f"solve net.json {flags}", code=2).err
+
+
+def test_of_two_files_of_samples_for_one_table_the_last_counts(command, folder):
+    (folder / "b.csv").write_text("Homes\n50\n70\n")
+    said = command("solve net.json --samples a.csv --samples b.csv --alpha 0.5 --json")
+    assert "twice for one table" in said.err
+    assert json.loads(said.out)["objective"] == pytest.approx(1100)
 
 
 def test_an_infeasible_study_names_its_year_and_state(command):
