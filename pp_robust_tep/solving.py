@@ -46,6 +46,7 @@ from pp_robust_tep.solvers.pyomo import PyomoSolver
 # About what a row of res_contingency takes on a large grid. The search leaves that time to it,
 # up to a share of the limit.
 _SECONDS_PER_OUTAGE, _SECONDS_PER_SHORTFALL, _MOST_RESERVED = 1.5e-3, 0.04, 0.25
+_SECONDS_PER_TRIP = 0.01  # each has a stage of its own to write
 _ENDS_EARLY = "the run ends with its best certified plan, and the gap proven so far"
 
 
@@ -114,6 +115,7 @@ class _SnapshotRun:
         self._exact = settings.method_name == "exact"
         problem, self._failures = set_aside(net, problem, self._exact, monitor, workers, snapshot)
         self.reserve_s = _SECONDS_PER_OUTAGE * len(problem.conditions)
+        self.reserve_s += _SECONDS_PER_TRIP * sum(c.outage.may_trip for c in problem.conditions)
         self.reserve_s += _SECONDS_PER_SHORTFALL * len(self._failures)
         self.cases = cases_of(snapshot, problem, settings.cost_at, monitor)
         if settings.ac_check:
