@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
 from pandapower import pandapowerNet
 
 from pp_robust_tep.adapters.snapshots import (
@@ -47,6 +48,8 @@ from pp_robust_tep.solvers.pyomo import PyomoSolver
 # up to a share of the limit.
 _SECONDS_PER_OUTAGE, _SECONDS_PER_SHORTFALL, _MOST_RESERVED = 1.5e-3, 0.04, 0.25
 _SECONDS_PER_TRIP = 0.01  # each has a stage of its own to write
+# To write the flows takes a pass over all their slopes, and to finish a check another.
+_SECONDS_PER_SLOPE = 4e-7
 _ENDS_EARLY = "the run ends with its best certified plan, and the gap proven so far"
 
 
@@ -116,6 +119,8 @@ class _SnapshotRun:
         problem, self._failures = set_aside(net, problem, self._exact, monitor, workers, snapshot)
         self.reserve_s = _SECONDS_PER_OUTAGE * len(problem.conditions)
         self.reserve_s += _SECONDS_PER_TRIP * sum(c.outage.may_trip for c in problem.conditions)
+        n_branches = np.count_nonzero(problem.grid.branches.circuits)
+        self.reserve_s += _SECONDS_PER_SLOPE * n_branches * problem.uncertainty.dimension
         self.reserve_s += _SECONDS_PER_SHORTFALL * len(self._failures)
         self.cases = cases_of(snapshot, problem, settings.cost_at, monitor)
         if settings.ac_check:
