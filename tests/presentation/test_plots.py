@@ -51,9 +51,10 @@ def test_a_plot_uses_the_given_axes_and_leaves_the_net_alone(plot):
     net = nets.garver()
     net.bus["geo"] = None
     before, ax = pp.to_json(net), pyplot.subplots()[1]
+    figures = pyplot.get_fignums()
     assert plot(net, ax=ax) is ax
     assert ax.has_data()
-    assert len(pyplot.get_fignums()) == 1
+    assert pyplot.get_fignums() == figures
     assert pp.to_json(net) == before
 
 

@@ -21,9 +21,6 @@ from pp_robust_tep.uncertainty.base import Support
 CERTIFIED_MW = 1e-5
 """The most by which a certified rule exceeds any limit: ten times what the programs allow."""
 
-_Change = tuple[Floats, Floats]
-"""The nodes feed `first @ second @ ξ` more than under the reference."""
-
 
 class Verifier:
     """Checks rules over `points`."""
@@ -99,39 +96,45 @@ class OutageVerifier(Verifier):
             return None
         if rule is self.reference and lazy.injection is self._intact.injection:
             return middle, swing
-        own, base = lazy.injection.y_terms, self._intact.injection.y_terms
-        changes = [self._source_change(lazy)]
-        if rule is not self.reference or own.shape != base.shape or (own != base).nnz:
-            if rule.features is None or self.reference.features is None:
-                return None
-            changes += self._response_changes(rule, lazy)
-        feeds, features = (
-            np.hstack([own for own, _ in changes]),
-            np.vstack([own for _, own in changes]),
-        )
+        if rule is self.reference and _units_act_alike(lazy, self._intact):
+            feeds, features = self._source_change(lazy)
+            flows = network.flow_change_mw(feeds) if len(features) else feeds
+        elif rule.features is None or self.reference.features is None:
+            return None
+        else:
+            flows, features = self._flow_change(rule, lazy)
         if len(features):
-            ends = np.array(self.points.extremes(features))
-            swing = swing + _spread(network.flow_change_mw(feeds), ends)
+            swing = swing + _spread(flows, np.array(self.points.extremes(features)))
         return lazy.values(rule.level, np.zeros(self.points.dimension)), swing
 
-    def _source_change(self, limits: BranchLimits) -> _Change:
-        """Of the uncertain powers that the outage takes away."""
-        own, base = limits.injection.xi_terms, self._intact.injection.xi_terms
-        if own is base:
-            return np.zeros((own.shape[0], 0)), np.zeros((0, own.shape[1]))
-        nodes = np.flatnonzero(np.diff((change := own - base).indptr))
-        return (np.arange(own.shape[0])[:, None] == nodes).astype(float), change[nodes].toarray()
-
-    def _response_changes(self, rule: Rule, limits: BranchLimits) -> list[_Change]:
+    def _flow_change(self, rule: Rule, limits: BranchLimits) -> tuple[Floats, Floats]:
+        """The branches carry `flows @ features @ ξ` more than under the reference."""
         own, base, known = limits.injection, self._intact.injection, self.reference.features
         assert known is not None and rule.features is not None
         # What the two rules share should cancel, so the features are split along the known ones.
         along = rule.features @ self._inverse_features
         response = own.y_terms @ rule.weights[: own.y_terms.shape[1]]
-        return [
-            (response @ along - base.y_terms @ self.reference.weights, known),
-            (response, rule.features - along @ known),
-        ]
+        lost_feeds, lost_features = self._source_change(limits)
+        feeds = [response @ along - base.y_terms @ self.reference.weights, response, lost_feeds]
+        features = [known, rule.features - along @ known, lost_features]
+        flows = limits.network.flow_change_mw(np.hstack(feeds))
+        if limits.pushes is not None and self._intact.pushes is not None:
+            units = slice(limits.pushes.shape[1])
+            pushed = limits.pushes @ rule.weights[units]
+            before = self._intact.pushes @ self.reference.weights[units]
+            if isinstance(limits.network, CompensatedNetwork):
+                before = limits.network.compensated(before)
+            more = np.hstack([pushed @ along - before, pushed])
+            flows[:, : more.shape[1]] += more
+        return flows, np.vstack(features)
+
+    def _source_change(self, limits: BranchLimits) -> tuple[Floats, Floats]:
+        """The uncertain powers feed `feeds @ features @ ξ` more than in the intact grid."""
+        own, base = limits.injection.xi_terms, self._intact.injection.xi_terms
+        if own is base:
+            return np.zeros((own.shape[0], 0)), np.zeros((0, own.shape[1]))
+        nodes = np.flatnonzero(np.diff((change := own - base).indptr))
+        return (np.arange(own.shape[0])[:, None] == nodes).astype(float), change[nodes].toarray()
 
     @cached_property
     def _inverse_features(self) -> Floats:
@@ -147,6 +150,14 @@ class OutageVerifier(Verifier):
     @cached_property
     def _reference_excess_mw(self) -> float:
         return super().explicit_excess_mw(self.reference, self._stage)
+
+
+def _units_act_alike(one: BranchLimits, other: BranchLimits) -> bool:
+    """Whether each unit feeds the same nodes, and pushes over the same circuits."""
+    pairs = [(one.injection.y_terms, other.injection.y_terms)]
+    if one.pushes is not None and other.pushes is not None:
+        pairs.append((one.pushes, other.pushes))
+    return all(own.shape == base.shape and not (own != base).nnz for own, base in pairs)
 
 
 def _spread(factors: Floats, ends: Floats) -> Floats:
