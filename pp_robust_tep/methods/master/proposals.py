@@ -1,5 +1,5 @@
-"""Which plan to certify next, and how far. Nothing here proves anything: a worse schedule would
-only make a run slower."""
+"""Which plan to certify next, and how far. Only the relaxations that it calls prove bounds, so a
+worse order would only make a run slower."""
 
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
