@@ -3,7 +3,18 @@
 import logging
 
 from pp_robust_tep import networks, plotting
-from pp_robust_tep.adapters import validate
+from pp_robust_tep.api.planning import run
+from pp_robust_tep.api.pyomo_model import from_pyomo, to_pyomo
+from pp_robust_tep.api.security import check_security
+from pp_robust_tep.api.studies import (
+    appraise,
+    compare_methods,
+    compare_plans,
+    evaluate,
+    fit_budget_uncertainty,
+    price_of_robustness,
+    suggest_candidates,
+)
 from pp_robust_tep.errors import (
     InfeasibleError,
     InputError,
@@ -13,10 +24,7 @@ from pp_robust_tep.errors import (
     TepWarning,
     TimeLimitError,
 )
-from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow, Sdp
-from pp_robust_tep.planning import run
-from pp_robust_tep.pyomo_model import from_pyomo, to_pyomo
-from pp_robust_tep.readers import (
+from pp_robust_tep.io import (
     from_matpower,
     read_candidates,
     read_generators,
@@ -26,22 +34,12 @@ from pp_robust_tep.readers import (
     read_periods,
     read_samples,
 )
-from pp_robust_tep.reporting import report
-from pp_robust_tep.results.ac import check_ac
-from pp_robust_tep.results.apply import apply_plan
-from pp_robust_tep.results.dispatch import dispatch
-from pp_robust_tep.results.summary import Summary
-from pp_robust_tep.security import check_security
-from pp_robust_tep.studies import (
-    appraise,
-    compare_methods,
-    compare_plans,
-    evaluate,
-    fit_budget_uncertainty,
-    price_of_robustness,
-    suggest_candidates,
-)
-from pp_robust_tep.tables import (
+from pp_robust_tep.net.adapters import validate
+from pp_robust_tep.net.results.ac import check_ac
+from pp_robust_tep.net.results.apply import apply_plan
+from pp_robust_tep.net.results.dispatch import dispatch
+from pp_robust_tep.net.results.summary import Summary
+from pp_robust_tep.net.tables import (
     annuity,
     create_budget_uncertainty,
     create_candidate_dcline,
@@ -55,6 +53,8 @@ from pp_robust_tep.tables import (
     create_period,
     relink,
 )
+from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow, Sdp
+from pp_robust_tep.reporting import report
 
 __version__ = "0.3.0"
 

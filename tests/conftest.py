@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from pp_robust_tep import SolverError
-from pp_robust_tep.results import safeguard
+from pp_robust_tep.net.results import safeguard
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 

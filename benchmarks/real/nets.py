@@ -12,7 +12,7 @@ import pandas as pd
 
 import pp_robust_tep as tep
 from benchmarks.real.cases import Case
-from pp_robust_tep.tables.links import MARKER
+from pp_robust_tep.net.tables.links import MARKER
 
 DEVIATION_PERCENT = 10
 EMERGENCY_RATING_PERCENT = 120

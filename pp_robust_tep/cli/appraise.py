@@ -8,14 +8,14 @@ from typing import Any
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_robust_tep import studies
+from pp_robust_tep.api import studies
 from pp_robust_tep.cli import output
 from pp_robust_tep.cli.exit_codes import ExitCode
 from pp_robust_tep.cli.terminal import show, show_json, show_written
 from pp_robust_tep.cli.workers import process_pool
-from pp_robust_tep.readers import read_net
+from pp_robust_tep.io import read_net
+from pp_robust_tep.net.results.wording import Labels, amount
 from pp_robust_tep.reporting.markup import counted
-from pp_robust_tep.results.wording import Labels, amount
 
 _FILES = ("appraisal.csv", "appraisal.xlsx")
 

@@ -7,15 +7,15 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
-from pp_robust_tep.adapters.choice import chosen_snapshots
-from pp_robust_tep.adapters.snapshots import PLAIN, net_in, read_snapshots
 from pp_robust_tep.cli.security import Checked, Checks
 from pp_robust_tep.cli.study import contingencies, load_net, with_flags
 from pp_robust_tep.cli.terminal import tell
 from pp_robust_tep.errors import option_error
+from pp_robust_tep.net.adapters.choice import chosen_snapshots
+from pp_robust_tep.net.adapters.snapshots import PLAIN, net_in, read_snapshots
+from pp_robust_tep.net.results.apply import apply_plan
 from pp_robust_tep.options import Contingencies
 from pp_robust_tep.reporting.today import check_as_a_whole
-from pp_robust_tep.results.apply import apply_plan
 
 _NO_TIME_S = 1e-9
 """A limit must be positive; this one leaves every row undecided."""

@@ -10,8 +10,8 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
-from pp_robust_tep.adapters import reading
-from pp_robust_tep.adapters.snapshots import net_in, read_snapshot_grids, read_snapshots
+from pp_robust_tep.api.planning import run
+from pp_robust_tep.api.studies import price_of_robustness, suggest_candidates
 from pp_robust_tep.cli import output
 from pp_robust_tep.cli.appraise import appraise
 from pp_robust_tep.cli.checking import run_checks
@@ -33,16 +33,16 @@ from pp_robust_tep.cli.terminal import (
 )
 from pp_robust_tep.cli.workers import process_pool
 from pp_robust_tep.errors import InputError, option_error
+from pp_robust_tep.io import read_net, templates
+from pp_robust_tep.io.gaps import lacks_costs
+from pp_robust_tep.net.adapters import reading
+from pp_robust_tep.net.adapters.snapshots import net_in, read_snapshot_grids, read_snapshots
+from pp_robust_tep.net.results.apply import apply_plan
+from pp_robust_tep.net.results.dispatch import dispatch as dispatch_of
+from pp_robust_tep.net.tables.schema import CANDIDATE_KIND
 from pp_robust_tep.networks import garver6y
 from pp_robust_tep.options import Contingencies
-from pp_robust_tep.planning import run
-from pp_robust_tep.readers import read_net, templates
-from pp_robust_tep.readers.gaps import lacks_costs
 from pp_robust_tep.reporting.markup import counted
-from pp_robust_tep.results.apply import apply_plan
-from pp_robust_tep.results.dispatch import dispatch as dispatch_of
-from pp_robust_tep.studies import price_of_robustness, suggest_candidates
-from pp_robust_tep.tables.schema import CANDIDATE_KIND
 
 _OUTAGES_CHECKED_QUICKLY = 500  # more take seconds, in which the command would seem to hang
 _REPORT_LIMITS = {

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from pp_robust_tep.cli.parser import FILE_OPTIONS, FILES
 from pp_robust_tep.errors import InputError, InputProblem
+from pp_robust_tep.io.nets import FORMATS_WITHOUT_LENGTHS
 from pp_robust_tep.options import CurrentFlow, PathFlow
-from pp_robust_tep.readers.nets import FORMATS_WITHOUT_LENGTHS
 
 PATH_FLOWS = {"path": PathFlow, "current": CurrentFlow}
 _OUTAGE_FLAGS = (

@@ -4,11 +4,11 @@ from functools import partial
 
 from pandapower import pandapowerNet
 
-from pp_robust_tep.readers.files import Problems, file_error, quoted
-from pp_robust_tep.readers.labels import Labels, Match
-from pp_robust_tep.readers.sheets import Row, open_sheet
-from pp_robust_tep.readers.text import clean, fold, header_key
-from pp_robust_tep.tables.schema import CANDIDATE_KIND, ENDS
+from pp_robust_tep.io.files import Problems, file_error, quoted
+from pp_robust_tep.io.labels import Labels, Match
+from pp_robust_tep.io.sheets import Row, open_sheet
+from pp_robust_tep.io.text import clean, fold, header_key
+from pp_robust_tep.net.tables.schema import CANDIDATE_KIND, ENDS
 
 _COLUMNS = ("group", "element_type", "element")
 _TABLES = (*ENDS, "trafo3w", "gen", "sgen", *CANDIDATE_KIND)

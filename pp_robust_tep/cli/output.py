@@ -14,9 +14,9 @@ import pandas as pd
 
 from pp_robust_tep.cli.spreadsheets import write_csv, write_workbook
 from pp_robust_tep.errors import option_error
+from pp_robust_tep.net.results.safeguard import keeping_the_plan
+from pp_robust_tep.net.results.write import RESULT_COLUMNS
 from pp_robust_tep.reporting import report
-from pp_robust_tep.results.safeguard import keeping_the_plan
-from pp_robust_tep.results.write import RESULT_COLUMNS
 
 RESULT_TABLES = ("res_tep", *RESULT_COLUMNS)
 NET_FILE, WORKBOOK_FILE, REPORT_FILE = "solved_net.json", "results.xlsx", "report.html"

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_robust_tep.adapters.reading import read_net
-from pp_robust_tep.adapters.snapshots import Snapshot
 from pp_robust_tep.cli.terminal import aligned
+from pp_robust_tep.net.adapters.reading import read_net
+from pp_robust_tep.net.adapters.snapshots import Snapshot
+from pp_robust_tep.net.results.schedule import joined
+from pp_robust_tep.net.results.stored import element_keys
 from pp_robust_tep.options import Contingencies
 from pp_robust_tep.reporting.markup import counted, power
 from pp_robust_tep.reporting.outages import Places, losing_load, verdict_on, worst_first
-from pp_robust_tep.results.schedule import joined
-from pp_robust_tep.results.stored import element_keys
 
 _MOST_FAILURES = 15
 _MOST_NAMED = 3

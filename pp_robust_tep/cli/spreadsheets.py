@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_robust_tep.readers.text import FORMULA_STARTS
+from pp_robust_tep.io.text import FORMULA_STARTS
 
 _SHEET_ROWS = 1_048_575
 """What a sheet holds below its header."""

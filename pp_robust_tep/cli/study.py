@@ -12,21 +12,21 @@ from pp_robust_tep.cli.flags import PATH_FLOWS
 from pp_robust_tep.cli.groups import read_budget_groups, read_groups
 from pp_robust_tep.cli.parser import CANDIDATE_FILES, FILE_OPTIONS
 from pp_robust_tep.errors import InputError, InputProblem, option_error, warn
-from pp_robust_tep.options import Contingencies, Sdp
-from pp_robust_tep.readers import (
+from pp_robust_tep.io import (
     read_candidates,
     read_joint_samples,
     read_operating_states,
     read_periods,
     read_samples,
 )
-from pp_robust_tep.readers.nets import read_completed_net
-from pp_robust_tep.tables import (
+from pp_robust_tep.io.nets import read_completed_net
+from pp_robust_tep.net.tables import (
     create_budget_uncertainty,
     create_cvar_uncertainty,
     create_parallel_candidates,
 )
-from pp_robust_tep.tables.schema import CANDIDATE_KIND, ENDS, UNCERTAIN_TYPES
+from pp_robust_tep.net.tables.schema import CANDIDATE_KIND, ENDS, UNCERTAIN_TYPES
+from pp_robust_tep.options import Contingencies, Sdp
 
 _PLAIN_RUN_OPTIONS = (
     *("method", "flow", "operating_hours", "shedding_cost", "max_investment", "ac_check"),

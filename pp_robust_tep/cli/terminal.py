@@ -14,10 +14,10 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_robust_tep.cli.messages import in_flags
+from pp_robust_tep.net.results.names import Names
+from pp_robust_tep.net.results.stored import element_keys
 from pp_robust_tep.reporting.markup import number
 from pp_robust_tep.reporting.outages import Places
-from pp_robust_tep.results.names import Names
-from pp_robust_tep.results.stored import element_keys
 
 _SWEEP_FIGURES = ("status", "objective", "lower_bound", "investment_cost", "price_percent")
 _SUGGESTIONS_SHOWN = 15

@@ -5,7 +5,7 @@ import math
 import re
 from contextlib import suppress
 
-from pp_robust_tep.tables.schema import UNCERTAIN_TYPES
+from pp_robust_tep.net.tables.schema import UNCERTAIN_TYPES
 
 
 def numbers(text: str) -> list[float]:

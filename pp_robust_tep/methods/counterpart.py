@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from pp_robust_tep.arrays import Floats, Sparse
-from pp_robust_tep.flows.linked import link
-from pp_robust_tep.flows.stage import Rows, Stage
 from pp_robust_tep.methods.problem import Problem
+from pp_robust_tep.model.flows.linked import link
+from pp_robust_tep.model.flows.stage import Rows, Stage
 from pp_robust_tep.solvers.pyomo import linear_sums
 
 _ROUNDING = 1e-9  # of turning a sample into coordinates and back

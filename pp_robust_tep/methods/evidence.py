@@ -7,11 +7,11 @@ from typing import Protocol
 import numpy as np
 
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.methods.certify.outages import Verdict
 from pp_robust_tep.methods.certify.rule import Rule
 from pp_robust_tep.methods.problem import Condition, Scenario
 from pp_robust_tep.methods.recourse.stages import Stages
+from pp_robust_tep.model.flows.stage import Stage
 
 
 @dataclass(frozen=True)

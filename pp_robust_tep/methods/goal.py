@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from math import inf, isnan
 
-from pp_robust_tep.grid.plans import Decisions
+from pp_robust_tep.model.grid.plans import Decisions
 
 GAP_FLOOR = 1e-9
 """Bounds this close are equal, as far as floating point can tell."""

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from pp_robust_tep.grid.schedules import ScheduleSpace
 from pp_robust_tep.methods.goal import Goal
 from pp_robust_tep.methods.problem import Problem
+from pp_robust_tep.model.grid.schedules import ScheduleSpace
 
 
 @dataclass(frozen=True, eq=False)

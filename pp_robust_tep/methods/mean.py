@@ -8,7 +8,6 @@ import numpy as np
 
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import option_error
-from pp_robust_tep.grid.model import BudgetData, CvarData, Grid, Security
 from pp_robust_tep.methods.certify.hours import HourlyCertifier, HourlyMean
 from pp_robust_tep.methods.certify.samples import SampleMean
 from pp_robust_tep.methods.copper_plate import with_copper_plate
@@ -19,6 +18,7 @@ from pp_robust_tep.methods.master.program import Master
 from pp_robust_tep.methods.problem import Problem, build_problem
 from pp_robust_tep.methods.recourse.dispatch import Operation
 from pp_robust_tep.methods.recourse.hours import Hours
+from pp_robust_tep.model.grid.model import BudgetData, CvarData, Grid, Security
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.pyomo import PyomoSolver
 

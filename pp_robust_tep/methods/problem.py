@@ -9,18 +9,18 @@ import numpy as np
 
 from pp_robust_tep.arrays import Floats, rounded_key
 from pp_robust_tep.errors import InputError, InputProblem
-from pp_robust_tep.flows.base import FlowModel
-from pp_robust_tep.flows.current import CurrentPaths
-from pp_robust_tep.flows.cycle import CycleFlow
-from pp_robust_tep.flows.dc import DcFlow
-from pp_robust_tep.flows.linked import is_linked
-from pp_robust_tep.flows.path import PowerPaths
-from pp_robust_tep.grid.costs import can_earn
-from pp_robust_tep.grid.model import NO_OUTAGE, NONE, BudgetData, Grid, Outage
-from pp_robust_tep.grid.plans import PlanSpace
 from pp_robust_tep.methods.goal import GAP_FLOOR, Goal
+from pp_robust_tep.model.flows.base import FlowModel
+from pp_robust_tep.model.flows.current import CurrentPaths
+from pp_robust_tep.model.flows.cycle import CycleFlow
+from pp_robust_tep.model.flows.dc import DcFlow
+from pp_robust_tep.model.flows.linked import is_linked
+from pp_robust_tep.model.flows.path import PowerPaths
+from pp_robust_tep.model.grid.costs import can_earn
+from pp_robust_tep.model.grid.model import NO_OUTAGE, NONE, BudgetData, Grid, Outage
+from pp_robust_tep.model.grid.plans import PlanSpace
+from pp_robust_tep.model.uncertainty.space import Uncertainty, read_uncertainty
 from pp_robust_tep.options import CurrentFlow, PathFlow
-from pp_robust_tep.uncertainty.space import Uncertainty, read_uncertainty
 
 # Chords may take a quarter of the gap, but no more than this: a loose gap should not coarsen
 # the dispatch that is reported.

@@ -8,9 +8,9 @@ import numpy as np
 
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import option_error
-from pp_robust_tep.grid.schedules import ScheduleSpace
 from pp_robust_tep.methods.counterpart import Counterpart, add_constraints
 from pp_robust_tep.methods.method import Case
+from pp_robust_tep.model.grid.schedules import ScheduleSpace
 from pp_robust_tep.solvers.pyomo import linear_sums
 
 MAX_COUNTERPART_ROWS = 2_000_000

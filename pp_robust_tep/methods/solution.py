@@ -5,8 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.flows.stage import Stage
-from pp_robust_tep.grid.plans import flipped
 from pp_robust_tep.methods.certify.outages import Verdict
 from pp_robust_tep.methods.certify.rule import Rule
 from pp_robust_tep.methods.evidence import Evidence
@@ -14,6 +12,8 @@ from pp_robust_tep.methods.master.program import Master
 from pp_robust_tep.methods.problem import INTACT, Condition, Problem, Scenario
 from pp_robust_tep.methods.recourse.dispatch import Operation
 from pp_robust_tep.methods.recourse.stages import Stages
+from pp_robust_tep.model.flows.stage import Stage
+from pp_robust_tep.model.grid.plans import flipped
 from pp_robust_tep.solvers.clock import Clock, Stopped
 
 _CRITICAL_POINTS = 8  # each is an AC power flow in `check_ac`, and a choice in the report

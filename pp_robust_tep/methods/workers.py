@@ -17,10 +17,10 @@ from typing import Any, TypeVar
 from uuid import uuid4
 
 from pp_robust_tep.errors import warn
-from pp_robust_tep.flows.base import FlowModel
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.chunk import Chunk, Reply, Subject, package_version
 from pp_robust_tep.methods.problem import Condition, Problem
+from pp_robust_tep.model.flows.base import FlowModel
 from pp_robust_tep.solvers.clock import Stopped
 
 _Subject = TypeVar("_Subject", bound=Subject)

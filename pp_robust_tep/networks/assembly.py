@@ -9,7 +9,7 @@ import numpy as np
 import pandapower as pp
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.tables import create_parallel_candidates, relink
+from pp_robust_tep.net.tables import create_parallel_candidates, relink
 
 BASE_KV = 230.0
 BASE_MVA = 100.0

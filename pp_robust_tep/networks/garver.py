@@ -4,6 +4,7 @@ from math import inf
 
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.net.tables import create_budget_uncertainty
 from pp_robust_tep.networks.assembly import (
     Corridor,
     add_corridors,
@@ -11,7 +12,6 @@ from pp_robust_tep.networks.assembly import (
     add_loads,
     new_net,
 )
-from pp_robust_tep.tables import create_budget_uncertainty
 
 _COORDINATES = ((4.0, 4.0), (2.0, 2.0), (0.6, 3.2), (4.0, 0.0), (2.0, 4.8), (0.0, 0.0))
 _LOAD_MW: dict[int, float] = {1: 80, 2: 240, 3: 40, 4: 160, 5: 240}

@@ -9,9 +9,9 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import InputError, InputProblem, option_error
+from pp_robust_tep.net.results.stored import first_row, require_results
+from pp_robust_tep.net.results.wording import amount
 from pp_robust_tep.plotting import style
-from pp_robust_tep.results.stored import first_row, require_results
-from pp_robust_tep.results.wording import amount
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

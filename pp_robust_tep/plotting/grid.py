@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.adapters.reading import read_net
-from pp_robust_tep.adapters.snapshots import Snapshot, net_in, read_snapshots
-from pp_robust_tep.grid.model import Grid
+from pp_robust_tep.model.grid.model import Grid
+from pp_robust_tep.net.adapters.reading import read_net
+from pp_robust_tep.net.adapters.snapshots import Snapshot, net_in, read_snapshots
+from pp_robust_tep.net.results.names import Names, clipped
+from pp_robust_tep.net.results.snapshots import naming, snapshots_of_run, solved_in
+from pp_robust_tep.net.results.stored import first_row, has_rule
+from pp_robust_tep.net.results.stored_plan import StoredPlan, stored_plan
+from pp_robust_tep.net.tables.geo import line_string
+from pp_robust_tep.net.tables.schema import require_readable
 from pp_robust_tep.plotting import style
 from pp_robust_tep.plotting.moments import shown_snapshot
 from pp_robust_tep.plotting.scene import SMALL_GRID, Route, Scene, read_scenes
-from pp_robust_tep.results.names import Names, clipped
-from pp_robust_tep.results.snapshots import naming, snapshots_of_run, solved_in
-from pp_robust_tep.results.stored import first_row, has_rule
-from pp_robust_tep.results.stored_plan import StoredPlan, stored_plan
-from pp_robust_tep.tables.geo import line_string
-from pp_robust_tep.tables.schema import require_readable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.adapters.choice import chosen_snapshots
-from pp_robust_tep.adapters.snapshots import Snapshot, net_in
+from pp_robust_tep.net.adapters.choice import chosen_snapshots
+from pp_robust_tep.net.adapters.snapshots import Snapshot, net_in
 
 
 def shown_snapshot(

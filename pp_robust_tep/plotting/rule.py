@@ -9,11 +9,9 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.errors import InputError, InputProblem, option_error
-from pp_robust_tep.plotting import style
-from pp_robust_tep.plotting.moments import shown_snapshot
-from pp_robust_tep.results.names import Names, clipped
-from pp_robust_tep.results.snapshots import naming, snapshots_of_run, solved_in
-from pp_robust_tep.results.stored import (
+from pp_robust_tep.net.results.names import Names, clipped
+from pp_robust_tep.net.results.snapshots import naming, snapshots_of_run, solved_in
+from pp_robust_tep.net.results.stored import (
     dispatch_results,
     element_keys,
     has_rule,
@@ -21,7 +19,9 @@ from pp_robust_tep.results.stored import (
     rule_slopes,
     uncertain_results,
 )
-from pp_robust_tep.results.stored_plan import stored_plan
+from pp_robust_tep.net.results.stored_plan import stored_plan
+from pp_robust_tep.plotting import style
+from pp_robust_tep.plotting.moments import shown_snapshot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

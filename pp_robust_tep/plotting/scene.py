@@ -10,13 +10,13 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.arrays import Bools, Floats, Ints
-from pp_robust_tep.grid.model import Grid
+from pp_robust_tep.model.grid.model import Grid
+from pp_robust_tep.net.results.stored import element_keys, result_table
+from pp_robust_tep.net.results.stored_plan import StoredPlan
+from pp_robust_tep.net.results.wording import buses_of
+from pp_robust_tep.net.tables.geo import geometry
+from pp_robust_tep.net.tables.schema import CANDIDATE_KIND
 from pp_robust_tep.plotting.layout import Points, place
-from pp_robust_tep.results.stored import element_keys, result_table
-from pp_robust_tep.results.stored_plan import StoredPlan
-from pp_robust_tep.results.wording import buses_of
-from pp_robust_tep.tables.geo import geometry
-from pp_robust_tep.tables.schema import CANDIDATE_KIND
 
 SMALL_GRID = 40
 """Up to this many buses, each one can be named and told apart."""

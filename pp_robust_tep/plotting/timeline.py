@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.errors import InputError, InputProblem
+from pp_robust_tep.net.results.names import clipped
+from pp_robust_tep.net.results.snapshots import snapshots_of_run
+from pp_robust_tep.net.results.stored import element_keys, result_table
+from pp_robust_tep.net.results.wording import Labels
+from pp_robust_tep.net.tables.rows import Findings
+from pp_robust_tep.net.tables.years import read_periods
 from pp_robust_tep.plotting import style
-from pp_robust_tep.results.names import clipped
-from pp_robust_tep.results.snapshots import snapshots_of_run
-from pp_robust_tep.results.stored import element_keys, result_table
-from pp_robust_tep.results.wording import Labels
-from pp_robust_tep.tables.rows import Findings
-from pp_robust_tep.tables.years import read_periods
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,22 +5,22 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.grid.model import BudgetData, CvarData
+from pp_robust_tep.model.grid.model import BudgetData, CvarData
+from pp_robust_tep.net.results.freshness import Solved
+from pp_robust_tep.net.results.names import Names
+from pp_robust_tep.net.results.stored import (
+    dispatch_results,
+    first_row,
+    has_rule,
+    uncertain_results,
+)
+from pp_robust_tep.net.results.terms import outage_results
 from pp_robust_tep.reporting.markup import (
     at_most,
     counted,
     number,
 )
 from pp_robust_tep.reporting.moments import Moments
-from pp_robust_tep.results.freshness import Solved
-from pp_robust_tep.results.names import Names
-from pp_robust_tep.results.stored import (
-    dispatch_results,
-    first_row,
-    has_rule,
-    uncertain_results,
-)
-from pp_robust_tep.results.terms import outage_results
 
 _MOST_SETS = 20
 _NOUNS = {"sgen": "static generator", "gen": "generator", "storage": "storage unit"}

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
+from pp_robust_tep.api.studies.appraisal.projects import Key, Project
+from pp_robust_tep.net.results.names import clipped
+from pp_robust_tep.net.results.terms import contingencies_of_run
+from pp_robust_tep.net.results.wording import Labels, buses_of
 from pp_robust_tep.plotting.scene import Scene
 from pp_robust_tep.reporting.frame import Frame
 from pp_robust_tep.reporting.markup import Html, tag
 from pp_robust_tep.reporting.moments import Moments
-from pp_robust_tep.results.names import clipped
-from pp_robust_tep.results.terms import contingencies_of_run
-from pp_robust_tep.results.wording import Labels, buses_of
-from pp_robust_tep.studies.appraisal.projects import Key, Project
 
 _ROLES = {"project": "the project", "lost": "lost", "limiting": "overloaded or in the way"}
 _MOST_LABELS = 6  # more would cover one another

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pandas as pd
 
+from pp_robust_tep.net.results.summary import open_gap
+from pp_robust_tep.net.results.wording import amount
 from pp_robust_tep.reporting.markup import Html, money, number, tag
-from pp_robust_tep.results.summary import open_gap
-from pp_robust_tep.results.wording import amount
 
 
 def gap_card(run: pd.Series) -> Html:

@@ -4,6 +4,12 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.net.results.stored import (
+    dispatch_results,
+    first_row,
+    has_rule,
+)
+from pp_robust_tep.net.results.terms import outage_results
 from pp_robust_tep.reporting.assumptions import assumptions, is_uncertain
 from pp_robust_tep.reporting.gaps import gap_sentences, has_bound
 from pp_robust_tep.reporting.markup import (
@@ -19,12 +25,6 @@ from pp_robust_tep.reporting.markup import (
 )
 from pp_robust_tep.reporting.moments import Moments
 from pp_robust_tep.reporting.outages import losing_load
-from pp_robust_tep.results.stored import (
-    dispatch_results,
-    first_row,
-    has_rule,
-)
-from pp_robust_tep.results.terms import outage_results
 
 _STOPS = {
     "time_limit": "Time ran out",

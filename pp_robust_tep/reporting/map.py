@@ -7,7 +7,10 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from pp_robust_tep.grid.model import NONE
+from pp_robust_tep.api.studies.appraisal.projects import Project
+from pp_robust_tep.model.grid.model import NONE
+from pp_robust_tep.net.results.names import Names, clipped
+from pp_robust_tep.net.results.stored import element_keys
 from pp_robust_tep.plotting.scene import SMALL_GRID, Route, Scene
 from pp_robust_tep.plotting.style import LOADING_COLOURS
 from pp_robust_tep.reporting.focus import focus_bar, focus_layers
@@ -15,9 +18,6 @@ from pp_robust_tep.reporting.frame import HEIGHT, WIDTH, Frame
 from pp_robust_tep.reporting.markup import Html, counted, join, note, section, tag
 from pp_robust_tep.reporting.moments import Moments
 from pp_robust_tep.reporting.sections import loading_name
-from pp_robust_tep.results.names import Names, clipped
-from pp_robust_tep.results.stored import element_keys
-from pp_robust_tep.studies.appraisal.projects import Project
 
 _LEGEND = {
     "built": "built",

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from pp_robust_tep.results.wording import amount
+from pp_robust_tep.net.results.wording import amount
 
 
 class Html(str):

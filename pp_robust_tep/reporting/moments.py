@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.adapters.snapshots import Snapshot
+from pp_robust_tep.net.adapters.snapshots import Snapshot
+from pp_robust_tep.net.results.freshness import Solved
+from pp_robust_tep.net.results.names import as_text
 from pp_robust_tep.plotting.moments import shown_snapshot
 from pp_robust_tep.plotting.timeline import year_spans
 from pp_robust_tep.reporting.markup import Html, section, tag
-from pp_robust_tep.results.freshness import Solved
-from pp_robust_tep.results.names import as_text
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.methods.explain.shortfall import VISIBLE_MW
-from pp_robust_tep.results.names import Names
-from pp_robust_tep.results.wording import buses_of
+from pp_robust_tep.net.results.names import Names
+from pp_robust_tep.net.results.wording import buses_of
 
 Key = tuple[str, int | str]
 

@@ -12,6 +12,9 @@ from pathlib import Path
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.errors import InputError, InputProblem, option_error
+from pp_robust_tep.net.results.freshness import unchanged_snapshots
+from pp_robust_tep.net.results.names import as_text
+from pp_robust_tep.net.results.stored import first_row
 from pp_robust_tep.options import Settings
 from pp_robust_tep.plotting.scene import read_scenes
 from pp_robust_tep.reporting.gaps import gap_card
@@ -24,9 +27,6 @@ from pp_robust_tep.reporting.sections import binding_part, rule_part
 from pp_robust_tep.reporting.security import security_part
 from pp_robust_tep.reporting.today import checks_today
 from pp_robust_tep.reporting.years import costs_section, timeline_section
-from pp_robust_tep.results.freshness import unchanged_snapshots
-from pp_robust_tep.results.names import as_text
-from pp_robust_tep.results.stored import first_row
 
 _COST_AT = {"worst": "at most", "reference": "at the reference", "mean": "on average"}
 

@@ -2,18 +2,18 @@
 
 import warnings
 
+from pp_robust_tep.api.studies.appraisal import can_appraise, try_projects
+from pp_robust_tep.api.studies.appraisal.projects import Key, Project, projects_of
+from pp_robust_tep.api.studies.appraisal.reasons import reason_for
 from pp_robust_tep.errors import TepWarning
-from pp_robust_tep.grid.model import NONE
 from pp_robust_tep.methods.monitor import Monitor
+from pp_robust_tep.model.grid.model import NONE
+from pp_robust_tep.net.results.diagnosis import branch_keys
+from pp_robust_tep.net.results.safeguard import keeping_the_plan
+from pp_robust_tep.net.results.stored import first_row
+from pp_robust_tep.net.results.wording import Labels, listed
 from pp_robust_tep.reporting.markup import Html, counted, figure, join, note, section, table, tag
 from pp_robust_tep.reporting.moments import Moments
-from pp_robust_tep.results.diagnosis import branch_keys
-from pp_robust_tep.results.safeguard import keeping_the_plan
-from pp_robust_tep.results.stored import first_row
-from pp_robust_tep.results.wording import Labels, listed
-from pp_robust_tep.studies.appraisal import can_appraise, try_projects
-from pp_robust_tep.studies.appraisal.projects import Key, Project, projects_of
-from pp_robust_tep.studies.appraisal.reasons import reason_for
 
 
 def appraised(moments: Moments, time_limit_s: float | None) -> dict[Project, str]:

@@ -4,6 +4,17 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.net.results.names import Names
+from pp_robust_tep.net.results.stored import (
+    dispatch_results,
+    element_keys,
+    first_row,
+    has_rule,
+    is_shifter,
+    result_table,
+    uncertain_results,
+)
+from pp_robust_tep.net.tables.schema import SHIFT_COLUMNS
 from pp_robust_tep.plotting.rule import rule_excerpt
 from pp_robust_tep.plotting.scene import Scene
 from pp_robust_tep.reporting.markup import (
@@ -16,17 +27,6 @@ from pp_robust_tep.reporting.markup import (
     tag,
 )
 from pp_robust_tep.reporting.outages import Places
-from pp_robust_tep.results.names import Names
-from pp_robust_tep.results.stored import (
-    dispatch_results,
-    element_keys,
-    first_row,
-    has_rule,
-    is_shifter,
-    result_table,
-    uncertain_results,
-)
-from pp_robust_tep.tables.schema import SHIFT_COLUMNS
 
 _MOST_ROWS = 25
 _MOST_BRANCHES = 10

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.grid.model import NONE
+from pp_robust_tep.model.grid.model import NONE
+from pp_robust_tep.net.results.stored import element_keys, first_row
+from pp_robust_tep.net.results.terms import group_members, outage_results
 from pp_robust_tep.reporting.markup import (
     Html,
     counted,
@@ -25,8 +27,6 @@ from pp_robust_tep.reporting.outages import (
     verdict_on,
     worst_first,
 )
-from pp_robust_tep.results.stored import element_keys, first_row
-from pp_robust_tep.results.terms import group_members, outage_results
 
 _MOST_ROWS = 25
 _MOST_MINOR_ROWS = 10  # in the tables that need no action

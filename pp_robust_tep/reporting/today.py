@@ -7,13 +7,13 @@ from typing import Any
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.api.security import check_security
 from pp_robust_tep.errors import TepWarning
+from pp_robust_tep.net.results.safeguard import keeping_the_plan
+from pp_robust_tep.net.results.stored import first_row
+from pp_robust_tep.net.results.terms import contingencies_of_run, outage_results
 from pp_robust_tep.options import Contingencies
 from pp_robust_tep.reporting.outages import NO_COMMON_DISPATCH
-from pp_robust_tep.results.safeguard import keeping_the_plan
-from pp_robust_tep.results.stored import first_row
-from pp_robust_tep.results.terms import contingencies_of_run, outage_results
-from pp_robust_tep.security import check_security
 from pp_robust_tep.solvers.clock import Clock
 
 

@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from itertools import groupby
 
+from pp_robust_tep.api.studies.appraisal.projects import Project
+from pp_robust_tep.net.results.names import as_text
+from pp_robust_tep.net.results.stored import first_row
+from pp_robust_tep.net.results.wording import Labels
 from pp_robust_tep.reporting.markup import Html, at_most, figure, note, section, table, tag
 from pp_robust_tep.reporting.moments import Moments
-from pp_robust_tep.results.names import as_text
-from pp_robust_tep.results.stored import first_row
-from pp_robust_tep.results.wording import Labels
-from pp_robust_tep.studies.appraisal.projects import Project
 
 _AN_HOUR = {
     "worst": "An hour costs what the worst case of the set may.",

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.results.switches import switch_loading_percent
+from pp_robust_tep.net.results.switches import switch_loading_percent
 
 MW_PER_RAD = 1000.0
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import spsolve
 
-from pp_robust_tep.adapters import read_grid
+from pp_robust_tep.net.adapters import read_grid
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::pp_robust_tep.TepWarning"),

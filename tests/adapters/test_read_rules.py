@@ -10,9 +10,10 @@ import pandapower.networks as pn
 import pandas as pd
 import pytest
 
-from pp_robust_tep import Contingencies, InputError, TepWarning, tables
-from pp_robust_tep.adapters import read_grid, validate
-from pp_robust_tep.grid.model import NONE, Outage
+from pp_robust_tep import Contingencies, InputError, TepWarning
+from pp_robust_tep.model.grid.model import NONE, Outage
+from pp_robust_tep.net import tables
+from pp_robust_tep.net.adapters import read_grid, validate
 from pp_robust_tep.networks import garver6y
 
 GARVER = garver6y(kappa=None)
@@ -137,7 +138,7 @@ def test_available_power(net):
 
 
 def test_samples_in_any_row_order_and_across_chunks(net, monkeypatch):
-    monkeypatch.setattr("pp_robust_tep.adapters.samples._CHUNK_ROWS", 7)
+    monkeypatch.setattr("pp_robust_tep.net.adapters.samples._CHUNK_ROWS", 7)
     hours = pd.date_range("2020", periods=9, freq="h")
     samples = pd.DataFrame(np.random.default_rng(0).random((9, 3)), hours, [4, 0, 2])
     tables.create_cvar_uncertainty(net, samples, 0.5)

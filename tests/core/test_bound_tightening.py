@@ -9,13 +9,13 @@ import pandapower as pp
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.adapters import read_grid
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.master import proposals, tightening
 from pp_robust_tep.methods.master.diving import exchanges
 from pp_robust_tep.methods.master.extensive import ExtensiveMaster
 from pp_robust_tep.methods.problem import Scenario, build_problem
 from pp_robust_tep.methods.recourse.search import demand_extremes
+from pp_robust_tep.net.adapters import read_grid
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Status
 from tests import oracle

@@ -5,12 +5,12 @@ from math import inf
 import pytest
 
 import pp_robust_tep as tep
+from pp_robust_tep.api.posing import read_problems
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.master.benders import BendersMaster
 from pp_robust_tep.methods.master.hybrid import prove_hybrid_bound
 from pp_robust_tep.methods.problem import Scenario
 from pp_robust_tep.options import Settings
-from pp_robust_tep.posing import read_problems
 from pp_robust_tep.solvers.clock import Clock
 from tests import oracle
 from tests.oracle.random_grids import FEATURES

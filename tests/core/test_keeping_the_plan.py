@@ -7,12 +7,12 @@ import pandapower as pp
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep import planning, posing, security, solving
+from pp_robust_tep.api import planning, posing, security, solving
 from pp_robust_tep.methods.bounds import Bounds
 from pp_robust_tep.methods.evidence import MasterBound
 from pp_robust_tep.methods.method import Method
 from pp_robust_tep.methods.sdp.search import _Search
-from pp_robust_tep.results import answer, write
+from pp_robust_tep.net.results import answer, write
 
 N_1 = {"contingencies": "n-1", "operating_hours": 0}
 

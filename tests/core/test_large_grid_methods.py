@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.adapters import read_grid
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.certify.affine import dual, forms, interior, interior_budget
 from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
@@ -19,6 +18,7 @@ from pp_robust_tep.methods.certify.exact import worst_case
 from pp_robust_tep.methods.certify.verify import Verifier
 from pp_robust_tep.methods.problem import build_problem
 from pp_robust_tep.methods.recourse.dispatch import Operation
+from pp_robust_tep.net.adapters import read_grid
 from pp_robust_tep.solvers.clock import Clock
 from tests import oracle
 from tests.acceptance.checks import alternating_case, first, solve

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import pp_robust_tep as tep
+from pp_robust_tep.api.posing import read_problems
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.certify import hours
 from pp_robust_tep.methods.certify.exact.certifier import ExactCertifier
@@ -20,7 +21,6 @@ from pp_robust_tep.methods.problem import NoPlan
 from pp_robust_tep.methods.recourse.hours import Hours
 from pp_robust_tep.methods.recourse.stages import Stages
 from pp_robust_tep.options import Settings
-from pp_robust_tep.posing import read_problems
 from tests import oracle
 from tests.oracle import Branch, Case, Cvar, Generator, Load
 from tests.oracle.random_grids import FEATURES

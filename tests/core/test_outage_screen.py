@@ -5,12 +5,12 @@ import pandapower as pp
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.flows.circuits import branch_limits_of
+from pp_robust_tep.api.posing import read_problems
 from pp_robust_tep.methods.certify.outages import verifier_around
 from pp_robust_tep.methods.certify.rule import Rule
 from pp_robust_tep.methods.explain.infeasibility import fullest_grid
+from pp_robust_tep.model.flows.circuits import branch_limits_of
 from pp_robust_tep.options import Settings
-from pp_robust_tep.posing import read_problems
 from tests import oracle
 
 

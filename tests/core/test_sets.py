@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import linprog
 
-from pp_robust_tep.uncertainty.budget import BudgetSet
-from pp_robust_tep.uncertainty.cvar import CvarSet
-from pp_robust_tep.uncertainty.product import ProductSet
+from pp_robust_tep.model.uncertainty.budget import BudgetSet
+from pp_robust_tep.model.uncertainty.cvar import CvarSet
+from pp_robust_tep.model.uncertainty.product import ProductSet
 
 seeds = st.integers(0, 1000)
 budgets = st.builds(BudgetSet.whole, st.integers(1, 4), st.sampled_from([1, 1.5, 2, 2.25, 9]))

@@ -6,9 +6,6 @@ import numpy as np
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.adapters import read_grid
-from pp_robust_tep.flows.circuits import branch_limits_of
-from pp_robust_tep.grid.model import NO_OUTAGE
 from pp_robust_tep.methods.certify.rule import Rule
 from pp_robust_tep.methods.certify.verify import OutageVerifier
 from pp_robust_tep.methods.master.sensitivity import Sensitivities
@@ -16,6 +13,9 @@ from pp_robust_tep.methods.problem import build_problem
 from pp_robust_tep.methods.recourse.block import Block, solve_with_lazy_rows
 from pp_robust_tep.methods.recourse.dispatch import Operation
 from pp_robust_tep.methods.recourse.stages import Stages
+from pp_robust_tep.model.flows.circuits import branch_limits_of
+from pp_robust_tep.model.grid.model import NO_OUTAGE
+from pp_robust_tep.net.adapters import read_grid
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Program
 from tests.oracle.steered import random_net

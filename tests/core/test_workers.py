@@ -15,16 +15,16 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pp_robust_tep as tep
-from pp_robust_tep.adapters.snapshots import PLAIN
-from pp_robust_tep.grid.network import AngleNetwork
+from pp_robust_tep.api.posing import read_problems
 from pp_robust_tep.methods import tuning, workers
 from pp_robust_tep.methods.certify.outages import OutageCheck
 from pp_robust_tep.methods.certify.verify import Verifier
 from pp_robust_tep.methods.chunk import Chunk
 from pp_robust_tep.methods.explain.infeasibility import fullest_grid
 from pp_robust_tep.methods.explain.shortfall import Shortfalls
+from pp_robust_tep.model.grid.network import AngleNetwork
+from pp_robust_tep.net.adapters.snapshots import PLAIN
 from pp_robust_tep.options import Settings
-from pp_robust_tep.posing import read_problems
 from pp_robust_tep.solvers.clock import Clock, Stopped
 from tests.clusters import local_cluster
 

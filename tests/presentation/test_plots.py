@@ -16,8 +16,8 @@ from scipy.spatial.distance import pdist
 
 import pp_robust_tep as tep
 from pp_robust_tep import plotting
+from pp_robust_tep.api.studies import evaluate, price_of_robustness
 from pp_robust_tep.plotting.layout import place
-from pp_robust_tep.studies import evaluate, price_of_robustness
 from tests.acceptance.small_grids import triangle
 from tests.oracle.nets import to_net
 

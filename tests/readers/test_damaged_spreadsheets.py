@@ -13,9 +13,9 @@ import openpyxl
 import pytest
 
 from pp_robust_tep import InputError, read_candidates, read_operating_states, read_periods
-from pp_robust_tep.readers.cell_units import split_unit
-from pp_robust_tep.readers.number_formats import with_unit
-from pp_robust_tep.readers.numbers import NumberReader, parse_number
+from pp_robust_tep.io.cell_units import split_unit
+from pp_robust_tep.io.number_formats import with_unit
+from pp_robust_tep.io.numbers import NumberReader, parse_number
 from tests.readers import test_candidate_layouts, test_history_layouts
 from tests.readers.utility_files import candidates, history, valley, write
 

@@ -10,7 +10,7 @@ import pandapower as pp
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.adapters.reading import read_net as read_grid
+from pp_robust_tep.net.adapters.reading import read_net as read_grid
 from tests.readers.exchange_files import UCTE, cgmes, dc_flows, line_flows, raw, read
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_robust_tep.TepWarning")

@@ -14,8 +14,8 @@ from scipy.io import savemat
 from scipy.optimize import linprog
 
 import pp_robust_tep as tep
-from pp_robust_tep.readers import from_matpower
-from pp_robust_tep.readers.matpower import case as case_module
+from pp_robust_tep.io import from_matpower
+from pp_robust_tep.io.matpower import case as case_module
 
 
 def bus(number, kind, p_mw, kv, gs=0):

@@ -21,9 +21,9 @@ from scipy import sparse
 from scipy.io import savemat
 
 import pp_robust_tep as tep
-from pp_robust_tep.readers.matpower.matfile import parse_mat_file
-from pp_robust_tep.readers.matpower.mfile import parse_m_file
-from pp_robust_tep.readers.matpower.remarks import Remarks
+from pp_robust_tep.io.matpower.matfile import parse_mat_file
+from pp_robust_tep.io.matpower.mfile import parse_m_file
+from pp_robust_tep.io.matpower.remarks import Remarks
 from tests.readers.test_from_matpower import as_text, branch, bus, linear, two_buses
 
 N_SEEDS = int(os.environ.get("TEP_FUZZ", 5))

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from pp_robust_tep import InputError
 from pp_robust_tep.cli import main
-from pp_robust_tep.readers import sample_rows
+from pp_robust_tep.io import sample_rows
 from tests.readers.utility_files import book_of, history, valley, write
 
 HEADER = "time,Ash,Birch,Cedar Lane\n"

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pp_robust_tep as tep
-from pp_robust_tep.readers.matpower.mfile import parse_m_file
-from pp_robust_tep.readers.matpower.remarks import Remarks
+from pp_robust_tep.io.matpower.mfile import parse_m_file
+from pp_robust_tep.io.matpower.remarks import Remarks
 
 START = "function mpc = example\nmpc.bus = [1 2 3; 4 5 6];\n"
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 import pp_robust_tep as tep
-from pp_robust_tep.readers.matpower.case import read_case
-from pp_robust_tep.readers.matpower.remarks import Remarks
+from pp_robust_tep.io.matpower.case import read_case
+from pp_robust_tep.io.matpower.remarks import Remarks
 from tests.readers import matpower_sweep
 from tests.readers.test_from_matpower import as_text, branch, bus, gen, two_buses
 

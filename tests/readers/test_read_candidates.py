@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from pp_robust_tep.errors import InputError, TepWarning
+from pp_robust_tep.io import candidates, read_candidates
+from pp_robust_tep.net.tables import create_candidate_line, create_candidate_line_from_parameters
 from pp_robust_tep.networks import garver6
-from pp_robust_tep.readers import candidates, read_candidates
-from pp_robust_tep.tables import create_candidate_line, create_candidate_line_from_parameters
 
 TYPE = "149-AL1/24-ST1A 110.0"
 CLEAN = (

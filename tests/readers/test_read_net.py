@@ -6,8 +6,8 @@ import pandapower.control
 import pytest
 
 from pp_robust_tep.errors import InputError, TepWarning
+from pp_robust_tep.io import read_net
 from pp_robust_tep.networks import garver6y
-from pp_robust_tep.readers import read_net
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pp_robust_tep.errors import InputError, TepWarning
-from pp_robust_tep.readers import files, read_samples, sample_rows, sheets
-from pp_robust_tep.readers.numbers import NumberReader
+from pp_robust_tep.io import files, read_samples, sample_rows, sheets
+from pp_robust_tep.io.numbers import NumberReader
 
 CLEAN = "time,Zürich,Bern\n2020-01-01 00:00,1200.5,30\n2020-01-01 01:00,990.75,-3\n"
 EXPECTED = {0: [1200.5, 990.75], 1: [30.0, -3.0]}

@@ -7,7 +7,7 @@ import pandapower as pp
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.adapters.snapshots import net_in, read_snapshots
+from pp_robust_tep.net.adapters.snapshots import net_in, read_snapshots
 from tests.readers.utility_files import book_of, valley, write
 
 pytestmark = pytest.mark.filterwarnings("error::pp_robust_tep.TepWarning")

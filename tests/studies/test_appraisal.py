@@ -15,7 +15,7 @@ import pytest
 import pp_robust_tep as tep
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.certify.outages import OutageCheck
-from pp_robust_tep.results.wording import amount
+from pp_robust_tep.net.results.wording import amount
 from tests import oracle
 from tests.acceptance.test_schedules import YEARS, line, random_study, schedule_of, town
 from tests.oracle import Branch, Candidate, Case, Generator, Load, known

@@ -11,7 +11,7 @@ import pandapower.networks
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.results import ac
+from pp_robust_tep.net.results import ac
 from tests.studies.study_grids import assert_unchanged, tables
 
 _EMPTY = pp.create_empty_network(sn_mva=100)  # copying it is far quicker than making it

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.studies import tasks
+from pp_robust_tep.api.studies import tasks
 from tests.clusters import local_cluster
 from tests.studies.study_grids import noisy
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pp_robust_tep as tep
-from pp_robust_tep.studies import comparison
+from pp_robust_tep.api.studies import comparison
 from tests import oracle
 from tests.oracle import Branch, Candidate
 from tests.studies.study_grids import assert_unchanged, demand, noisy, tables, two_buses

@@ -6,7 +6,7 @@ import pandapower.networks
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.studies import congestion
+from pp_robust_tep.api.studies import congestion
 from tests.oracle import Branch, Case, Generator, Load, random_case, to_net
 from tests.studies.study_grids import assert_unchanged, tables, two_buses
 

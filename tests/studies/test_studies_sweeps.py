@@ -5,7 +5,7 @@ import signal
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.studies import runs
+from pp_robust_tep.api.studies import runs
 from tests.oracle import Branch, Case, Generator, Load, load_budget, to_net
 from tests.studies.study_grids import assert_unchanged, demand, tables, two_buses
 

@@ -9,7 +9,7 @@ import pytest
 from pandapower.converter.pandamodels.to_pm import init_ne_line
 
 import pp_robust_tep as tep
-from pp_robust_tep.results import switches
+from pp_robust_tep.net.results import switches
 from tests.studies.test_studies_ac import feeder
 from tests.studies.untidy_grid import untidy_grid
 

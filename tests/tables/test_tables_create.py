@@ -10,7 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pp_robust_tep import InputError, networks, tables
+from pp_robust_tep import InputError, networks
+from pp_robust_tep.net import tables
 
 GARVER = networks.garver6y(kappa=None)
 CABLE, TRAFO = "NAYY 4x50 SE", "25 MVA 110/20 kV"

@@ -9,8 +9,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.adapters import read_grid
-from pp_robust_tep.results.checksums import changed_parts, checksum_table
+from pp_robust_tep.net.adapters import read_grid
+from pp_robust_tep.net.results.checksums import changed_parts, checksum_table
 from tests import oracle
 from tests.oracle import Branch, Candidate, Case, Cvar, Generator, Load
 

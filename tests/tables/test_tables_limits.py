@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.adapters.reading import read_net
+from pp_robust_tep.net.adapters.reading import read_net
 from tests.adapters.test_read_taps import substation
 
 

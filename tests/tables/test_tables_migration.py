@@ -9,8 +9,8 @@ import pytest
 from pandapower import toolbox
 
 import pp_robust_tep as tep
-from pp_robust_tep.adapters import read_grid
-from pp_robust_tep.results.checksums import changed_parts
+from pp_robust_tep.net.adapters import read_grid
+from pp_robust_tep.net.results.checksums import changed_parts
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning:pandapower")
 SOLVED = Path(__file__).with_name("format_1_solved")

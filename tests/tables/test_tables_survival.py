@@ -9,9 +9,10 @@ import pandas as pd
 import pytest
 from pandapower import toolbox
 
-from pp_robust_tep import InputError, networks, tables
-from pp_robust_tep.adapters import read_grid, validate
-from pp_robust_tep.grid.model import NONE, BudgetData
+from pp_robust_tep import InputError, networks
+from pp_robust_tep.model.grid.model import NONE, BudgetData
+from pp_robust_tep.net import tables
+from pp_robust_tep.net.adapters import read_grid, validate
 
 pytestmark = pytest.mark.filterwarnings("ignore:Since pandapower version:FutureWarning")
 FORMAT_1 = Path(__file__).with_name("format_1.json")

@@ -9,8 +9,13 @@ import pytest
 from pandapower import toolbox
 
 import pp_robust_tep as tep
-from pp_robust_tep.adapters import read_grid
-from pp_robust_tep.adapters.snapshots import Snapshot, net_in, read_snapshot_grids, read_snapshots
+from pp_robust_tep.net.adapters import read_grid
+from pp_robust_tep.net.adapters.snapshots import (
+    Snapshot,
+    net_in,
+    read_snapshot_grids,
+    read_snapshots,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning:pandapower")
 PLAIN = tep.networks.garver6y(kappa=None)

@@ -11,8 +11,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.flows.circuits import branch_limits_of
-from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.certify.affine.forms import RuleForms
 from pp_robust_tep.methods.certify.affine.participation import ParticipationProgram
@@ -25,6 +23,8 @@ from pp_robust_tep.methods.recourse.dispatch import Dispatch, Operation
 from pp_robust_tep.methods.recourse.search import ScenarioSearch
 from pp_robust_tep.methods.recourse.stages import Stages
 from pp_robust_tep.methods.workers import Workers
+from pp_robust_tep.model.flows.circuits import branch_limits_of
+from pp_robust_tep.model.flows.stage import Stage
 from pp_robust_tep.solvers.clock import Clock
 
 

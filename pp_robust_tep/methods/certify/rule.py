@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_robust_tep.arrays import Floats, Ints
-from pp_robust_tep.flows.stage import PROHIBITIVE, LazyRows, Stage
-from pp_robust_tep.uncertainty.base import Support
+from pp_robust_tep.model.flows.stage import PROHIBITIVE, LazyRows, Stage
+from pp_robust_tep.model.uncertainty.base import Support
 
 _ROWS_PER_CHUNK = 256  # bounds the memory: a row is as long as the set has coordinates
 

@@ -11,12 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from pp_robust_tep.arrays import Floats, Ints
-from pp_robust_tep.flows.circuits import BranchLimits, branch_limits_of
-from pp_robust_tep.flows.stage import LazyRows, Stage
-from pp_robust_tep.grid.compensation import CompensatedNetwork
 from pp_robust_tep.methods.certify.rule import Rule
 from pp_robust_tep.methods.recourse.block import TOLERANCE_MW
-from pp_robust_tep.uncertainty.base import Support
+from pp_robust_tep.model.flows.circuits import BranchLimits, branch_limits_of
+from pp_robust_tep.model.flows.stage import LazyRows, Stage
+from pp_robust_tep.model.grid.compensation import CompensatedNetwork
+from pp_robust_tep.model.uncertainty.base import Support
 
 CERTIFIED_MW = 1e-5
 """The most by which a certified rule exceeds any limit: ten times what the programs allow."""

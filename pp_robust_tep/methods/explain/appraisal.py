@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pp_robust_tep.arrays import Floats, Ints
-from pp_robust_tep.flows.circuits import BranchLimits
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
 from pp_robust_tep.methods.certify.exact.certifier import ExactCertifier
@@ -18,6 +17,7 @@ from pp_robust_tep.methods.recourse.dispatch import MOVE_PRICE, Dispatch, Operat
 from pp_robust_tep.methods.recourse.search import ScenarioSearch
 from pp_robust_tep.methods.recourse.stages import Stages
 from pp_robust_tep.methods.workers import Workers
+from pp_robust_tep.model.flows.circuits import BranchLimits
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Program
 

@@ -7,15 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from pp_robust_tep.arrays import Floats, Ints
-from pp_robust_tep.flows.circuits import BranchLimits
-from pp_robust_tep.flows.linked import keeps_dispatch
-from pp_robust_tep.flows.path import PathModel, PowerPaths
-from pp_robust_tep.flows.stage import Stage
-from pp_robust_tep.grid.model import NONE, CostCurve, Grid, with_units
 from pp_robust_tep.methods.problem import INTACT, Condition, Problem, build_problem
 from pp_robust_tep.methods.recourse.dispatch import Dispatch, Operation
 from pp_robust_tep.methods.recourse.search import ScenarioSearch
 from pp_robust_tep.methods.recourse.stages import Stages
+from pp_robust_tep.model.flows.circuits import BranchLimits
+from pp_robust_tep.model.flows.linked import keeps_dispatch
+from pp_robust_tep.model.flows.path import PathModel, PowerPaths
+from pp_robust_tep.model.flows.stage import Stage
+from pp_robust_tep.model.grid.model import NONE, CostCurve, Grid, with_units
 from pp_robust_tep.solvers.clock import Clock
 
 VISIBLE_MW = 1e-6  # less is a solver's rounding

@@ -12,8 +12,6 @@ import numpy as np
 
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.errors import InputError
-from pp_robust_tep.flows.stage import Stage
-from pp_robust_tep.grid.model import NO_OUTAGE, Outage
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.evidence import Evidence, Exclusion, MasterBound
 from pp_robust_tep.methods.master.cut_pool import CUT_TOLERANCE, CutPool
@@ -25,6 +23,8 @@ from pp_robust_tep.methods.recourse.block import TOLERANCE_MW
 from pp_robust_tep.methods.recourse.dispatch import Dispatch, Operation
 from pp_robust_tep.methods.recourse.search import ScenarioSearch
 from pp_robust_tep.methods.recourse.stages import Stages
+from pp_robust_tep.model.flows.stage import Stage
+from pp_robust_tep.model.grid.model import NO_OUTAGE, Outage
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Program, Status
 from pp_robust_tep.solvers.pyomo import PyomoSolver

@@ -8,8 +8,8 @@ for its cost that any of them offers. That can only lower the optimum, so its bo
 import numpy as np
 
 from pp_robust_tep.arrays import Bools, Floats, Ints
-from pp_robust_tep.grid.plans import PlanSpace
 from pp_robust_tep.methods import tuning
+from pp_robust_tep.model.grid.plans import PlanSpace
 from pp_robust_tep.solvers.highs import Program
 
 CUT_TOLERANCE = 1e-5  # a cut is scaled to need 1, of which HiGHS may leave out 1e-6

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.grid.plans import flipped
 from pp_robust_tep.methods.master.extensive import ExtensiveMaster
 from pp_robust_tep.methods.problem import GAP_FLOOR
+from pp_robust_tep.model.grid.plans import flipped
 
 _FRACTIONAL = 1e-6  # HiGHS's own tolerance for a whole number
 

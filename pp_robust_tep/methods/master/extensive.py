@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from pp_robust_tep.arrays import Floats, Ints
-from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.evidence import Evidence, Exclusion, MasterBound
 from pp_robust_tep.methods.master.program import Master, Mixture
@@ -14,6 +13,7 @@ from pp_robust_tep.methods.problem import Condition, Problem
 from pp_robust_tep.methods.recourse.block import Block, solve_with_lazy_rows
 from pp_robust_tep.methods.recourse.dispatch import Operation
 from pp_robust_tep.methods.recourse.stages import Stages
+from pp_robust_tep.model.flows.stage import Stage
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Program
 from pp_robust_tep.solvers.pyomo import PyomoSolver

@@ -8,11 +8,11 @@ import logging
 import numpy as np
 
 from pp_robust_tep.arrays import Bools, Floats, Ints
-from pp_robust_tep.grid.plans import flipped
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.goal import GAP_FLOOR
 from pp_robust_tep.methods.master.benders import BendersMaster, Outcome
 from pp_robust_tep.methods.master.joint import JointMaster
+from pp_robust_tep.model.grid.plans import flipped
 
 logger = logging.getLogger(__name__)
 

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from pp_robust_tep.arrays import Ints, Sparse
-from pp_robust_tep.flows.dc import HybridFlow
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.master.program import Master
 from pp_robust_tep.methods.recourse.block import Block
+from pp_robust_tep.model.flows.dc import HybridFlow
 from pp_robust_tep.solvers.branching import IntegerTask, solve_integer
 from pp_robust_tep.solvers.highs import Program
 

@@ -9,7 +9,6 @@ from collections.abc import Callable
 import numpy as np
 
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.grid.model import NO_OUTAGE
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.certify.hours import CutEvidence, HourlyMean
 from pp_robust_tep.methods.evidence import Evidence, Exclusion, MasterBound
@@ -17,6 +16,7 @@ from pp_robust_tep.methods.master.extensive import ExtensiveMaster
 from pp_robust_tep.methods.master.sensitivity import Sensitivities
 from pp_robust_tep.methods.recourse.block import TOLERANCE_MW
 from pp_robust_tep.methods.recourse.dispatch import Operation
+from pp_robust_tep.model.grid.model import NO_OUTAGE
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.pyomo import PyomoSolver
 

@@ -8,7 +8,6 @@ from enum import Enum, auto
 import numpy as np
 
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.grid.plans import flipped
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.bounds import Bounds
 from pp_robust_tep.methods.evidence import Evidence
@@ -20,8 +19,9 @@ from pp_robust_tep.methods.master.greedy import CutMaster, improved, pruned_with
 from pp_robust_tep.methods.master.hybrid import prove_hybrid_bound
 from pp_robust_tep.methods.master.joint import JointMaster
 from pp_robust_tep.methods.master.program import PlanProgram
+from pp_robust_tep.model.grid.plans import flipped
+from pp_robust_tep.model.uncertainty.budget import BudgetSet
 from pp_robust_tep.solvers.clock import Clock
-from pp_robust_tep.uncertainty.budget import BudgetSet
 
 
 class Purpose(Enum):

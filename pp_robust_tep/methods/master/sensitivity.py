@@ -20,13 +20,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.flows.circuits import BranchLimits
-from pp_robust_tep.flows.stage import Stage
-from pp_robust_tep.grid.corridors import corridors_of
-from pp_robust_tep.grid.model import NO_OUTAGE, Outage
-from pp_robust_tep.grid.ranges import AngleRanges
 from pp_robust_tep.methods.problem import Problem
 from pp_robust_tep.methods.recourse.dispatch import Dispatch
+from pp_robust_tep.model.flows.circuits import BranchLimits
+from pp_robust_tep.model.flows.stage import Stage
+from pp_robust_tep.model.grid.corridors import corridors_of
+from pp_robust_tep.model.grid.model import NO_OUTAGE, Outage
+from pp_robust_tep.model.grid.ranges import AngleRanges
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from pp_robust_tep.arrays import Floats, Ints, rounded_key
-from pp_robust_tep.flows.dc import DcFlow
-from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.problem import Problem
 from pp_robust_tep.methods.recourse.block import Block, solve_with_lazy_rows
+from pp_robust_tep.model.flows.dc import DcFlow
+from pp_robust_tep.model.flows.stage import Stage
 from pp_robust_tep.solvers.highs import Program
 
 

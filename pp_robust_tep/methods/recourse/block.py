@@ -7,8 +7,8 @@ from scipy import sparse
 
 from pp_robust_tep.arrays import Floats, Ints, Sparse
 from pp_robust_tep.errors import InputError, InputProblem
-from pp_robust_tep.flows.stage import Stage
-from pp_robust_tep.grid.model import Outage
+from pp_robust_tep.model.flows.stage import Stage
+from pp_robust_tep.model.grid.model import Outage
 from pp_robust_tep.solvers.highs import Program, Status
 
 TOLERANCE_MW = 1e-6

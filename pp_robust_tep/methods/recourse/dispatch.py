@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.flows.circuits import BranchLimits, branch_limits_of
-from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.methods.problem import Condition
 from pp_robust_tep.methods.recourse.block import TOLERANCE_MW, Block, solve_with_lazy_rows
+from pp_robust_tep.model.flows.circuits import BranchLimits, branch_limits_of
+from pp_robust_tep.model.flows.stage import Stage
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Program
 

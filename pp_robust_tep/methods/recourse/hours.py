@@ -11,12 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from pp_robust_tep.arrays import Bools, Floats, Ints
-from pp_robust_tep.grid.corridors import Corridors
-from pp_robust_tep.grid.costs import cost_scale
-from pp_robust_tep.grid.network import AngleNetwork
 from pp_robust_tep.methods.problem import Problem
 from pp_robust_tep.methods.recourse.block import TOLERANCE_MW
 from pp_robust_tep.methods.recourse.offers import Offers, unit_range_mw
+from pp_robust_tep.model.grid.corridors import Corridors
+from pp_robust_tep.model.grid.costs import cost_scale
+from pp_robust_tep.model.grid.network import AngleNetwork
 from pp_robust_tep.solvers.batch import Answers, Batch
 from pp_robust_tep.solvers.clock import Clock
 

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.grid.costs import hourly_cost, uncertain_cost
-from pp_robust_tep.grid.model import NONE, CostCurve, Grid
-from pp_robust_tep.grid.ranges import power_ranges
-from pp_robust_tep.uncertainty.space import Uncertainty
+from pp_robust_tep.model.grid.costs import hourly_cost, uncertain_cost
+from pp_robust_tep.model.grid.model import NONE, CostCurve, Grid
+from pp_robust_tep.model.grid.ranges import power_ranges
+from pp_robust_tep.model.uncertainty.space import Uncertainty
 
 _ROUNDING_MW = 1e-7  # of a sample, on its way to coordinates and back
 

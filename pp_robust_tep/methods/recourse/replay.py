@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.flows.linked import keeps_dispatch
-from pp_robust_tep.flows.stage import Stage
-from pp_robust_tep.grid.model import NONE, Grid, UncertainElements
 from pp_robust_tep.methods.certify.verify import CERTIFIED_MW
 from pp_robust_tep.methods.problem import Condition
 from pp_robust_tep.methods.recourse.dispatch import Operation
 from pp_robust_tep.methods.recourse.stages import Stages
+from pp_robust_tep.model.flows.linked import keeps_dispatch
+from pp_robust_tep.model.flows.stage import Stage
+from pp_robust_tep.model.grid.model import NONE, Grid, UncertainElements
 from pp_robust_tep.solvers.clock import Clock
 
 _ALLOWED_MW = 2 * CERTIFIED_MW  # a certified rule may use up its margin, and saving rounds it

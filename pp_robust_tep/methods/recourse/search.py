@@ -5,13 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from pp_robust_tep.arrays import Floats, rounded_key
-from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.methods.problem import Condition
 from pp_robust_tep.methods.recourse.block import TOLERANCE_MW
 from pp_robust_tep.methods.recourse.dispatch import Dispatch, Operation
 from pp_robust_tep.methods.recourse.stages import Stages
+from pp_robust_tep.model.flows.stage import Stage
+from pp_robust_tep.model.uncertainty.base import Support
 from pp_robust_tep.solvers.clock import Clock
-from pp_robust_tep.uncertainty.base import Support
 
 _MAX_STEPS = 12  # of one climb, which seldom takes more than three
 _ENOUGH_FAILURES = 3  # the plan is rejected by the first; a few more give a worse one to choose

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from pp_robust_tep.arrays import Ints
-from pp_robust_tep.flows.circuits import branch_limits_of
-from pp_robust_tep.flows.linked import keeps_dispatch, link, without_shedding
-from pp_robust_tep.flows.stage import Stage
-from pp_robust_tep.grid.compensation import CompensatedNetwork, network_after
-from pp_robust_tep.grid.model import NO_OUTAGE, NONE, Outage
-from pp_robust_tep.grid.network import Network
-from pp_robust_tep.grid.plans import Topology
 from pp_robust_tep.methods.problem import INTACT, Condition, Problem, Scenario
+from pp_robust_tep.model.flows.circuits import branch_limits_of
+from pp_robust_tep.model.flows.linked import keeps_dispatch, link, without_shedding
+from pp_robust_tep.model.flows.stage import Stage
+from pp_robust_tep.model.grid.compensation import CompensatedNetwork, network_after
+from pp_robust_tep.model.grid.model import NO_OUTAGE, NONE, Outage
+from pp_robust_tep.model.grid.network import Network
+from pp_robust_tep.model.grid.plans import Topology
 
 
 class Stages:

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import qr
 
 from pp_robust_tep.arrays import Bools, Floats, Ints
-from pp_robust_tep.flows.stage import Stage
+from pp_robust_tep.model.flows.stage import Stage
+from pp_robust_tep.model.uncertainty.base import UncertaintySet
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Program, Status
-from pp_robust_tep.uncertainty.base import UncertaintySet
 
 _TIGHT_MW = 1e-8
 _RANK_TOLERANCE = 1e-9

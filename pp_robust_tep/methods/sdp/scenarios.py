@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.flows.stage import Rows, Stage
 from pp_robust_tep.methods.problem import NoPlan, Problem
 from pp_robust_tep.methods.recourse.block import unbounded_cost
 from pp_robust_tep.methods.sdp.cuts import Cut
+from pp_robust_tep.model.flows.stage import Rows, Stage
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Program, Status
 

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from pp_robust_tep.arrays import Floats, Sparse
+from pp_robust_tep.model.uncertainty.base import UncertaintySet
+from pp_robust_tep.model.uncertainty.budget import BudgetSet
+from pp_robust_tep.model.uncertainty.product import ProductSet, block_diagonal
 from pp_robust_tep.polynomial.algebra import Polynomial, as_polynomial
-from pp_robust_tep.uncertainty.base import UncertaintySet
-from pp_robust_tep.uncertainty.budget import BudgetSet
-from pp_robust_tep.uncertainty.product import ProductSet, block_diagonal
 
 _ROUNDING = 1e-9
 

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.flows.linked import keeps_dispatch
-from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.certify.affine.forms import Attempt, RuleForms
 from pp_robust_tep.methods.certify.outages import OutageCheck, Verdict, not_survived
@@ -20,6 +18,8 @@ from pp_robust_tep.methods.recourse.dispatch import Operation
 from pp_robust_tep.methods.recourse.search import ScenarioSearch, overloading_conditions
 from pp_robust_tep.methods.recourse.stages import Stages
 from pp_robust_tep.methods.workers import Workers
+from pp_robust_tep.model.flows.linked import keeps_dispatch
+from pp_robust_tep.model.flows.stage import Stage
 from pp_robust_tep.solvers.clock import Clock
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from pp_robust_tep.arrays import Floats, Ints, Sparse
-from pp_robust_tep.flows.linear import Linear
-from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.methods.certify.affine.program import RuleProgram
 from pp_robust_tep.methods.recourse.block import TOLERANCE_MW
+from pp_robust_tep.model.flows.linear import Linear
+from pp_robust_tep.model.flows.stage import Stage
+from pp_robust_tep.model.uncertainty.base import UncertaintySet
 from pp_robust_tep.solvers.clock import Clock
-from pp_robust_tep.uncertainty.base import UncertaintySet
 
 _ROUNDS_KEPT = 4  # a cut that goes sooner tends to come back
 

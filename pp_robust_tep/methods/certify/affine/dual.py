@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from pp_robust_tep.arrays import Floats, Ints, Sparse
-from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.methods.certify.affine.program import RuleProgram
+from pp_robust_tep.model.flows.stage import Stage
+from pp_robust_tep.model.uncertainty.base import UncertaintySet
 from pp_robust_tep.solvers.clock import Clock
-from pp_robust_tep.uncertainty.base import UncertaintySet
 
 _QUICK_FOR_SIMPLEX_ENTRIES = 10_000  # beyond, an interior point finds the first basis sooner
 

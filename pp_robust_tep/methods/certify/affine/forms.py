@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_robust_tep.arrays import Floats, Ints
-from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.methods.certify.affine.cuts import CutRuleProgram
 from pp_robust_tep.methods.certify.affine.dual import DualRuleProgram
 from pp_robust_tep.methods.certify.affine.interior import InteriorRuleProgram
@@ -16,10 +15,11 @@ from pp_robust_tep.methods.certify.affine.interior_round import RoundRuleProgram
 from pp_robust_tep.methods.certify.affine.program import RuleProgram
 from pp_robust_tep.methods.certify.rule import Rule
 from pp_robust_tep.methods.recourse.search import ScenarioSearch, demand_extremes
+from pp_robust_tep.model.flows.stage import Stage
+from pp_robust_tep.model.uncertainty.base import UncertaintySet
+from pp_robust_tep.model.uncertainty.budget import BudgetSet
+from pp_robust_tep.model.uncertainty.product import ProductSet
 from pp_robust_tep.solvers.clock import Clock
-from pp_robust_tep.uncertainty.base import UncertaintySet
-from pp_robust_tep.uncertainty.budget import BudgetSet
-from pp_robust_tep.uncertainty.product import ProductSet
 
 logger = logging.getLogger(__name__)
 

@@ -8,16 +8,16 @@ import numpy as np
 from scipy.linalg import null_space
 
 from pp_robust_tep.arrays import Floats, Ints
-from pp_robust_tep.flows.stage import PROHIBITIVE, Stage
 from pp_robust_tep.methods.certify.affine.dual import DualRuleProgram
 from pp_robust_tep.methods.certify.rule import Rule
 from pp_robust_tep.methods.certify.verify import CERTIFIED_MW, Verifier
 from pp_robust_tep.methods.recourse.block import TOLERANCE_MW
 from pp_robust_tep.methods.recourse.search import WIDEST_SHARE_MW
+from pp_robust_tep.model.flows.stage import PROHIBITIVE, Stage
+from pp_robust_tep.model.uncertainty.product import ProductSet
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.interior import Iterate
 from pp_robust_tep.solvers.robust_program import RobustProgram
-from pp_robust_tep.uncertainty.product import ProductSet
 
 REFERENCE_WEIGHT = 1e-4
 """Of the cost at the reference: it breaks ties, and hardly moves the worst case."""

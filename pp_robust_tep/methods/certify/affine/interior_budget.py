@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from pp_robust_tep.arrays import Floats, Ints
-from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.methods.certify.affine.interior import (
     NEAR_LIMIT,
     REFERENCE_WEIGHT,
@@ -15,10 +14,11 @@ from pp_robust_tep.methods.certify.affine.interior import (
 )
 from pp_robust_tep.methods.certify.rule import Rule
 from pp_robust_tep.methods.certify.verify import CERTIFIED_MW, Verifier
+from pp_robust_tep.model.flows.stage import Stage
+from pp_robust_tep.model.uncertainty.budget import BudgetSet
+from pp_robust_tep.model.uncertainty.product import ProductSet
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.interior import Iterate, iterates
-from pp_robust_tep.uncertainty.budget import BudgetSet
-from pp_robust_tep.uncertainty.product import ProductSet
 
 # Duality gaps, as shares of the cost. Earlier iterates say little about which limits will bind.
 _FIRST_LOOK = 0.1

@@ -14,11 +14,11 @@ from scipy import sparse
 from scipy.linalg import orth
 
 from pp_robust_tep.arrays import Floats, Ints, Sparse
-from pp_robust_tep.flows.stage import LazyRows, Stage, StoredRows
 from pp_robust_tep.methods.certify.rule import Rule
 from pp_robust_tep.methods.certify.verify import Verifier
 from pp_robust_tep.methods.recourse.block import ROWS_PER_ROUND, TOLERANCE_MW
 from pp_robust_tep.methods.recourse.search import WIDEST_SHARE_MW
+from pp_robust_tep.model.flows.stage import LazyRows, Stage, StoredRows
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Program, Status
 

@@ -9,7 +9,6 @@ from scipy import sparse
 
 from pp_robust_tep.arrays import Floats, Ints, Sparse
 from pp_robust_tep.errors import SolverError
-from pp_robust_tep.flows.stage import Stage
 from pp_robust_tep.methods.certify.rule import Rule
 from pp_robust_tep.methods.certify.verify import CERTIFIED_MW, Verifier
 from pp_robust_tep.methods.recourse.block import (
@@ -18,9 +17,10 @@ from pp_robust_tep.methods.recourse.block import (
     Block,
     unbounded_cost,
 )
+from pp_robust_tep.model.flows.stage import Stage
+from pp_robust_tep.model.uncertainty.base import UncertaintySet
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Program, Status
-from pp_robust_tep.uncertainty.base import UncertaintySet
 
 _DENSE_ROW = 4  # terms; rows are written in groups of like density
 _ROUNDS_FOR_A_BOUND = 100  # with a rule in hand, later rounds of cuts barely raise the bound

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from pp_robust_tep.arrays import Floats, Ints
-from pp_robust_tep.flows.stage import LazyRows, Stage
 from pp_robust_tep.methods.certify.rule import Rule
-from pp_robust_tep.uncertainty.base import Support
+from pp_robust_tep.model.flows.stage import LazyRows, Stage
+from pp_robust_tep.model.uncertainty.base import Support
 
 
 class Shadow(Support):

@@ -16,9 +16,9 @@ from pp_robust_tep.methods.certify.affine.forms import RuleForms
 from pp_robust_tep.methods.certify.exact.projection import Shadow, projected
 from pp_robust_tep.methods.recourse.dispatch import Dispatch, Operation
 from pp_robust_tep.methods.recourse.search import ScenarioSearch
+from pp_robust_tep.model.uncertainty.base import Support
+from pp_robust_tep.model.uncertainty.product import ProductSet
 from pp_robust_tep.solvers.clock import Clock
-from pp_robust_tep.uncertainty.base import Support
-from pp_robust_tep.uncertainty.product import ProductSet
 
 MAX_LISTED_VERTICES = 2_000
 """Warm-started, so many dispatches take about a second."""

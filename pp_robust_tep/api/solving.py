@@ -1,0 +1,228 @@
+"""From a run's problems to its answer."""
+
+import copy
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from pp_robust_tep.api.posing import cases_of
+from pp_robust_tep.arrays import Floats
+from pp_robust_tep.errors import (
+    InfeasibleError,
+    warn,
+)
+from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
+from pp_robust_tep.methods.copper_plate import with_copper_plate
+from pp_robust_tep.methods.evidence import Evidence
+from pp_robust_tep.methods.explain.infeasibility import fullest_grid, unsurvivable
+from pp_robust_tep.methods.explain.shortfall import Shortfalls
+from pp_robust_tep.methods.master.program import Master
+from pp_robust_tep.methods.method import Method, method_for
+from pp_robust_tep.methods.monitor import Monitor, Stopped
+from pp_robust_tep.methods.problem import Condition, NoPlan, Problem, Scenario
+from pp_robust_tep.methods.recourse.dispatch import Dispatch
+from pp_robust_tep.methods.solution import binding_conditions, distinct, solution_of
+from pp_robust_tep.methods.workers import Workers
+from pp_robust_tep.net.adapters.snapshots import (
+    PLAIN,
+    Snapshot,
+    net_in,
+)
+from pp_robust_tep.net.results.answer import Answer, plain_answer, write_answer
+from pp_robust_tep.net.results.diagnosis import explained, listed_outages, why_no_plan
+from pp_robust_tep.net.results.names import Names
+from pp_robust_tep.net.results.safeguard import keeping_the_plan
+from pp_robust_tep.net.results.schedule import Operated
+from pp_robust_tep.options import (
+    Sdp,
+    Settings,
+)
+from pp_robust_tep.solvers.clock import Clock
+from pp_robust_tep.solvers.pyomo import PyomoSolver
+
+# About what a row of res_contingency takes on a large grid. The search leaves that time to it,
+# up to a share of the limit.
+_SECONDS_PER_OUTAGE, _SECONDS_PER_SHORTFALL, _MOST_RESERVED = 1.5e-3, 0.04, 0.25
+_SECONDS_PER_TRIP = 0.01  # each has a stage of its own to write
+# To write the flows takes a pass over all their slopes, and to finish a check another.
+_SECONDS_PER_SLOPE = 4e-7
+_ENDS_EARLY = "the run ends with its best certified plan, and the gap proven so far"
+
+
+def solve_by_decomposition(
+    net: pandapowerNet,
+    problems: dict[Snapshot, Problem],
+    settings: Settings,
+    monitor: Monitor,
+    workers: Workers,
+) -> Answer:
+    exact = settings.method_name == "exact"
+    solver = None if settings.solver == "highs" else PyomoSolver(settings.solver, monitor)
+    runs = [
+        _SnapshotRun(net, snapshot, problem, settings, monitor, workers)
+        for snapshot, problem in problems.items()
+    ]
+    monitor.time_limit_s -= min(
+        sum(own.reserve_s for own in runs), _MOST_RESERVED * monitor.time_limit_s
+    )
+    cases = {case: own.snapshot for own in runs for case in own.cases}
+    most = settings.max_investment
+    method = method_for(
+        list(cases), monitor, exact=exact, solver=solver, workers=workers, max_investment=most
+    )
+    monitor.problem = method.bounds.problem
+    try:
+        search(method, monitor)
+    except NoPlan:
+        if not (n_rejected := sum(own.n_rejected_by_ac for own in runs)):
+            raise why_no_plan(net, cases, method, exact, most, monitor, workers) from None
+        raise InfeasibleError(
+            f"All {n_rejected} plans that serve the set under DC flow fail the AC check. "
+            "To see where, plan without ac_check, then call check_ac(net) in Python."
+        ) from None
+    with keeping_the_plan("the plan and its bounds hold, but a cheaper dispatch rule may exist"):
+        method.polish()
+    master, bounds = method.master, method.bounds
+    assert bounds.incumbent is not None
+    found = dict(
+        zip(cases, zip(method.case_masters, method.case_evidence, strict=True), strict=True)
+    )
+    return Answer(
+        [own.operated(*found[own.cases[0]], found[own.cases[-1]][1].upper_cost) for own in runs],
+        bounds.problem,
+        bounds.upper,
+        bounds.lower,
+        *master.size,
+        master.n_nodes + bounds.incumbent.n_nodes,
+    )
+
+
+class _SnapshotRun:
+    """What a run does for one snapshot, before and after the search."""
+
+    def __init__(
+        self,
+        net: pandapowerNet,
+        snapshot: Snapshot,
+        problem: Problem,
+        settings: Settings,
+        monitor: Monitor,
+        workers: Workers,
+    ) -> None:
+        self.snapshot, self._net, self._settings = snapshot, net, settings
+        self._monitor, self._workers = monitor, workers
+        self._exact = settings.method_name == "exact"
+        problem, self._failures = set_aside(net, problem, self._exact, monitor, workers, snapshot)
+        self.reserve_s = _SECONDS_PER_OUTAGE * len(problem.conditions)
+        self.reserve_s += _SECONDS_PER_TRIP * sum(c.outage.may_trip for c in problem.conditions)
+        n_branches = np.count_nonzero(problem.grid.branches.circuits)
+        self.reserve_s += _SECONDS_PER_SLOPE * n_branches * problem.uncertainty.dimension
+        self.reserve_s += _SECONDS_PER_SHORTFALL * len(self._failures)
+        self.cases = cases_of(snapshot, problem, settings.cost_at, monitor)
+        if settings.ac_check:
+            self.cases[0] = replace(self.cases[0], accept=self._passes_ac_check)
+        self._ac_points: dict[bytes, list[Floats]] = {}
+        self.n_rejected_by_ac = 0
+
+    def operated(self, master: Master, best: Evidence, hourly_cost: float) -> Operated:
+        solution = solution_of(best, master.scenarios, exact=True)  # this form needs no solver
+        with keeping_the_plan("the plan and its bounds hold, but worst_p_mw may not be the worst"):
+            solution = solution_of(best, master.scenarios, self._exact)
+        points = self._ac_points.get(best.plan.tobytes(), solution.points)
+        solution = replace(solution, points=points)
+        with keeping_the_plan("the plan and its bounds hold, but res_contingency says less"):
+            solution = replace(
+                solution, binding=binding_conditions(solution, master, self._monitor)
+            )
+            subject = Shortfalls(solution.stages, Clock())
+            shortfalls = self._workers.map(Shortfalls.near, subject, self._failures)
+            short_mw = {condition: failure.total_mw for condition, failure in shortfalls}
+            solution = replace(solution, shortfalls_mw=short_mw)
+        hours = self._settings.hours if self.snapshot.hours is None else self.snapshot.hours
+        return Operated(self.snapshot, solution, hours, hourly_cost)
+
+    def _passes_ac_check(self, evidence: Evidence, known: Sequence[Scenario]) -> bool:
+        from pp_robust_tep.net.results.ac import passes_ac
+
+        solution = solution_of(evidence, known, self._exact)
+        trial = copy.copy(net_in(self._net, self.snapshot))
+        write_answer(trial, plain_answer(solution, -math.inf, 0, 0), self._settings, Monitor())
+        self._ac_points[evidence.plan.tobytes()] = solution.points
+        passes = passes_ac(trial, self._monitor.check)
+        self.n_rejected_by_ac += not passes
+        return passes
+
+
+def search(method: Method, monitor: Monitor) -> None:
+    """Run the loop. Once it has a certified plan, nothing that ends it early is an error."""
+    try:
+        method.solve()
+    except (Exception, KeyboardInterrupt) as stop:
+        monitor.interrupted |= isinstance(stop, KeyboardInterrupt)
+        if method.bounds.incumbent is None:
+            raise
+        if not isinstance(stop, Stopped | KeyboardInterrupt):
+            with keeping_the_plan(_ENDS_EARLY):
+                raise
+
+
+def set_aside(
+    net: pandapowerNet,
+    problem: Problem,
+    exact: bool,
+    clock: Clock,
+    workers: Workers | None = None,
+    snapshot: Snapshot = PLAIN,
+) -> tuple[Problem, dict[Condition, Dispatch]]:
+    """The problem without its unsurvivable outages, if that was asked for, and their failures."""
+    if problem.grid.security.unsurvivable != "report":
+        return problem, {}
+    if verdicts := dict(unsurvivable(fullest_grid(problem), exact, clock, workers=workers)):
+        outages = listed_outages(
+            Names(net), (c.outage for c in problem.conditions if c in verdicts)
+        )
+        where = f"in {snapshot.label}, " * bool(snapshot.label)
+        warn(
+            f"{where}outages that fail even with every candidate built are set aside, "
+            f"{len(verdicts)} in all: {outages}. The plan need not survive them"
+        )
+    failures = {
+        c: verdict.failure for c, verdict in verdicts.items() if verdict.failure is not None
+    }
+    return problem.setting_aside(verdicts), failures
+
+
+def solve_by_sdp(
+    net: pandapowerNet, problem: Problem, settings: Settings, monitor: Monitor
+) -> Answer:
+    from pp_robust_tep.methods.sdp import solve_sdp
+
+    monitor.problem = problem = with_copper_plate(problem, monitor)
+    try:
+        outcome = solve_sdp(
+            problem, settings.method if isinstance(settings.method, Sdp) else Sdp(), monitor
+        )
+    except NoPlan:
+        raise explained(net, [(PLAIN, problem, [])], monitor) from None
+    if outcome.failure is not None:
+        with keeping_the_plan(_ENDS_EARLY):
+            raise outcome.failure
+    clock = Clock()
+    certifier = AffineCertifier(problem, outcome.plan, [Scenario(outcome.worst)], clock)
+    clock.time_limit_s = clock.elapsed_s + (0.0 if monitor.must_stop else monitor.remaining_s)
+    with keeping_the_plan("the plan and its bounds hold, but it has no rule"), suppress(Stopped):
+        certifier.polish()
+    points = distinct([outcome.worst, *outcome.points])
+    solution = solution_of(certifier.evidence, exact=True)
+    solution = replace(solution, hourly_cost=outcome.hourly_cost, points=points)
+    sizes = outcome.n_constraints, outcome.n_variables
+    return plain_answer(
+        solution,
+        min(outcome.lower_bound, solution.objective),
+        *sizes,
+        clique_sizes=outcome.clique_sizes,
+    )

@@ -1,0 +1,86 @@
+"""The projects of a plan, and what has been proven of each."""
+
+import math
+from dataclasses import dataclass
+
+from pp_robust_tep.methods.explain.appraisal import Breach
+from pp_robust_tep.methods.problem import INTACT, Problem
+from pp_robust_tep.net.adapters.snapshots import Snapshot
+from pp_robust_tep.net.results.diagnosis import branch_keys
+from pp_robust_tep.net.results.freshness import Solved
+
+Key = tuple[str, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Failing:
+    """Where the plan fails without a project."""
+
+    snapshot: Snapshot
+    problem: Problem
+    breach: Breach
+
+    @property
+    def outage(self) -> tuple[str, int | str] | None:
+        return None if self.breach.condition == INTACT else self.breach.condition.outage.key
+
+    @property
+    def limiting(self) -> list[Key]:
+        failure = self.breach.failure
+        return branch_keys(self.problem.grid, failure.limiting_branches if failure else ())
+
+    @property
+    def overloads_mw(self) -> dict[Key, float]:
+        """The largest first."""
+        by_element: dict[Key, float] = {}
+        for branch, mw in self.breach.overloads_mw.items():
+            (key,) = branch_keys(self.problem.grid, [branch])
+            by_element[key] = by_element.get(key, 0.0) + mw
+        return dict(sorted(by_element.items(), key=lambda pair: -pair[1]))
+
+
+@dataclass(eq=False)
+class Project:
+    """A built candidate, with all its circuits."""
+
+    key: Key
+    steps: dict[int | None, int]
+    """The circuits added in each year."""
+    investment_cost: float = 0.0
+    is_prescribed: bool = False
+    """By `min_circuits`."""
+    needed: bool | None = None
+    failing: Failing | None = None
+    savings: tuple[float, float, float] = (-math.inf, math.nan, math.inf)
+    """What it saves in the worst cases found, between its proven bounds."""
+
+    @property
+    def circuits(self) -> int:
+        return sum(self.steps.values())
+
+    @property
+    def ratios(self) -> list[float]:
+        """`savings` over the investment. Of a free project, only the sign is left."""
+        cost = self.investment_cost
+        return [own / cost if cost else own * math.inf for own in self.savings]
+
+    def fails(self, failing: Failing) -> None:
+        self.needed, self.failing, self.savings = True, failing, (math.inf,) * 3
+
+
+def projects_of(parts: list[Solved]) -> list[Project]:
+    """In the order in which they are built."""
+    projects: dict[Key, Project] = {}
+    paid = set()
+    for part in parts:
+        grid, snapshot, costs = part.plan.grid, part.snapshot, part.yearly_costs
+        offers = grid.candidate_keys, part.plan.built, grid.candidates.min_circuits
+        for key, circuits, least in (own for own in zip(*offers, strict=True) if own[1]):
+            project = projects.setdefault(key, Project(key, {}))
+            project.is_prescribed |= bool(least)
+            if added := max(int(circuits) - project.circuits, 0):
+                project.steps[snapshot.year] = added
+            if (snapshot.period, key) not in paid:
+                paid.add((snapshot.period, key))
+                project.investment_cost += snapshot.weight * costs[key]
+    return list(projects.values())

@@ -1,0 +1,20 @@
+"""Nets, candidates, samples, periods and states from the files that planners keep."""
+
+from pp_robust_tep.io.candidates import read_candidates
+from pp_robust_tep.io.generators import read_generators
+from pp_robust_tep.io.joint_samples import read_joint_samples
+from pp_robust_tep.io.matpower import from_matpower
+from pp_robust_tep.io.nets import read_net
+from pp_robust_tep.io.samples import read_samples
+from pp_robust_tep.io.years import read_operating_states, read_periods
+
+__all__ = [
+    "from_matpower",
+    "read_candidates",
+    "read_generators",
+    "read_joint_samples",
+    "read_net",
+    "read_operating_states",
+    "read_periods",
+    "read_samples",
+]

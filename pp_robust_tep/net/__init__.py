@@ -1,0 +1,1 @@
+"""All that knows pandapower: our tables, the adapters that read a net, and the results."""

@@ -1,0 +1,121 @@
+"""The tables of candidates, `net.ne_line` included."""
+
+from dataclasses import replace
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from pp_robust_tep.arrays import Floats, Ints, Texts
+from pp_robust_tep.model.grid.model import NONE, Branches, Candidates
+from pp_robust_tep.net.adapters.branches import read_branches
+from pp_robust_tep.net.adapters.buses import Buses, differ
+from pp_robust_tep.net.adapters.records import joined
+from pp_robust_tep.net.tables.candidates import Terms, read_terms
+from pp_robust_tep.net.tables.finance import annuity
+from pp_robust_tep.net.tables.links import check_links
+from pp_robust_tep.net.tables.ne_line import has_original
+from pp_robust_tep.net.tables.relinking import unvouched
+from pp_robust_tep.net.tables.rows import INDEX, Findings, Rows
+from pp_robust_tep.net.tables.schema import ALL_ENDS, CANDIDATE_KIND
+
+
+def read_candidates(
+    net: pandapowerNet, buses: Buses, existing: Branches, discount_rate: float
+) -> tuple[Branches, Candidates]:
+    """All branches, with the candidates' after the existing ones, and the candidates."""
+    branch_parts = [existing]
+    parts: list[Candidates] = []
+    for name, kind in CANDIDATE_KIND.items():
+        rows = Rows.of(net, name, buses.findings)
+        rows = rows.where(rows.flag("in_service", None if "in_service" in rows.frame else True))
+        rows = rows.where(read_terms(rows).max_circuits != 0)
+        if parts and not len(rows):
+            continue
+        terms = read_terms(rows)
+        if name == "ne_line":
+            _check_ne_line(net, rows, terms.max_circuits)
+        _check_ends(net, rows, kind, buses)
+        branches = read_branches(net, kind, rows, buses)
+        parts.append(
+            Candidates(
+                branch=np.arange(len(rows)) + sum(map(len, branch_parts)),
+                parallel=branches.circuits,
+                construction_cost=_yearly_cost(terms, discount_rate),
+                min_circuits=np.nan_to_num(terms.min_circuits).astype(np.int64),
+                max_circuits=np.nan_to_num(terms.max_circuits).astype(np.int64),
+                exclusive_group=terms.exclusive_group,
+                replaces=_replaced_branches(net, rows, kind, existing),
+            )
+        )
+        branch_parts.append(replace(branches, circuits=np.zeros(len(rows), dtype=np.int64)))
+    branches, candidates = joined(branch_parts), joined(parts)
+    candidates = replace(candidates, exclusive_group=_numbered(candidates.exclusive_group))
+    _check_decided_alternatives(branches, candidates, buses.findings)
+    return branches, candidates
+
+
+def _yearly_cost(terms: Terms, discount_rate: float) -> Floats:
+    cost = terms.construction_cost.copy()
+    # NaN stands for a mistake that is on record already, or for no lifetime.
+    capital = ~np.isnan(cost + terms.lifetime_years + discount_rate)
+    if capital.any():
+        cost[capital] = annuity(cost[capital], discount_rate, terms.lifetime_years[capital])
+    return cost
+
+
+def _check_ends(net: pandapowerNet, rows: Rows, kind: str, buses: Buses) -> None:
+    columns = ALL_ENDS[kind]
+    start, end = (buses.of(rows, column) for column in columns)
+    for column, bus in zip(columns, (start, end), strict=True):
+        check_links(net, unvouched(net, rows), column, buses.rows)
+        rows.refuse(~buses.live[bus], column, "the bus is out of service")
+    rows.refuse(
+        (buses.node[start] == buses.node[end]) & (buses.node[start] != NONE),
+        columns[1],
+        "both ends are the same bus, or are joined by closed switches",
+    )
+    if kind == "line":
+        message = "the buses have different vn_kv; offer a transformer or an impedance"
+        rows.refuse(differ(buses.vn_kv[start], buses.vn_kv[end]), columns[1], message)
+
+
+def _check_ne_line(net: pandapowerNet, rows: Rows, max_circuits: Ints) -> None:
+    rows.refuse(max_circuits > 1, "max_circuits", "must be 1; use candidate_line for more")
+    lines = Rows.of(net, "line", rows.findings)
+    rows.remark(
+        has_original(rows, lines.in_service()),
+        "",
+        "the original in net.line is in service, so it counts as existing and the candidate as "
+        "a second circuit; take the original out of service if it is not built yet",
+    )
+
+
+def _replaced_branches(net: pandapowerNet, rows: Rows, kind: str, existing: Branches) -> Ints:
+    """`NONE` also where the replaced branch carries no power today."""
+    indices = rows.number("replaces", INDEX, np.nan)
+    if np.isnan(indices).all():
+        return np.full(len(rows), NONE)
+    table = Rows.of(net, kind, rows.findings)
+    rows.reference("replaces", table, optional=True)
+    check_links(net, rows, "replaces", table)
+    of_kind = np.flatnonzero(existing.element_type == kind)
+    position = dict(zip(existing.element[of_kind].tolist(), of_kind.tolist(), strict=True))
+    return np.array([position.get(index, NONE) for index in indices.tolist()], dtype=np.int64)
+
+
+def _numbered(labels: Texts) -> Ints:
+    number = {label: i for i, label in enumerate(sorted(set(labels) - {""}))}
+    return np.array([number.get(label, NONE) for label in labels], dtype=np.int64)
+
+
+def _check_decided_alternatives(
+    branches: Branches, candidates: Candidates, findings: Findings
+) -> None:
+    group = candidates.exclusive_group
+    decided = (candidates.min_circuits > 0) & (group != NONE)
+    crowded = np.flatnonzero(np.bincount(group[decided]) > 1)
+    clashing = candidates.branch[decided & np.isin(group, crowded)]
+    for name in dict.fromkeys(branches.element_type[clashing]):
+        indices = branches.element[clashing[branches.element_type[clashing] == name]]
+        message = "several candidates of one exclusive_group must be built"
+        findings.refuse(name, "min_circuits", indices, message)

@@ -1,0 +1,75 @@
+"""The outages of a stored run, read back from its results."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pp_robust_tep.net.adapters.outages import SELECTION
+from pp_robust_tep.net.results.names import as_text
+from pp_robust_tep.net.results.stored import element_keys, first_row, result_table
+from pp_robust_tep.net.tables.schema import CANDIDATE_KIND
+from pp_robust_tep.options import Contingencies
+
+_MEMBER_COLUMNS = ["group", "element_type", "element"]
+
+
+def outage_results(net: pandapowerNet) -> pd.DataFrame:
+    """`res_contingency`, the same whichever release wrote it and whichever format stored it."""
+    kinds = dict.fromkeys(("binding", "redispatch", "islanding"), bool) | dict.fromkeys(
+        ("worst_loading_percent", "cut_off_mw", "shortfall_mw"), float
+    )
+    table = result_table(net, "res_contingency", ["element_type", "element", "status", *kinds])
+    if "status" not in table:  # release 0.2 secured every outage that it listed
+        table = table.assign(status="secure", cut_off_mw=0.0, shortfall_mw=0.0)
+    elements = [group_name(e) if kind == "group" else int(e) for kind, e in element_keys(table)]
+    return table.astype(kinds).assign(element=pd.Series(elements, table.index, object))
+
+
+def group_members(net: pandapowerNet) -> dict[str, list[tuple[str, int]]]:
+    return _members(result_table(net, "res_contingency_group", _MEMBER_COLUMNS))
+
+
+def contingencies_of_run(net: pandapowerNet) -> Contingencies | None:
+    """The outages of the planned grid, and of the branches that it retires, in any snapshot."""
+    if first_row(net)["contingencies"] == "none":
+        return None
+    retired = result_table(net, "res_contingency_retired", _MEMBER_COLUMNS)
+    is_single = retired["group"].isna()
+    keys = [*element_keys(outage_results(net)), *element_keys(retired[is_single])]
+    groups = result_table(net, "res_contingency_group", _MEMBER_COLUMNS), retired[~is_single]
+    return on_terms_of_run(net, keys, _members(*groups))
+
+
+def on_terms_of_run(
+    net: pandapowerNet, keys: Sequence[tuple[str, Any]], groups: dict[str, list[tuple[str, int]]]
+) -> Contingencies:
+    """These outages, with the run's ratings, redispatch and treatment of islands."""
+    run = first_row(net)
+    selections: dict[str, Any] = {name: _indices(keys, kind) for kind, name in SELECTION.items()}
+    return Contingencies(
+        **selections,
+        candidates=any(kind in CANDIDATE_KIND for kind, _ in keys),
+        emergency_rating_percent=float(run["emergency_rating_percent"]),
+        preventive=run["contingencies"] == "preventive",
+        islanding=run.get("islanding", "balance"),
+        groups=groups,
+    )
+
+
+def _indices(keys: Iterable[tuple[str, int]], kind: str) -> list[int]:
+    return sorted({int(element) for own, element in keys if own == kind})
+
+
+def _members(*tables: pd.DataFrame) -> dict[str, list[tuple[str, int]]]:
+    members: dict[str, dict[tuple[str, int], None]] = {}
+    for table in tables:
+        for name, (kind, element) in zip(table["group"], element_keys(table), strict=True):
+            members.setdefault(group_name(name), {})[kind, int(element)] = None
+    return {name: list(own) for name, own in members.items()}
+
+
+def group_name(cell: object) -> str:
+    """A file may have turned a group's name into a number."""
+    return cell if isinstance(cell, str) else as_text(cell)
