@@ -86,7 +86,7 @@ def _terms(moments: Moments, reasons: dict[Project, str]) -> str:
         texts.append("A cost is that of all the project's years, discounted.")
     if any(reasons.values()):
         texts.append(
-            "Each reason takes that one project out of the whole plan. A failure is the first one "
+            "Each reason takes that one project out of the whole plan. Its failure is the largest "
             "found, after the best dispatch allowed. A saving is in the cost of operation."
         )
         if n_open := sum(project.needed is None for project in reasons):

@@ -15,7 +15,9 @@ import pytest
 import pp_robust_tep as tep
 from pp_robust_tep.methods import tuning
 from pp_robust_tep.methods.certify.outages import OutageCheck
+from pp_robust_tep.methods.explain.appraisal import Trial
 from pp_robust_tep.net.results.wording import amount
+from pp_robust_tep.solvers.clock import Stopped
 from tests import oracle
 from tests.acceptance.test_schedules import YEARS, line, random_study, schedule_of, town
 from tests.oracle import Branch, Candidate, Case, Generator, Load, known
@@ -61,6 +63,26 @@ def test_a_needed_project_names_the_outage_the_branch_and_the_moment():
     assert pp.to_json(net) == pp.to_json(before)
 
 
+def test_the_worst_failure_is_named_though_a_slight_one_comes_first():
+    """One line of 100 MW is left, which is 0.1 MW too little in the first year."""
+    net = oracle.to_net(replace(town(Candidate(line(200), 10)), branches=(line(100), line(100))))
+    for year, load_mw in ((2030, 100.1), (2035, 162), (2040, 130)):
+        tep.create_period(net, year, 5, {("load", "p_mw"): load_mw})
+    tep.run(net, contingencies=tep.Contingencies(lines=[0]))
+    (row,) = tep.appraise(net).itertuples()
+    assert (row.year, row.shortfall_mw, row.is_worst) == (2035, pytest.approx(62), True)
+
+
+def test_a_failure_says_so_if_time_ran_out_before_the_others_were_compared(monkeypatch):
+    def stop(*_):
+        raise Stopped
+
+    monkeypatch.setattr(Trial, "failures", stop)
+    (row,) = tep.appraise(harbour()).itertuples()
+    assert (row.needed, row.is_worst) == (True, False)
+    assert row.reason.endswith("Time ran out: another failure may be worse.")
+
+
 def test_a_project_that_pays_says_how_often():
     tep.run(net := oracle.to_net(trade()), operating_hours=2)
     (row,) = tep.appraise(net).itertuples()
@@ -96,7 +118,7 @@ def test_a_project_may_be_needed_by_a_sample_outside_the_set():
     tep.run(net, cost_at="mean")
     (row,) = tep.appraise(net).itertuples()
     assert row.reason.startswith("Without it, an observed demand overloads line 0")
-    assert row.shortfall_mw == pytest.approx(row.demand["load", 0] - 100)
+    assert (row.shortfall_mw, row.demand["load", 0]) == pytest.approx((20, 120))
 
 
 def test_a_project_may_be_needed_by_two_outages_together():
@@ -196,6 +218,15 @@ def serves_with(overloads_mw, case, plan, lost, rules, point):
     return operation.program.minimise(operation.p, np.zeros(1)) is not None
 
 
+def check_none_is_worse(row, case, less, point, rules, set_aside):
+    """At the demand that the row names, no other outage fails by more."""
+    others = (
+        [own for own in outages_of(case, less, rules) if own.key not in set_aside] if rules else []
+    )
+    for lost in (None, *others):
+        assert shortfall_range_mw(case, less, lost, rules, point)[0] <= row.shortfall_mw + 1e-3
+
+
 def check_row(row, moments, method, cost_at="worst", **options):
     """`moments` has the discounted hours, the case and the plan, by year and state."""
     key, saving = (row.element_type, row.element), 0.0
@@ -221,6 +252,7 @@ def check_row(row, moments, method, cost_at="worst", **options):
             point = np.array([row.demand[own] for own in oracle.elements(case)])
             least_mw, most_mw = shortfall_range_mw(case, less, lost, rules, point)
             assert least_mw - 1e-4 <= row.shortfall_mw <= most_mw + 1e-4
+            check_none_is_worse(row, case, less, point, rules, options.get("set_aside", ()))
             if row.overloads_mw and not (lost and rules.preventive):
                 for share, is_enough in ((1.001, True), (0.99, False)):
                     more_mw = {own: share * mw for own, mw in row.overloads_mw.items()}

@@ -1,6 +1,6 @@
 """What a plan does without one of its projects: where it fails, or what an hour then costs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -36,6 +36,11 @@ class Breach:
     failure: Failure | None = None
     overloads_mw: dict[int, float] = field(default_factory=dict)
     """By branch, the least that serving the failure's point in full would take."""
+
+    @property
+    def shortfall_mw(self) -> float:
+        """What failures are ranked by. One that no single demand shows has none."""
+        return self.failure.total_mw if self.failure else 0.0
 
 
 class Undecided(Exception):
@@ -105,6 +110,20 @@ class Trial(ExactCertifier):
                 lawless.append(condition)
         return Breach("rule", lawless[0]) if lawless else None
 
+    def failures(self, conditions: Sequence[Condition]) -> Iterator[Failure]:
+        """Of every one of these conditions that fails on its own."""
+        waiting = [condition for condition in conditions if condition not in self._secure]
+        for condition, verdict in self._check.verdicts(waiting, self.free_redispatch, explain=True):
+            if verdict.shortfall is not None:
+                yield verdict.shortfall
+            elif verdict.secure:
+                self._secure.add(condition)
+
+    def with_overloads(self, failure: Failure) -> Breach:
+        near, condition = self._search.worst.y, failure.condition
+        overloads_mw = _overloads_mw(self._stages, condition, failure.point, near, self._clock)
+        return Breach("demand", condition, failure, overloads_mw)
+
     def certify(self, conditions: Sequence[Condition]) -> Breach | None:
         """None if the plan is proven secure. `conditions` are all of them, in any order.
 
@@ -165,16 +184,19 @@ class Trial(ExactCertifier):
 
 
 def mean_cost(stages: Stages, points: Iterable[Floats], clock: Clock) -> float | Breach:
-    """Of the cheapest intact dispatch at each point."""
-    operation, costs = Operation(stages.intact, clock), []
+    """Of the cheapest intact dispatch at each point; or the worst point that has none."""
+    operation, shortfalls = Operation(stages.intact, clock), Shortfalls(stages, clock)
+    costs, failed = [], []
     for point in points:
         if not (dispatch := operation.at(point)).served:
             # A climb from there would leave the sample.
-            overloads_mw = _overloads_mw(stages, INTACT, point, dispatch.y, clock)
-            failure = Shortfalls(stages, clock).near(INTACT, dispatch, climbs=False)
-            return Breach("sample", INTACT, failure, overloads_mw)
+            failed.append((shortfalls.near(INTACT, dispatch, climbs=False), dispatch.y))
         costs.append(dispatch.hourly_cost)
-    return float(np.mean(costs))
+    if not failed:
+        return float(np.mean(costs))
+    failure, near = max(failed, key=lambda pair: pair[0].total_mw)
+    overloads_mw = _overloads_mw(stages, INTACT, failure.point, near, clock)
+    return Breach("sample", INTACT, failure, overloads_mw)
 
 
 def explained(stages: Stages, condition: Condition, failed: Dispatch, clock: Clock) -> Breach:

@@ -26,6 +26,7 @@ _COLUMNS = {
     **{"operating_state": "string", "limiting": "object", "shortfall_mw": "float64"},
     **dict.fromkeys(("saving", "benefit_cost_ratio", "min_saving", "max_saving"), "float64"),
     **{"overloads_mw": "object", "demand": "object", "reason": "object"},
+    "is_worst": "boolean",
 }
 
 
@@ -50,9 +51,10 @@ def appraise(
     Returns:
         A row per project: `element_type`, `element`, `circuits`, `investment_cost`, and its
         `reason` in a sentence. `needed`: whether the plan is proven to fail without it, or to
-        hold; missing if undecided. Where it fails: `outage` (None for the intact grid), `year`,
+        hold; missing if undecided. Its worst failure: `outage` (None for the intact grid), `year`,
         `operating_state`, and as in `check_security`, `limiting`, `shortfall_mw` and `demand`;
-        `overloads_mw` by branch, if all of that demand were served. `saving` is the discounted
+        `overloads_mw` by branch, if all of that demand were served; `is_worst`, False if time ran
+        out before all outages were compared. `saving` is the discounted
         operating cost that it saves under free redispatch, infinite if it is needed, and proven
         to lie from `min_saving` to `max_saving`. `benefit_cost_ratio` is `saving` over
         `investment_cost`.
@@ -104,7 +106,7 @@ def try_projects(
 
 
 def _row(project: Project) -> dict[str, object]:
-    row: dict[str, object] = dict.fromkeys(("outage", "year", "operating_state"))
+    row: dict[str, object] = dict.fromkeys(("outage", "year", "operating_state", "is_worst"))
     row |= dict(zip(("element_type", "element"), project.key, strict=True))
     row |= dict(zip(("min_saving", "saving", "max_saving"), project.savings, strict=True))
     row |= {"circuits": project.circuits, "investment_cost": project.investment_cost}
@@ -115,6 +117,7 @@ def _row(project: Project) -> dict[str, object]:
         return row
     row |= {"year": found.snapshot.year, "operating_state": found.snapshot.operating_state}
     row |= {"outage": found.outage, "limiting": found.limiting, "overloads_mw": found.overloads_mw}
+    row["is_worst"] = project.is_worst
     if (failure := found.breach.failure) is not None:
         row |= {"shortfall_mw": failure.total_mw, "demand": demand_mw(found.problem, failure.point)}
     return row

@@ -10,6 +10,7 @@ from pp_robust_tep.net.results.diagnosis import branch_keys
 from pp_robust_tep.net.results.freshness import Solved
 
 Key = tuple[str, int]
+_SAME_MW = 1e-4  # failures this near differ by a solver's rounding, so the earlier one is kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,10 @@ class Project:
     """By `min_circuits`."""
     needed: bool | None = None
     failing: Failing | None = None
+    """The worst so far."""
+    is_worst: bool = False
+    """Whether every outage has been tried, in every year and state."""
+    fails_intact: bool = False
     savings: tuple[float, float, float] = (-math.inf, math.nan, math.inf)
     """What it saves in the worst cases found, between its proven bounds."""
 
@@ -64,8 +69,15 @@ class Project:
         cost = self.investment_cost
         return [own / cost if cost else own * math.inf for own in self.savings]
 
+    def is_worse(self, shortfall_mw: float) -> bool:
+        return self.failing is None or shortfall_mw > self.failing.breach.shortfall_mw + _SAME_MW
+
     def fails(self, failing: Failing) -> None:
-        self.needed, self.failing, self.savings = True, failing, (math.inf,) * 3
+        breach = failing.breach
+        self.needed, self.savings = True, (math.inf,) * 3
+        self.fails_intact |= breach.kind == "demand" and breach.condition == INTACT
+        if self.is_worse(breach.shortfall_mw):
+            self.failing = failing
 
 
 def projects_of(parts: list[Solved]) -> list[Project]:

@@ -13,7 +13,11 @@ _SAME_RATIO, _SAME_SHARE = 0.005, 0.02
 
 def reason_for(project: Project, run: pd.Series, labels: Labels) -> str:
     if project.failing is not None:
-        return f"Without it, {_failure(project.failing, labels)}."
+        text = f"Without it, {_failure(project.failing, labels)}."
+        text += _undelivered(project.failing)
+        if project.fails_intact and project.failing.outage:
+            text += " The grid then fails even with no outage."
+        return text + " Time ran out: another failure may be worse." * (not project.is_worst)
     if project.needed is None:
         text = "Not decided: the plan was neither proven to hold without it, nor to fail."
     elif not run["operating_hours"]:
@@ -48,6 +52,14 @@ def _failure(failing: Failing, labels: Labels) -> str:
     effect = f"leaves {listed(effects)}" if effects else "breaks a limit"
     behind = listed([labels.of(*key) for key in failing.limiting])
     return f"{cause} {effect}{behind and f' behind {behind}'}{when}"
+
+
+def _undelivered(failing: Failing) -> str:
+    """Failures are ranked by this, and in a mesh it is not the overload."""
+    short, over = megawatts(failing.breach.shortfall_mw), sum(failing.overloads_mw.values())
+    if not over or short == megawatts(over):
+        return ""
+    return f" Within the ratings, {short} cannot be delivered."
 
 
 def _saving(project: Project) -> str:

@@ -23,7 +23,7 @@ from pp_robust_tep.methods.explain.appraisal import (
     mean_cost,
 )
 from pp_robust_tep.methods.method import Case
-from pp_robust_tep.methods.problem import Condition, Problem
+from pp_robust_tep.methods.problem import INTACT, Condition, Problem
 from pp_robust_tep.methods.recourse.stages import Stages
 from pp_robust_tep.methods.workers import Workers
 from pp_robust_tep.model.grid.model import NONE
@@ -104,6 +104,7 @@ class Appraiser:
         ]
         self.first_problem = self._moments[0].problem
         self._secure: dict[tuple[Key, _Moment], set[Condition]] = defaultdict(set)
+        self._measured: dict[tuple[Key, _Moment], set[Condition]] = defaultdict(set)
         self._costs_with_all: dict[_Moment, tuple[float, float]] = {}
         self._n_left = 0
 
@@ -111,13 +112,49 @@ class Appraiser:
         """Each project, once there is no more to find out about it."""
         for project in self._projects:
             self._try_likely_outages(project)
-            if project.needed:
-                yield project
         left = [project for project in self._projects if not project.needed]
-        for place, project in enumerate(left):
-            self._n_left = len(left) - place
+        for project in (own for own in self._projects if own.needed):
+            self._seek_worse(project, tuning.PROBED_OUTAGES)
+        self._n_left = len(self._projects)
+        for project in left:
             self._try_everything(project)
+            if not project.needed:
+                self._n_left -= 1
+                yield project
+        needed = [project for project in self._projects if project.needed]
+        for project in needed:
+            self._seek_worse(project, tuning.LIKELY_OUTAGES)
+        for project in needed:
+            self._seek_worse(project, None)
+            self._seek_worse_sample(project)
+            project.is_worst = True
             yield project
+
+    def _seek_worse(self, project: Project, n_outages: int | None) -> None:
+        """In the intact grid and the likeliest outages, or all, of every year and state."""
+        for moment in self._moments_with(project):
+            trial, measured = self._trial(moment, project.key), self._measured[project.key, moment]
+            where = moment.solved.snapshot, moment.problem
+            if INTACT not in measured and (breach := trial.probe([])):
+                project.fails(Failing(*where, breach))
+            ranked = moment.ranked(trial.evidence.stages)[:n_outages]
+            for failure in trial.failures([own for own in ranked if own not in measured]):
+                if project.is_worse(failure.total_mw):
+                    project.fails(Failing(*where, trial.with_overloads(failure)))
+            measured.update([INTACT, *ranked])
+
+    def _seek_worse_sample(self, project: Project) -> None:
+        """Samples outside the set are the reason only where nothing in the set is."""
+        if project.failing is None or project.failing.breach.kind != "sample":
+            return
+        for moment in self._moments_with(project):
+            if (
+                moment.paid.samples is not None
+                and moment.paid.problem is not project.failing.problem
+            ):
+                found = self._hourly_costs(moment, project.key, None)
+                if isinstance(found, Breach):
+                    project.fails(Failing(moment.solved.snapshot, moment.paid.problem, found))
 
     def _try_likely_outages(self, project: Project) -> None:
         for moment in self._moments_with(project):
@@ -125,6 +162,8 @@ class Appraiser:
             likely = moment.ranked(trial.evidence.stages)[: tuning.LIKELY_OUTAGES]
             if breach := trial.probe(likely[: tuning.PROBED_OUTAGES]) or trial.breach(likely):
                 project.fails(Failing(moment.solved.snapshot, moment.problem, breach))
+                if breach.failure is not None:
+                    self._measured[project.key, moment].add(breach.condition)
                 return
 
     def _try_everything(self, project: Project) -> None:
