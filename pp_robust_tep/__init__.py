@@ -51,6 +51,7 @@ from pp_robust_tep.net.tables import (
     create_operating_state,
     create_parallel_candidates,
     create_period,
+    create_upgrade_candidates,
     relink,
 )
 from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow, Sdp
@@ -88,6 +89,7 @@ __all__ = [
     "create_operating_state",
     "create_parallel_candidates",
     "create_period",
+    "create_upgrade_candidates",
     "dispatch",
     "evaluate",
     "fit_budget_uncertainty",

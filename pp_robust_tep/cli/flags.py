@@ -25,8 +25,11 @@ def check_flags(arguments: Namespace) -> None:
     needs = {
         "cost_per_km": ["parallel_candidates"],
         "max_circuits": ["parallel_candidates"],
-        "lifetime_years": ["parallel_candidates"],
-        "earliest_year": ["parallel_candidates"],
+        "upgrade_candidates": ["rating_factor"],
+        "rating_factor": ["upgrade_candidates"],
+        "upgrade_cost_per_km": ["upgrade_candidates"],
+        "lifetime_years": ["parallel_candidates", "upgrade_candidates"],
+        "earliest_year": ["parallel_candidates", "upgrade_candidates"],
         "deviation": ["kappa"],
         "budget_groups": ["deviation"],
         "uncertainty_state": ["deviation", "samples"],
@@ -50,8 +53,9 @@ def check_flags(arguments: Namespace) -> None:
     ]
     complaints += _about_outages(arguments, given)
     without_lengths = FORMATS_WITHOUT_LENGTHS.get(Path(arguments.net).suffix.lower())
-    if "cost_per_km" in given and without_lengths:
-        complaints.append(("cost_per_km", f"needs lengths, and {without_lengths}"))
+    for name in ("cost_per_km", "upgrade_cost_per_km"):
+        if name in given and without_lengths:
+            complaints.append((name, f"needs lengths, and {without_lengths}"))
     if {"kappa", "alpha"} <= given:
         complaints.append(("kappa", "cannot be combined with --alpha; choose one kind of set"))
     if {"operating_hours", "operating_states"} <= given:

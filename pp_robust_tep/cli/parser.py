@@ -200,8 +200,21 @@ def _add_candidates(command: argparse.ArgumentParser) -> None:
     )
     add("--cost-per-km", metavar="COST", type=values.amount, help="what a line's copy costs on top")
     add("--max-circuits", metavar="N", type=values.count, help="copies of each branch (default: 1)")
-    add("--lifetime-years", metavar="N", type=float, help="makes a copy's cost a capital cost")
-    add("--earliest-year", metavar="YEAR", type=int, help="the first in which a copy may stand")
+    add(
+        "--upgrade-candidates",
+        metavar="COST",
+        type=values.amount,
+        help="offer to raise the rating of every branch in service, at this cost per circuit",
+    )
+    add("--rating-factor", metavar="F", type=float, help="an upgrade's rating over its branch's")
+    add(
+        "--upgrade-cost-per-km",
+        metavar="COST",
+        type=values.amount,
+        help="what upgrading a circuit of a line costs on top",
+    )
+    add("--lifetime-years", metavar="N", type=float, help="makes these costs capital costs")
+    add("--earliest-year", metavar="YEAR", type=int, help="the first in which these may stand")
 
 
 def _add_when(command: argparse.ArgumentParser, default: str) -> None:

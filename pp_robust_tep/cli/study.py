@@ -24,8 +24,11 @@ from pp_robust_tep.net.tables import (
     create_budget_uncertainty,
     create_cvar_uncertainty,
     create_parallel_candidates,
+    create_upgrade_candidates,
 )
+from pp_robust_tep.net.tables.rows import Findings, Rows
 from pp_robust_tep.net.tables.schema import CANDIDATE_KIND, ENDS, UNCERTAIN_TYPES
+from pp_robust_tep.net.tables.topology import conducts
 from pp_robust_tep.options import Contingencies, Sdp
 
 _PLAIN_RUN_OPTIONS = (
@@ -64,6 +67,7 @@ def with_flags(
             for file, kind in CANDIDATE_FILES.items()
         },
         "parallel_candidates": partial(_offer_every_branch, net, arguments),
+        "upgrade_candidates": partial(_offer_every_upgrade, net, arguments),
         "samples": partial(_add_cvar_set, net, arguments, alpha),
         "deviation": partial(_add_budget_set, net, arguments, kappa),
         "operating_states": partial(read, read_operating_states, "operating_states"),
@@ -186,9 +190,9 @@ def contingencies(net: pandapowerNet, arguments: Namespace) -> Contingencies | N
 def _offer_every_branch(net: pandapowerNet, arguments: Namespace) -> None:
     for kind in ENDS:
         branches = net[kind][net[kind]["in_service"].eq(True)]
-        cost = arguments.parallel_candidates
-        if kind == "line" and arguments.cost_per_km:
-            cost += arguments.cost_per_km * pd.to_numeric(branches["length_km"], errors="coerce")
+        cost = _cost_per_circuit(
+            kind, branches, arguments.parallel_candidates, arguments.cost_per_km
+        )
         if len(branches):
             most = arguments.max_circuits or 1
             create_parallel_candidates(
@@ -200,6 +204,30 @@ def _offer_every_branch(net: pandapowerNet, arguments: Namespace) -> None:
                 lifetime_years=arguments.lifetime_years,
                 earliest_year=arguments.earliest_year,
             )
+
+
+def _offer_every_upgrade(net: pandapowerNet, arguments: Namespace) -> None:
+    prices = arguments.upgrade_candidates, arguments.upgrade_cost_per_km
+    for kind in ENDS:
+        rows = Rows.of(net, kind, Findings())
+        rows = rows.where(conducts(net, rows))
+        if len(rows):
+            create_upgrade_candidates(
+                net,
+                rows.index,
+                _cost_per_circuit(kind, rows.to_frame(), *prices)
+                * rows.number("parallel", default=1),
+                rating_factor=arguments.rating_factor,
+                element_type=kind,
+                lifetime_years=arguments.lifetime_years,
+                earliest_year=arguments.earliest_year,
+            )
+
+
+def _cost_per_circuit(kind: str, branches: pd.DataFrame, each: float, per_km: float | None) -> Any:
+    if kind == "line" and per_km:
+        return each + per_km * pd.to_numeric(branches["length_km"], errors="coerce")
+    return each
 
 
 def _require_certain(net: pandapowerNet, element_type: str, elements: Any, flag: str) -> None:

@@ -43,6 +43,14 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+def test_upgrades_are_offered_for_every_branch(command):
+    command("solve case.m --upgrade-candidates 3 --rating-factor 2 --output plan")
+    net = tep.read_net("plan/solved_net.json")
+    assert net.res_tep.investment_cost[0] == 3
+    assert net.candidate_line.replaces[net.res_candidate_line.built].tolist() == [0]
+    assert "needs --rating-factor" in command("solve case.m --upgrade-candidates 3", 2).err
+
+
 def test_the_demo_runs_as_a_module_and_prints_plan_cost_and_rule():
     done = subprocess.run([sys.executable, "-m", "pp_robust_tep", "demo"], capture_output=True)
     assert (done.returncode, done.stderr) == (0, b"")

@@ -73,16 +73,17 @@ def test_a_cost_without_ends_survives_excel(tmp_path):
     assert tep.run(tep.read_net(tmp_path / "net.xlsx")).objective == pytest.approx(5 + 5 * 3)
 
 
-def test_candidates_take_an_emergency_rating():
+@pytest.mark.parametrize("column", ["emergency_rating_percent", "short_term_rating_percent"])
+def test_candidates_take_ratings_for_outages(column):
     net = study()
     for kind in ("line", "trafo", "impedance"):
-        net[kind]["emergency_rating_percent"] = 130.0
+        net[kind][column] = 130.0
     with_candidates(net)
-    terms = {"construction_cost": 1, "emergency_rating_percent": 115}
+    terms = {"construction_cost": 1, column: 115}
     tep.create_candidate_line(net, 0, 3, 5, "149-AL1/24-ST1A 110.0", **terms)
     tep.create_candidate_line_from_parameters(net, 0, 3, 5, 0, 0.4, 0, 1, construction_cost=1)
     tep.create_candidate_trafo(net, 0, 1, "63 MVA 110/20 kV", **terms)
     tep.create_candidate_trafo_from_parameters(net, 0, 1, 40, 110, 20, 0.3, 12, 0, 0, **terms)
     tables = [net[f"candidate_{kind}"] for kind in ("line", "trafo", "impedance")]
-    found = pd.concat([table.emergency_rating_percent for table in tables])
+    found = pd.concat([table[column] for table in tables])
     np.testing.assert_array_equal(found, [130, 115, np.nan, 130, 115, 115, 130])

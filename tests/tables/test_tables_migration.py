@@ -1,4 +1,4 @@
-"""Nets that release 0.2.0 solved, with `run(net, operating_hours=10)`, and saved."""
+"""Format 1: nets that release 0.2.0 solved, with `run(net, operating_hours=10)`, and saved."""
 
 import copy
 from pathlib import Path
@@ -27,7 +27,7 @@ def test_format_1_keeps_its_results_and_gives_them_again(suffix):
     assert net.tep_format_version == 1 and toolbox.nets_equal(net, before)
 
     tep.relink(net)
-    assert net.tep_format_version == 2
+    assert net.tep_format_version == 3
     assert changed_parts(read_grid(net), net.res_tep_checksum) == []
     objective = tep.run(net, operating_hours=10).objective
     assert objective == pytest.approx(before.res_tep.objective.iloc[0], rel=1e-4)

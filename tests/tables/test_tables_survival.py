@@ -73,7 +73,7 @@ def test_save_and_reload(net, tmp_path, form, suffix):
     path = str(tmp_path / f"net.{suffix}")
     getattr(pp, f"to_{form}")(net, path)
     loaded = getattr(pp, f"from_{form}")(path)
-    assert loaded.tep_format_version == 2
+    assert loaded.tep_format_version == 3
     assert meaning(loaded) == MEANING
     assert str(read_grid(loaded).units.cost) == str(read_grid(net).units.cost)
     tables.create_parallel_candidates(loaded, [0], 1.0)
@@ -89,7 +89,7 @@ def test_format_1_still_opens():
 
 
 def test_a_newer_format_is_refused(net):
-    net["tep_format_version"] = 3
+    net["tep_format_version"] = 4
     for use in (validate, lambda net: tables.create_parallel_candidates(net, [0], 1)):
         with pytest.raises(InputError, match="upgrade"):
             use(net)

@@ -13,13 +13,13 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.arrays import Bools, Floats, Ints
 from pp_robust_tep.model.grid.model import NONE
-from pp_robust_tep.net.adapters.branches import SWITCH_CODE
 from pp_robust_tep.net.adapters.buses import Buses
 from pp_robust_tep.net.adapters.reading import Reading
 from pp_robust_tep.net.adapters.records import joined, selected
 from pp_robust_tep.net.adapters.transformers import SIDES, read_pi_models
 from pp_robust_tep.net.tables.rows import FINITE, INDEX, NON_ZERO, POSITIVE, POSITIVE_COUNT, Rows
 from pp_robust_tep.net.tables.schema import CANDIDATE_KIND, ENDS
+from pp_robust_tep.net.tables.topology import SWITCH_CODE
 
 Complexes: TypeAlias = Floats
 

@@ -21,8 +21,8 @@ from pp_robust_tep.net.tables.rows import (
     Rows,
 )
 from pp_robust_tep.net.tables.schema import ALL_ENDS, ENDS
+from pp_robust_tep.net.tables.topology import SWITCH_CODE, open_switches
 
-SWITCH_CODE = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 _SWITCH_X_PER_Z = 1 / np.sqrt(1 + 2**2)  # rundcpp's default ratio of r to x is 2
 _CURRENT = Range(
     "above 0; for no limit, set max_loading_percent to 0", 0, zero=False, infinite=True
@@ -135,10 +135,7 @@ def _open_ends(table: Rows, ends: tuple[str, ...], buses: Buses) -> Bools:
     opened = np.zeros((len(ends), len(table)), dtype=bool)
     if table.name not in SWITCH_CODE:
         return opened
-    switches = buses.switches
-    switches = switches.where(
-        (switches.objects("et") == SWITCH_CODE[table.name]) & ~switches.flag("closed", True)
-    )
+    switches = open_switches(buses.switches, table.name)
     branch = switches.reference("element", table)
     switches, branch = switches.where(branch >= 0), branch[branch >= 0]
     at_end = np.array([buses.of(table.where(branch), end) == buses.of(switches) for end in ends])

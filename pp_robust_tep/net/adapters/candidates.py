@@ -18,6 +18,8 @@ from pp_robust_tep.net.tables.relinking import unvouched
 from pp_robust_tep.net.tables.rows import INDEX, Findings, Rows
 from pp_robust_tep.net.tables.schema import ALL_ENDS, CANDIDATE_KIND
 
+_ROUNDING = 1e-11  # from a change of the per-unit base, and from the 15 digits that a file keeps
+
 
 def read_candidates(
     net: pandapowerNet, buses: Buses, existing: Branches, discount_rate: float
@@ -51,7 +53,17 @@ def read_candidates(
     branches, candidates = joined(branch_parts), joined(parts)
     candidates = replace(candidates, exclusive_group=_numbered(candidates.exclusive_group))
     _check_decided_alternatives(branches, candidates, buses.findings)
-    return branches, candidates
+    return _without_rounding(branches, candidates), candidates
+
+
+def _without_rounding(branches: Branches, candidates: Candidates) -> Branches:
+    """An upgrade has its branch's susceptance to the last bit, so that `==` can tell one."""
+    replacing = candidates.replaces != NONE
+    new, old = candidates.branch[replacing], candidates.replaces[replacing]
+    susceptance = branches.susceptance_mw_per_rad.copy()
+    same = np.isclose(susceptance[new], susceptance[old], rtol=_ROUNDING, atol=0)
+    susceptance[new[same]] = susceptance[old[same]]
+    return replace(branches, susceptance_mw_per_rad=susceptance)
 
 
 def _yearly_cost(terms: Terms, discount_rate: float) -> Floats:

@@ -15,8 +15,9 @@ from pp_robust_tep.model.grid.model import NONE, CostCurve, FixedPowers
 from pp_robust_tep.net.adapters.buses import Buses
 from pp_robust_tep.net.adapters.dclines import read_dclines
 from pp_robust_tep.net.adapters.records import selected
-from pp_robust_tep.net.adapters.units import DISPATCHED_TYPES, UnitRows
+from pp_robust_tep.net.adapters.units import UnitRows
 from pp_robust_tep.net.tables.rows import FINITE, INDEX, Findings, Range, Rows
+from pp_robust_tep.net.tables.schema import DISPATCHED_TYPES
 
 _PRICED_TYPES = (*DISPATCHED_TYPES, "dcline")
 _CONVEX = Range("a finite number from 0, or the cost is not convex", low=0)

@@ -8,15 +8,16 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.net.adapters.sets import is_dispatched
 from pp_robust_tep.net.tables.rows import NUMBER, Findings, Rows
-from pp_robust_tep.net.tables.schema import CANDIDATE_KIND, ENDS
+from pp_robust_tep.net.tables.schema import BRANCH_TABLES, REDISPATCHED_TYPES
 
-_BRANCHES = (*ENDS, "trafo3w", *CANDIDATE_KIND)
 _AS_TEXT = 'the text "inf", in a column of dtype object'
 # Column, tables, what an empty cell means there, and what to write in place of infinity.
 _CHANGED_BY_JSON = (
-    ("max_loading_percent", _BRANCHES, "means 100", "0"),
+    ("max_loading_percent", BRANCH_TABLES, "means 100", "0"),
     ("max_i_ka", ("line", "candidate_line", "ne_line"), "is refused", "0 in max_loading_percent"),
-    ("emergency_rating_percent", _BRANCHES, "means the rating given to run", _AS_TEXT),
+    ("emergency_rating_percent", BRANCH_TABLES, "means the rating given to run", _AS_TEXT),
+    ("short_term_rating_percent", BRANCH_TABLES, "means the rating given to run", _AS_TEXT),
+    ("max_redispatch_mw", REDISPATCHED_TYPES, "means the share given to run", _AS_TEXT),
     ("shedding_cost", ("load",), "means the price given to run", _AS_TEXT),
     ("min_p_mw", ("gen", "sgen", "dcline"), "means 0", "-1e9"),
     ("min_q_mvar", ("load", "storage"), "means q_mvar in the AC check", "-1e9"),

@@ -98,8 +98,8 @@ def net_in(net: pandapowerNet, snapshot: Snapshot) -> pandapowerNet:
     """
     if not snapshot.label:
         return net
-    net, findings = in_current_format(net), Findings()
-    plain = _plain_net(net, snapshot, _read_times(net, findings)[2], findings)
+    findings = Findings()
+    plain = _plain_net(net, snapshot, _read_times(in_current_format(net), findings)[2], findings)
     findings.raise_problems()
     return plain
 
@@ -117,12 +117,11 @@ def read_snapshot_grids(
     Raises:
         InputError: With the problems of all snapshots, each saying where unless all have it.
     """
-    current = in_current_format(net)
-    changes = _read_times(current, Findings())[2]
+    changes = _read_times(in_current_format(net), Findings())[2]
     grids, found = [], []
     for snapshot in snapshots:
         found.append(findings := Findings())
-        plain = _plain_net(current, snapshot, changes, findings) if snapshot.label else net
+        plain = _plain_net(net, snapshot, changes, findings) if snapshot.label else net
         try:
             reading = read_net(
                 plain,
@@ -172,7 +171,7 @@ def _plain_net(
     plain = shallow_copy(net)
     for name in TIME_TABLES:
         plain.pop(name, None)
-    plain[VERSION_KEY] = FORMAT_VERSION
+    plain.setdefault(VERSION_KEY, FORMAT_VERSION)
     owners = snapshot.year, snapshot.operating_state
     apply_changes(plain, [change for change in changes if change.owner in owners])
 

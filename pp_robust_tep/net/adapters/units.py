@@ -15,8 +15,8 @@ from pp_robust_tep.net.adapters.powers import injection_sign
 from pp_robust_tep.net.adapters.records import joined, repeated, selected
 from pp_robust_tep.net.adapters.sets import Uncertainty, is_dispatched
 from pp_robust_tep.net.tables.rows import NON_NEGATIVE_OR_INF, NUMBER, Rows
+from pp_robust_tep.net.tables.schema import DISPATCHED_TYPES
 
-DISPATCHED_TYPES = ("ext_grid", "gen", "sgen", "load", "storage")
 _NO_LIMIT_MW = 1e9  # what pandapower writes in place of a missing limit
 
 

@@ -10,12 +10,12 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.net.tables.links import check_links
 from pp_robust_tep.net.tables.rows import INDEX, NUMBER, YEAR, Findings, Rows
-from pp_robust_tep.net.tables.schema import VALUE_TABLE
+from pp_robust_tep.net.tables.schema import RATING_COLUMNS, VALUE_TABLE
 from pp_robust_tep.net.tables.settable import why_not_settable
 from pp_robust_tep.net.tables.values import with_infinity_as_text
 from pp_robust_tep.net.tables.years import Periods, States
 
-_INFINITE_AS_TEXT = ("shedding_cost", "emergency_rating_percent")
+_INFINITE_AS_TEXT = ("shedding_cost", "max_redispatch_mw", *RATING_COLUMNS)
 """Our own columns, in which an empty cell, as JSON leaves for infinity, means something else."""
 
 Owner = int | str

@@ -17,6 +17,7 @@ from pp_robust_tep.methods.monitor import Monitor, Stopped, relative_gap
 from pp_robust_tep.methods.problem import Scenario, build_problem
 from pp_robust_tep.methods.solution import Solution
 from pp_robust_tep.net.adapters.snapshots import PLAIN
+from pp_robust_tep.net.results.checksums import add_column_checksums
 from pp_robust_tep.net.results.safeguard import keeping_the_plan
 from pp_robust_tep.net.results.schedule import Operated, Schedule
 from pp_robust_tep.net.results.summary import Summary
@@ -58,6 +59,7 @@ def write_answer(
     holds_under_dc = next(verdict for verdict in (False, None, True) if verdict in under_dc)
     schedule = Schedule([(own.snapshot, own.solution.problem, own.solution.plan) for own in parts])
     write_plan(net, parts, schedule)
+    add_column_checksums(net, settings.contingencies)
     investment, states = math.fsum(schedule.cost.values()), net.res_operating_state
     hours = np.array([part.discounted_hours for part in parts])
     shares = hours / hours.sum() if hours.any() else np.full(len(hours), 1 / len(hours))

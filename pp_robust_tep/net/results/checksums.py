@@ -14,12 +14,19 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.arrays import Floats, Ints, Texts
 from pp_robust_tep.model.grid.model import NONE, BudgetData, CostCurve, Grid
 from pp_robust_tep.net.adapters.values import read_changes
-from pp_robust_tep.net.tables.rows import Findings
+from pp_robust_tep.net.tables.migration import in_current_format
+from pp_robust_tep.net.tables.rows import NUMBER, Findings, Rows
+from pp_robust_tep.net.tables.schema import BRANCH_TABLES, REDISPATCHED_TYPES
 from pp_robust_tep.net.tables.years import read_periods, read_states
 
 CHECKSUM_TABLE = "res_tep_checksum"
 _TOLERANCE = 1e-6
 _ENDLESS = 1e30
+_ON_REQUEST = {
+    "max_redispatch_mw": ("redispatch_percent", REDISPATCHED_TYPES),
+    "short_term_rating_percent": ("short_term_rating_percent", BRANCH_TABLES),
+}
+"""By column: the argument of `Contingencies` that puts it to use, and the tables that have it."""
 
 
 def checksum_table(grid: Grid) -> pd.DataFrame:
@@ -38,6 +45,33 @@ def with_time_checksums(net: pandapowerNet, table: pd.DataFrame) -> pd.DataFrame
 
 def changed_time_tables(net: pandapowerNet, stored: pd.DataFrame) -> list[str]:
     return _changed(_time_checksums(net), stored)
+
+
+def add_column_checksums(net: pandapowerNet, contingencies: object) -> None:
+    """For the columns that count only if the run's `contingencies` ask for them."""
+    used = [
+        column
+        for column, (argument, _) in _ON_REQUEST.items()
+        if getattr(contingencies, argument, None) is not None
+    ]
+    if used and len(table := net.get(CHECKSUM_TABLE, ())):
+        sums = _table({column: _of_column(net, column) for column in used})
+        net[CHECKSUM_TABLE] = pd.concat([table, sums], ignore_index=True)
+
+
+def changed_columns(net: pandapowerNet, stored: pd.DataFrame) -> list[str]:
+    used = [part for part in stored["part"] if part in _ON_REQUEST]
+    return _changed({column: _of_column(net, column) for column in used}, stored)
+
+
+def _of_column(net: pandapowerNet, column: str) -> float:
+    net, total = in_current_format(net), 0.0
+    for table in _ON_REQUEST[column][1]:
+        rows = Rows.of(net, table, Findings())
+        rows = rows.where(~pd.isna(rows.objects(column)))
+        weights = _weights(np.full(len(rows), table), rows.index)
+        total += _sum(weights, np.nan_to_num(rows.number(column, NUMBER), nan=-1.0), 1.0)
+    return total
 
 
 def _table(sums: dict[str, float]) -> pd.DataFrame:

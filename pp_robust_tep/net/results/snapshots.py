@@ -12,7 +12,7 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.errors import InfeasibleError, InputError, InputProblem
 from pp_robust_tep.net.adapters.choice import chosen_snapshot, chosen_snapshots
 from pp_robust_tep.net.adapters.snapshots import PLAIN, Snapshot, net_in, read_snapshots
-from pp_robust_tep.net.results.checksums import CHECKSUM_TABLE, changed_time_tables
+from pp_robust_tep.net.results.checksums import CHECKSUM_TABLE, changed_columns, changed_time_tables
 from pp_robust_tep.net.results.stored import (
     STALE,
     first_row,
@@ -72,7 +72,10 @@ def snapshots_of_run(net: pandapowerNet) -> list[Snapshot]:
     if not (is_older or n_found == len(snapshots) == len(stored)):
         raise InputError([InputProblem("res_operating_state", "", (), STALE)])
     sums = result_table(net, CHECKSUM_TABLE, ["part", "checksum"])
-    if snapshots != [PLAIN] and (changed := changed_time_tables(net, sums)):
+    changed = changed_columns(net, sums)
+    if snapshots != [PLAIN]:
+        changed += changed_time_tables(net, sums)
+    if changed:
         raise InputError(InputProblem(table, "", (), STALE) for table in changed)
     return snapshots
 

@@ -13,6 +13,7 @@ from pp_robust_tep.net.tables.candidates import create_parallel_candidates
 from pp_robust_tep.net.tables.finance import annuity
 from pp_robust_tep.net.tables.relinking import relink
 from pp_robust_tep.net.tables.sets import create_budget_uncertainty, create_cvar_uncertainty
+from pp_robust_tep.net.tables.upgrades import create_upgrade_candidates
 from pp_robust_tep.net.tables.years import create_operating_state, create_period
 
 __all__ = [
@@ -27,5 +28,6 @@ __all__ = [
     "create_operating_state",
     "create_parallel_candidates",
     "create_period",
+    "create_upgrade_candidates",
     "relink",
 ]

@@ -113,9 +113,10 @@ def create_candidate_line_from_parameters(
         name: A name.
         index: Index of the new row; by default the next free one.
         in_service: Whether the candidate is on offer.
-        **columns: `min_angle_degree`, `max_angle_degree`, `emergency_rating_percent`, and as in
-            pandapower: `max_loading_percent`, `df`, `parallel`, `type`, `geodata`, `g_us_per_km`,
-            `alpha`, `temperature_degree_celsius`, `endtemp_degree` and the zero-sequence data.
+        **columns: `min_angle_degree`, `max_angle_degree`, `emergency_rating_percent`,
+            `short_term_rating_percent`, and as in pandapower: `max_loading_percent`, `df`,
+            `parallel`, `type`, `geodata`, `g_us_per_km`, `alpha`, `temperature_degree_celsius`,
+            `endtemp_degree` and the zero-sequence data.
 
     Returns:
         The index of the new candidate.

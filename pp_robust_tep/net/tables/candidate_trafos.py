@@ -56,8 +56,9 @@ def create_candidate_trafo(
         lifetime_years: If given, `construction_cost` is a capital cost, repaid over these years.
         earliest_year: The first year in which it may stand; for a net with periods.
         **options: `min_angle_degree`, `max_angle_degree`, `emergency_rating_percent`,
-            `min_shift_degree` and `max_shift_degree` for a phase shifter, and the keywords of
-            pandapower's `create_transformer`, such as `name`, `index` and `tap_pos`.
+            `short_term_rating_percent`, `min_shift_degree` and `max_shift_degree` for a phase
+            shifter, and the keywords of pandapower's `create_transformer`, such as `name`,
+            `index` and `tap_pos`.
 
     Returns:
         The index of the new candidate.
@@ -127,9 +128,9 @@ def create_candidate_trafo_from_parameters(
         lifetime_years: If given, `construction_cost` is a capital cost, repaid over these years.
         earliest_year: The first year in which it may stand; for a net with periods.
         **options: `min_angle_degree`, `max_angle_degree`, `emergency_rating_percent`,
-            `min_shift_degree` and `max_shift_degree` for a phase shifter, and the keywords of
-            pandapower's `create_transformer_from_parameters`, such as `name`, `index` and the
-            tap changer's.
+            `short_term_rating_percent`, `min_shift_degree` and `max_shift_degree` for a phase
+            shifter, and the keywords of pandapower's `create_transformer_from_parameters`, such
+            as `name`, `index` and the tap changer's.
 
     Returns:
         The index of the new candidate.

@@ -11,7 +11,7 @@ from pp_robust_tep.errors import option_error
 from pp_robust_tep.net.tables.editing import appended, index_list, new_index, one_each, require_rows
 from pp_robust_tep.net.tables.labels import read_labels
 from pp_robust_tep.net.tables.links import LINK_SUFFIX, MARKER, link
-from pp_robust_tep.net.tables.migration import migrate
+from pp_robust_tep.net.tables.migration import in_current_format, migrate
 from pp_robust_tep.net.tables.rows import (
     COUNT,
     INDEX,
@@ -22,12 +22,7 @@ from pp_robust_tep.net.tables.rows import (
     Rows,
     as_float,
 )
-from pp_robust_tep.net.tables.schema import (
-    ALL_ENDS,
-    ENDS,
-    ORIGIN_COLUMNS,
-    require_readable,
-)
+from pp_robust_tep.net.tables.schema import ALL_ENDS, ENDS, ORIGIN_COLUMNS
 
 _TEXT_COLUMNS = {
     *("name", "std_type", "type", "geo", "exclusive_group"),
@@ -102,21 +97,8 @@ def create_parallel_candidates(
     Raises:
         InputError: If an argument is wrong. The net is unchanged then.
     """
-    require_readable(net)
-    if not isinstance(element_type, str) or element_type not in ENDS:
-        message = f"must be one of {', '.join(ENDS)}; got {element_type!r}"
-        raise option_error("element_type", message)
-    findings = Findings()
-    branches = index_list("lines", lines, findings)
-    existing = Rows.of(net, element_type, findings)
-    require_rows(existing, branches)
-    findings.raise_problems()
-
-    copies = existing.where(existing.find(branches)).to_frame()
-    copies = copies.drop(columns=[MARKER, "switchable", *ORIGIN_COLUMNS], errors="ignore")
-    if "parallel" in copies:
-        copies["parallel"] = np.uint32(1)
-    arguments = {
+    branches = branches_to_copy(net, lines, element_type)
+    terms = {
         "in_service": in_service,
         "construction_cost": construction_cost,
         "max_circuits": max_circuits,
@@ -127,9 +109,33 @@ def create_parallel_candidates(
         "earliest_year": earliest_year,
         **({} if name is None else {"name": name}),
     }
-    for column, value in arguments.items():
-        copies[column] = one_each(column, value, branches, findings)
-    return add_candidates(net, element_type, copies, index, findings)
+    copies = copies_of(branches, terms)
+    if "parallel" in copies:
+        copies["parallel"] = np.uint32(1)
+    return add_candidates(net, element_type, copies, index, branches.findings)
+
+
+def branches_to_copy(net: pandapowerNet, lines: Any, element_type: Any) -> Rows:
+    """The rows that these arguments name, in the order of `lines`."""
+    current = in_current_format(net)
+    if not isinstance(element_type, str) or element_type not in ENDS:
+        message = f"must be one of {', '.join(ENDS)}; got {element_type!r}"
+        raise option_error("element_type", message)
+    findings = Findings()
+    indices = index_list("lines", lines, findings)
+    existing = Rows.of(current, element_type, findings)
+    require_rows(existing, indices)
+    findings.raise_problems()
+    return existing.where(existing.find(indices))
+
+
+def copies_of(branches: Rows, terms: dict[str, Any]) -> pd.DataFrame:
+    """A row for each branch, with the arguments `terms` as further columns."""
+    copies = branches.to_frame()
+    copies = copies.drop(columns=[MARKER, "switchable", *ORIGIN_COLUMNS], errors="ignore")
+    for column, value in terms.items():
+        copies[column] = one_each(column, value, branches.index, branches.findings)
+    return copies
 
 
 def add_candidate(

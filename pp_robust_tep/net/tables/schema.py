@@ -6,7 +6,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.errors import InputError, InputProblem, option_error
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_KEY = "tep_format_version"
 
 CANDIDATE_KIND = {
@@ -35,7 +35,9 @@ PLANNING_COLUMNS = (
     "lifetime_years",
     "earliest_year",
 )
-LIMIT_COLUMNS = ("min_angle_degree", "max_angle_degree", "emergency_rating_percent")
+RATING_COLUMNS = ("emergency_rating_percent", "short_term_rating_percent")
+"""A branch's limits after an outage, in percent of its normal limit."""
+LIMIT_COLUMNS = ("min_angle_degree", "max_angle_degree", *RATING_COLUMNS)
 """The optional limits that this package adds to branches and candidates."""
 SHIFT_COLUMNS = ("min_shift_degree", "max_shift_degree")
 """The range within which dispatch sets a transformer's `shift_degree`."""
@@ -43,6 +45,10 @@ SHIFT_COLUMNS = ("min_shift_degree", "max_shift_degree")
 ORIGIN_COLUMNS = ("candidate_type", "candidate")
 """Where a branch that `apply_plan` built came from."""
 
+BRANCH_TABLES = (*ENDS, "trafo3w", *CANDIDATE_KIND)
+DISPATCHED_TYPES = ("ext_grid", "gen", "sgen", "load", "storage")
+REDISPATCHED_TYPES = (*DISPATCHED_TYPES, "dcline")
+"""The tables that may have a `max_redispatch_mw`."""
 UNCERTAIN_TYPES = ("load", "sgen", "gen", "storage")
 VALUE_TABLE = "element_value"
 TIME_TABLES = ("period", "operating_state", VALUE_TABLE)

@@ -9,10 +9,11 @@ from pp_robust_tep.net.tables.schema import (
     CANDIDATE_KIND,
     LIMIT_COLUMNS,
     PLANNING_COLUMNS,
+    RATING_COLUMNS,
     SHIFT_COLUMNS,
 )
 
-_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "max_redispatch_mw")
 _POWER = ("p_mw", "q_mvar", "scaling", *_LIMITS)
 _PHASES = (*(f"p_{p}_mw" for p in "abc"), *(f"q_{p}_mvar" for p in "abc"), "scaling")
 _WARD = ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar")
@@ -34,9 +35,9 @@ _OF_ELEMENTS = {
     "ward": _WARD,
     "xward": _WARD,
     "shunt": ("p_mw", "q_mvar", "step"),
-    "dcline": ("p_mw", "min_p_mw", "max_p_mw", "loss_mw", "loss_percent"),
+    "dcline": ("p_mw", "min_p_mw", "max_p_mw", "loss_mw", "loss_percent", "max_redispatch_mw"),
     **_RATINGS,
-    "trafo3w": ("max_loading_percent", "emergency_rating_percent"),
+    "trafo3w": ("max_loading_percent", *RATING_COLUMNS),
     "uncertainty_set": ("kappa", "tau", "alpha"),
 }
 SETTABLE = {
