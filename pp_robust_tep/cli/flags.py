@@ -13,6 +13,7 @@ PATH_FLOWS = {"path": PathFlow, "current": CurrentFlow}
 _OUTAGE_FLAGS = (
     *("generator_outages", "groups", "preventive", "islanding", "unsurvivable"),
     *("emergency_rating", "emergency_rating_percent", "security_time_limit_s", "workers"),
+    *("short_term_rating", "redispatch"),
 )
 
 

@@ -255,6 +255,18 @@ def _add_outages(
         type=values.percent,
         help="beside rateB or rateC: for the branches that have none",
     )
+    add(
+        "--short-term-rating",
+        type=values.rating_name,
+        choices=["rateB", "rateC"],
+        help="the column in MATPOWER or PSS/E with the limit just after an outage",
+    )
+    add(
+        "--redispatch",
+        type=str.lower,
+        choices=["ramp_10", "ramp_30"],
+        help="the column in MATPOWER with the MW by which a unit can move after an outage",
+    )
     return add
 
 

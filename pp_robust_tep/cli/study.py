@@ -19,6 +19,7 @@ from pp_robust_tep.io import (
     read_periods,
     read_samples,
 )
+from pp_robust_tep.io.matpower.outage_limits import OutageLimits
 from pp_robust_tep.io.nets import read_completed_net
 from pp_robust_tep.net.tables import (
     create_budget_uncertainty,
@@ -44,9 +45,10 @@ def load_study(arguments: Namespace, kappa: float | None, alpha: float | None) -
 
 def load_net(arguments: Namespace) -> pandapowerNet:
     rating = arguments.emergency_rating
+    emergency = rating if isinstance(rating, str) else None
     return read_completed_net(
         arguments.net,
-        rating if isinstance(rating, str) else None,
+        OutageLimits(emergency, arguments.short_term_rating, arguments.redispatch),
         arguments.generators,
         **_file_options(arguments, "generators"),
     )

@@ -7,6 +7,8 @@ from contextlib import suppress
 
 from pp_robust_tep.net.tables.schema import UNCERTAIN_TYPES
 
+_RATINGS = {"rateb": "rateB", "ratec": "rateC"}
+
 
 def numbers(text: str) -> list[float]:
     try:
@@ -22,9 +24,13 @@ def percent(text: str) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} is not a percentage, such as 12.5") from None
 
 
+def rating_name(text: str) -> str:
+    return _RATINGS.get(text.lower(), text)
+
+
 def rating(text: str) -> float | str:
     try:
-        return {"rateb": "rateB", "ratec": "rateC"}.get(text.lower()) or percent(text)
+        return _RATINGS.get(text.lower()) or percent(text)
     except argparse.ArgumentTypeError as error:
         raise argparse.ArgumentTypeError(f"{error}, nor rateB or rateC") from None
 

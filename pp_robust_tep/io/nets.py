@@ -22,6 +22,7 @@ from pp_robust_tep.io.files import FilePath, file_error, quoted, read_bytes
 from pp_robust_tep.io.gaps import describe_gaps
 from pp_robust_tep.io.generators import completed_tables, read_generators
 from pp_robust_tep.io.matpower import from_matpower
+from pp_robust_tep.io.matpower.outage_limits import OutageLimits
 from pp_robust_tep.io.net_workbook import read_tables
 from pp_robust_tep.io.text import looks_western, read_text
 from pp_robust_tep.io.workbook import is_workbook
@@ -40,6 +41,21 @@ FORMATS_WITHOUT_LENGTHS = {
     ".raw": "those of a PSS/E file have no unit, and are not read",
 }
 """By extension, why each line is 1 km long."""
+_ONLY_IN = {
+    **{
+        rating: (
+            (".m", ".mat", ".raw"),
+            "is for PSS/E files and MATPOWER cases only; in another net, give the branch tables a "
+            f"column {rating}_percent",
+        )
+        for rating in ("emergency_rating", "short_term_rating")
+    },
+    "redispatch": (
+        (".m", ".mat"),
+        "is for MATPOWER cases only, as no other format has ramps; in another net, give the "
+        "generator tables a column max_redispatch_mw",
+    ),
+}
 
 # pandapower imports whatever module a file names, and importing runs code.
 _DATA_TYPES = re.compile(
@@ -57,7 +73,12 @@ _TABLE_KEYS = {
 
 
 def read_net(
-    path: FilePath, *, emergency_rating: str | None = None, generators: FilePath | None = None
+    path: FilePath,
+    *,
+    emergency_rating: str | None = None,
+    short_term_rating: str | None = None,
+    redispatch: str | None = None,
+    generators: FilePath | None = None,
 ) -> pp.pandapowerNet:
     """Read a net of pandapower, MATPOWER, PSS/E, CGMES or UCTE, by the file's extension.
 
@@ -68,32 +89,32 @@ def read_net(
         path: A .json or .xlsx file of pandapower; a .m or .mat case; a .raw file of PSS/E 33 to 35;
             a .uct or .ucte file; or a folder or .zip with the profiles of a CGMES model.
         emergency_rating: As for `from_matpower`, and for MATPOWER and PSS/E only.
+        short_term_rating: Likewise.
+        redispatch: As for `from_matpower`, and for MATPOWER only.
         generators: A spreadsheet of costs and limits, as for `read_generators`. Call that
             function instead where the spreadsheet needs one of its options.
 
     Raises:
         InputError: If the file is not readable, or the extra that reads its format is missing.
     """
-    return read_completed_net(path, emergency_rating, generators)
+    limits = OutageLimits(emergency_rating, short_term_rating, redispatch)
+    return read_completed_net(path, limits, generators)
 
 
 def read_completed_net(
-    path: FilePath, emergency_rating: str | None, generators: FilePath | None, **options: Any
+    path: FilePath, limits: OutageLimits, generators: FilePath | None, **options: Any
 ) -> pp.pandapowerNet:
     """`read_net`, with the `options` of `read_generators`."""
     extension = ".zip" if Path(path).is_dir() else Path(path).suffix.lower()
-    if emergency_rating is not None and extension not in (".m", ".mat", ".raw"):
-        raise option_error(
-            "emergency_rating",
-            "is for PSS/E files and MATPOWER cases only; in another net, give the branch tables a "
-            "column emergency_rating_percent",
-        )
+    for argument, (extensions, message) in _ONLY_IN.items():
+        if getattr(limits, argument) is not None and extension not in extensions:
+            raise option_error(argument, message)
     if extension in _EXCHANGE_FORMATS:
         return _from_exchange_format(
-            path, _EXCHANGE_FORMATS[extension], emergency_rating, generators, options
+            path, _EXCHANGE_FORMATS[extension], limits, generators, options
         )
     if extension in (".m", ".mat"):
-        net = from_matpower(path, emergency_rating=emergency_rating)
+        net = from_matpower(path, **vars(limits))
     else:
         net = _from_pandapower(path, extension)
     if generators is not None:
@@ -104,13 +125,13 @@ def read_completed_net(
 def _from_exchange_format(
     path: FilePath,
     name: str,
-    emergency_rating: str | None,
+    limits: OutageLimits,
     generators: FilePath | None,
     options: dict[str, Any],
 ) -> pp.pandapowerNet:
     conversion = Conversion(path, name)
     if name == "PSS/E":
-        net = from_psse(conversion, emergency_rating)
+        net = from_psse(conversion, limits)
     else:
         net = from_ucte(conversion) if name == "UCTE" else from_cgmes(conversion)
     conversion.warn_of_dropped()

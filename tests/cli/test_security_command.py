@@ -66,6 +66,14 @@ def test_the_exit_code_is_the_verdict(command, flags, code, said):
     assert said in words(command(f"security case.m {flags}", code).out)
 
 
+def test_flags_ask_for_the_ratings_and_ramps_of_a_case(command):
+    said = command(
+        "check case.m --contingencies n-1 --short-term-rating RATEB --redispatch ramp_30"
+    )
+    assert "rateB is 0" in said.err
+    assert "ramp_30 is 0 or missing" in said.err
+
+
 def test_outages_that_need_different_dispatches_are_not_secure_in_preventive_mode(command, folder):
     net = pp.create_empty_network()
     pp.create_buses(net, 3, vn_kv=110)

@@ -11,6 +11,7 @@ import pytest
 
 import pp_robust_tep as tep
 from pp_robust_tep.net.adapters.reading import read_net as read_grid
+from pp_robust_tep.net.tables.schema import FORMAT_VERSION
 from tests.readers.exchange_files import UCTE, cgmes, dc_flows, line_flows, raw, read
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_robust_tep.TepWarning")
@@ -61,9 +62,10 @@ def assert_raw_flows(net, open_winding=None):
 
 @pytest.mark.parametrize("version", [33, 34, 35])
 def test_psse_flows_limits_and_messages(tmp_path, version):
-    net, (dropped, missing) = read(
+    net, (unrated, dropped, missing) = read(
         written(tmp_path, "a.raw", raw(version)), emergency_rating="rateB"
     )
+    assert "1-3_1, 4-3_1, 5-4_1: rateB is 0" in unrated
     assert_raw_flows(net)
     assert limits_mw(net) == pytest.approx(
         {
@@ -82,10 +84,22 @@ def test_psse_flows_limits_and_messages(tmp_path, version):
     assert net.gen[["min_p_mw", "max_p_mw"]].to_numpy().tolist() == [[10, 300], [0, 200]]
     assert list(net.sgen.controllable) == [False, True]
     assert net.poly_cost.empty
-    for part in ("VSC DC LINE data, which changes flows", "loads: 4_1", "lowest emergency rating"):
+    for part in ("VSC DC LINE data, which changes flows", "loads: 4_1", "lowest emergency_rating"):
         assert part in dropped
     for part in ("no costs", "upper limits for sgen 0 (2_G2)", "line 1 (2-3_1)", "dcline 0 (Link)"):
         assert part in missing
+
+
+@pytest.mark.parametrize("tertiary_mva", [60, 0])
+def test_psse_short_term_ratings(tmp_path, tertiary_mva):
+    path = written(tmp_path, "a.raw", raw(tertiary_mva=tertiary_mva))
+    net, said = read(path, emergency_rating="rateC", short_term_rating="rateB")
+    assert list(net.line.short_term_rating_percent.fillna(0)[:3]) == [120, 0, 0]
+    windings = net.trafo3w if tertiary_mva else net.trafo.tail(3)
+    expected = [110] if tertiary_mva else [120, 110, 0]
+    assert list(windings.short_term_rating_percent.fillna(0)) == pytest.approx(expected)
+    assert any("1-2_1: the short-term rating, rateB, is below" in text for text in said)
+    assert net.tep_format_version == FORMAT_VERSION
 
 
 @pytest.mark.parametrize("tertiary_mva", [60, 0])

@@ -13,6 +13,7 @@ from scipy.io import savemat
 
 import pp_robust_tep as tep
 from pp_robust_tep.io.matpower.case import read_case
+from pp_robust_tep.io.matpower.outage_limits import OutageLimits
 from pp_robust_tep.io.matpower.remarks import Remarks
 from tests.readers import matpower_sweep
 from tests.readers.test_from_matpower import as_text, branch, bus, gen, two_buses
@@ -33,7 +34,7 @@ def write(tmp_path):
 def quietly(path):
     """The case's tables, which take far less time than a net."""
     remarks = Remarks(path)
-    case = read_case(path, None, remarks)
+    case = read_case(path, OutageLimits(), remarks)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         remarks.issue_warnings()
@@ -106,7 +107,7 @@ def test_angle_limits_in_doubt_draw_a_warning(write, version, limits, message):
     path = write(as_text(with_columns(LIMITS)).replace("mpc.version = '2';", version))
     with pytest.raises(tep.TepWarning, match=message):
         quietly(path)
-    branches = read_case(path, None, Remarks(path)).branch
+    branches = read_case(path, OutageLimits(), Remarks(path)).branch
     assert branches[["angmin", "angmax"]].to_numpy().tolist() == [limits]
 
 
@@ -140,7 +141,9 @@ def test_a_rounded_cost_becomes_the_highest_of_its_lines(tmp_path_factory, price
     p_mw, hourly = p_mw.round(2), hourly.round(2)
     path = tmp_path_factory.getbasetemp() / "rounded.m"
     path.write_text(as_text(priced([1, 0, 0, len(p_mw), *np.c_[p_mw, hourly].ravel()])))
-    found_mw, found = read_case(path, None, Remarks(path)).gencost.parameters[1].reshape(-1, 2).T
+    found_mw, found = (
+        read_case(path, OutageLimits(), Remarks(path)).gencost.parameters[1].reshape(-1, 2).T
+    )
     assert (np.diff(np.diff(found) / np.diff(found_mw)) > -1e-9).all()
     at_mw = np.linspace(30, 200, 35)[:, None]
     lines = hourly[1:] + np.diff(hourly) / np.diff(p_mw) * (at_mw - p_mw[1:])

@@ -23,7 +23,7 @@ BRANCH_COLUMNS = [
 
 
 def add_branches(net: pp.pandapowerNet, branches: pd.DataFrame) -> None:
-    """Add rows of `BRANCH_COLUMNS`, which may have an `emergency_rating_percent` too."""
+    """Add rows of `BRANCH_COLUMNS`, which may have ratings for outages too."""
     rows = branches.reset_index(drop=True).astype(dict.fromkeys(BRANCH_COLUMNS[1:], float))
     rows = rows.rename(columns={"r": "br_r", "x": "br_x", "b": "br_b", "in_service": "br_status"})
     matpower.add_branches(

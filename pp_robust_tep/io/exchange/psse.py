@@ -8,21 +8,18 @@ from pathlib import Path
 import pandapower as pp
 import pandas as pd
 
+from pp_robust_tep.errors import warn
 from pp_robust_tep.io.exchange import bus_branch
 from pp_robust_tep.io.exchange.conversion import Conversion, settle_dispatch
 from pp_robust_tep.io.exchange.psse_text import spelt_out
-from pp_robust_tep.io.exchange.psse_windings import (
-    Record,
-    add_three_windings,
-    emergency_percent,
-)
+from pp_robust_tep.io.exchange.psse_windings import Record, add_three_windings
 from pp_robust_tep.io.files import file_error, read_bytes
+from pp_robust_tep.io.gaps import listed
 from pp_robust_tep.io.matpower.case import MAX_CASE_BYTES
 from pp_robust_tep.io.matpower.elements import add_shunts, arrays
-from pp_robust_tep.io.matpower.ratings import check_rating_name
+from pp_robust_tep.io.matpower.outage_limits import OutageLimits, rating_doubts, rating_percents
 from pp_robust_tep.io.text import read_text
 
-_RATINGS = {None: None, "rateB": "rate_b", "rateC": "rate_c"}
 _GUESS = re.compile(r"\b(C[WZ]=(?!0)|STAT \d)|both ends read as zero")
 """Where powerio has put a value of its own. A code of 0 is how some writers say the default."""
 _SKIPPED = re.compile(r"PSS/E (.+) section \(\d+ record")
@@ -34,13 +31,13 @@ _GENERATOR_COLUMNS = {
 }
 
 
-def from_psse(conversion: Conversion, emergency_rating: str | None) -> pp.pandapowerNet:
+def from_psse(conversion: Conversion, limits: OutageLimits) -> pp.pandapowerNet:
     """A bus's index is its number."""
-    check_rating_name(emergency_rating)
     case = _parse(conversion)
     net = pp.create_empty_network(
         name=Path(conversion.path).stem, f_hz=case["base_frequency"], sn_mva=case["base_mva"]
     )
+    limits.mark(net)
     buses = pd.DataFrame(case["buses"]).set_index("id")
     conversion.refuse(
         "BASKV must be above 0, and is not at the buses", buses.query("base_kv<=0").index
@@ -58,7 +55,7 @@ def from_psse(conversion: Conversion, emergency_rating: str | None) -> pp.pandap
     )
     _add_demand(net, case, conversion)
     _add_generators(net, case, buses.kind, conversion)
-    _add_branches(net, case, _RATINGS[emergency_rating], conversion)
+    _add_branches(net, case, limits, conversion)
     _add_switches(net, case["switches"], conversion)
     _add_dclines(net, case["hvdc"], conversion)
     settle_dispatch(net)
@@ -137,7 +134,7 @@ def _add_generators(
 
 
 def _add_branches(
-    net: pp.pandapowerNet, case: Record, rating: str | None, conversion: Conversion
+    net: pp.pandapowerNet, case: Record, limits: OutageLimits, conversion: Conversion
 ) -> None:
     two, three = case["branches"], case["transformers_3w"]
     for record in (*two, *three):
@@ -146,14 +143,10 @@ def _add_branches(
         record["name"] = (
             f"{'-'.join(map(str, ends))}_{_id(record)} {record.get('name') or ''}".strip()
         )
-    rows = [
-        record
-        | {"from_bus": record["from"], "to_bus": record["to"]}
-        | emergency_percent(record, rating)
-        for record in two
-    ]
-    rows += add_three_windings(net, three, rating, conversion)
-    columns = bus_branch.BRANCH_COLUMNS + ["emergency_rating_percent"] * bool(rating)
+    _rate_for_outages([*two, *three], limits, conversion)
+    rows = [record | {"from_bus": record["from"], "to_bus": record["to"]} for record in two]
+    rows += add_three_windings(net, three, conversion)
+    columns = [*bus_branch.BRANCH_COLUMNS, *limits.ratings]
     bus_branch.add_branches(net, pd.DataFrame(rows, columns=columns))
 
     def drop(what: str, records: list[Record]) -> None:
@@ -170,6 +163,19 @@ def _add_branches(
         if any((w.get("control") or {}).get("enabled") for w in record.get("windings", [record]))
     ]
     drop("the automatic control of tap or shift, which stay as they are, of", controlled)
+
+
+def _rate_for_outages(records: list[Record], limits: OutageLimits, conversion: Conversion) -> None:
+    """Give each branch and winding the percentages that `limits` asks for."""
+    rated = [(r, winding) for r in records for winding in r.get("windings", [r])]
+    table = pd.DataFrame([w for _, w in rated], columns=["rate_a", "rate_b", "rate_c"], dtype=float)
+    for column, percents in rating_percents(table, limits).items():
+        for (_, winding), percent in zip(rated, percents, strict=True):
+            winding[column] = percent
+    names = pd.Series([record["name"] if record["in_service"] else None for record, _ in rated])
+    for _, message, where in rating_doubts(table, limits):
+        if concerned := listed(names[where].dropna().unique()):
+            warn(f"{conversion.path}: {concerned}: {message}")
 
 
 def _add_switches(net: pp.pandapowerNet, switches: list[Record], conversion: Conversion) -> None:

@@ -1,36 +1,28 @@
 """PSS/E's three-winding transformers, as `trafo3w` wherever that can hold them."""
 
-import math
 from typing import Any
 
 import pandapower as pp
 
 from pp_robust_tep.io.exchange.conversion import Conversion
+from pp_robust_tep.io.matpower.outage_limits import RATING_COLUMNS
 
 Record = dict[str, Any]
 _SIDES = ("hv", "mv", "lv")
 
 
-def emergency_percent(record: Record, rating: str | None) -> Record:
-    """The column for a branch or winding; empty unless `rating` names a field."""
-    if rating is None:
-        return {}
-    is_given = record["rate_a"] > 0 and record[rating] > 0
-    percent = 100 * record[rating] / record["rate_a"] if is_given else math.nan
-    return {"emergency_rating_percent": percent}
-
-
 def add_three_windings(
-    net: pp.pandapowerNet, transformers: list[Record], rating: str | None, conversion: Conversion
+    net: pp.pandapowerNet, transformers: list[Record], conversion: Conversion
 ) -> list[Record]:
     """Add them, and return the branches of those that need a star bus of their own."""
-    branches, split, uneven = [], [], []
+    branches, split = [], []
+    uneven: dict[str, list[str]] = {column: [] for column in RATING_COLUMNS}
     for transformer in transformers:
         z12, z23, z31 = (complex(pair["r"], pair["x"]) for pair in transformer["z"])
         half_sum = (z12 + z23 + z31) / 2
         closed = transformer["extras"].get("winding_in_service", [True] * 3)
         windings = [
-            winding | {"z": half_sum - opposite, "closed": on} | emergency_percent(winding, rating)
+            winding | {"z": half_sum - opposite, "closed": on}
             for winding, opposite, on in zip(
                 transformer["windings"], (z23, z31, z12), closed, strict=True
             )
@@ -40,14 +32,16 @@ def add_three_windings(
         is_rated = {winding["rate_a"] > 0 for winding in windings}
         if len(is_rated) == 1 and min(z12.imag, z23.imag, z31.imag) > 0:
             index = _add_trafo3w(net, transformer, windings)
-            given = {w.get("emergency_rating_percent", 0) for w in windings}
-            if percents := {percent for percent in given if percent > 0}:
-                net.trafo3w.loc[index, "emergency_rating_percent"] = min(percents)
-                uneven += [transformer["name"]] * (len(given) > 1)
+            for column in RATING_COLUMNS:
+                given = {winding.get(column, 0) for winding in windings}
+                if percents := {percent for percent in given if percent > 0}:
+                    net.trafo3w.loc[index, column] = min(percents)
+                    uneven[column] += [transformer["name"]] * (len(given) > 1)
         else:
-            branches += _star(net, transformer, windings, rating)
+            branches += _star(net, transformer, windings)
             split.append(transformer["name"])
-    conversion.drop("all but the lowest emergency rating, in percent, of the windings of", uneven)
+    for column, names in uneven.items():
+        conversion.drop(f"all but the lowest {column} of the windings of", names)
     conversion.drop("the joint outage of the windings, each of which is now a branch, of", split)
     return branches
 
@@ -90,9 +84,7 @@ def _add_trafo3w(net: pp.pandapowerNet, transformer: Record, windings: list[Reco
     return int(index)
 
 
-def _star(
-    net: pp.pandapowerNet, transformer: Record, windings: list[Record], rating: str | None
-) -> list[Record]:
+def _star(net: pp.pandapowerNet, transformer: Record, windings: list[Record]) -> list[Record]:
     name, in_service = transformer["name"], transformer["in_service"]
     vn_kv = net.bus.vn_kv[windings[0]["bus"]]
     star = pp.create_bus(net, vn_kv, name=f"{name} star", in_service=in_service)
@@ -101,6 +93,6 @@ def _star(
         | {"name": f"{name} {side}", "from_bus": winding["bus"], "to_bus": star}
         | {"r": winding["z"].real, "x": winding["z"].imag, "b": 0.0}
         | {"in_service": in_service and winding["closed"]}
-        | emergency_percent(winding, rating)
+        | {column: winding[column] for column in RATING_COLUMNS if column in winding}
         for side, winding in zip(_SIDES, windings, strict=True)
     ]

@@ -8,6 +8,7 @@ import pandapower as pp
 import pandas as pd
 
 from pp_robust_tep.io.matpower.elements import add_shunts, arrays, bus_index
+from pp_robust_tep.io.matpower.outage_limits import RATING_COLUMNS
 from pp_robust_tep.net.tables.candidates import add_candidates
 from pp_robust_tep.net.tables.rows import Findings
 
@@ -50,8 +51,8 @@ def _create(net: pp.pandapowerNet, kinds: dict[str, pd.DataFrame]) -> None:
         if len(parameters):
             create(net, **arrays(parameters.rename(columns=lambda c: c.replace("_bus", "_buses"))))
         # Set apart, since pandapower leaves out a column that is all NaN.
-        if (percent := kinds[kind].get("emergency_rating_percent")) is not None:
-            net[kind]["emergency_rating_percent"] = percent.to_numpy()
+        for column in kinds[kind].columns.intersection(RATING_COLUMNS):
+            net[kind][column] = kinds[kind][column].to_numpy()
 
 
 def _by_kind(net: pp.pandapowerNet, branch: pd.DataFrame) -> dict[str, pd.DataFrame]:

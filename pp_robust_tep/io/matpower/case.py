@@ -14,7 +14,12 @@ from pp_robust_tep.io.files import FilePath, file_error, read_bytes
 from pp_robust_tep.io.matpower.cost_rows import checked_costs, made_convex
 from pp_robust_tep.io.matpower.matfile import parse_mat_file
 from pp_robust_tep.io.matpower.mfile import parse_m_file
-from pp_robust_tep.io.matpower.ratings import with_emergency_rating
+from pp_robust_tep.io.matpower.outage_limits import (
+    RAMPS,
+    OutageLimits,
+    with_ratings,
+    with_redispatch,
+)
 from pp_robust_tep.io.matpower.remarks import Remarks
 from pp_robust_tep.io.matpower.versions import without_flows
 from pp_robust_tep.io.text import looks_western, read_text
@@ -25,18 +30,20 @@ MAX_MATRIX_ROWS = 1_000_000
 
 _BRANCH = "f_bus t_bus br_r br_x br_b rate_a rate_b rate_c tap shift br_status angmin angmax"
 _COST = "model startup shutdown ncost"
+_GEN_SINCE_FORMAT_2 = ("pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max", "ramp_agc", *RAMPS)
 _COLUMNS = {
     "bus": "bus_i type pd qd gs bs area vm va base_kv zone vmax vmin",
-    "gen": "bus pg qg qmax qmin vg mbase status pmax pmin",
+    "gen": "bus pg qg qmax qmin vg mbase status pmax pmin " + " ".join(_GEN_SINCE_FORMAT_2),
     "branch": _BRANCH,
     "ne_branch": _BRANCH + " construction_cost",
     "dcline": "f_bus t_bus status pf pt qf qt vf vt pmin pmax qminf qmaxf qmint qmaxt loss0 loss1",
     "gencost": _COST,
     "dclinecost": _COST,
 }
-_OPTIONAL = {"angmin", "angmax", "rate_b", "rate_c"}
+_OPTIONAL = {"angmin", "angmax", "rate_b", "rate_c", *_GEN_SINCE_FORMAT_2}
 _MAY_BE_INFINITE = ("rate_", "ang", "pm", "qm", "vmax")
 _UNUSED = {"area", "zone", "mbase", "rate_b", "rate_c", "startup", "shutdown", "pt", "qf", "qt"}
+_UNUSED |= set(_GEN_SINCE_FORMAT_2)
 _DESCRIPTIVE = {"version", "baseMVA", "name", "areas", "gentype", "genfuel", "internal"}
 _OF_A_SOLVED_CASE = {
     *("success", "et", "f", "iterations", "order", "om", "raw", "x", "mu", "task"),
@@ -61,7 +68,7 @@ class Case:
     dclinecost: pd.DataFrame
 
 
-def read_case(path: FilePath, emergency_rating: str | None, remarks: Remarks) -> Case:
+def read_case(path: FilePath, limits: OutageLimits, remarks: Remarks) -> Case:
     """Read and check a .m or .mat file."""
     fields, column_names = _read_fields(path, remarks)
     if missing := [field for field in ("baseMVA", "bus", "gen", "branch") if field not in fields]:
@@ -96,9 +103,10 @@ def read_case(path: FilePath, emergency_rating: str | None, remarks: Remarks) ->
     remarks.raise_mistakes()
     for field, priced in (("gencost", "gen"), ("dclinecost", "dcline")):
         tables[field] = made_convex(field, tables[field], tables[priced], remarks)
-    if emergency_rating:
-        for field in ("branch", "ne_branch"):
-            tables[field] = with_emergency_rating(field, tables[field], emergency_rating, remarks)
+    for field in ("branch", "ne_branch"):
+        tables[field] = with_ratings(field, tables[field], limits, remarks)
+    if limits.redispatch:
+        tables["gen"] = with_redispatch(tables["gen"], limits.redispatch, remarks)
     for field in (*_NAMED, "ne_branch"):
         tables[field]["name"] = _names(field, fields.get(f"{field}_name"), tables[field], remarks)
     remarks.raise_mistakes()

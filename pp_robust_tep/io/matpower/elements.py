@@ -105,6 +105,10 @@ def add_generators(net: pp.pandapowerNet, gen: pd.DataFrame, bus: pd.DataFrame) 
         became.loc[is_sgen, "element"] = pp.create_sgens(
             net, **arrays(units.assign(q_mvar=gen.qg)[is_sgen])
         )
+    if "max_redispatch_mw" in gen:
+        for et, rows in became.groupby("et"):
+            move_mw = gen.max_redispatch_mw[rows.index]
+            net[et]["max_redispatch_mw"] = move_mw.set_axis(rows.element)
     return became
 
 
