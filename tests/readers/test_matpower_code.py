@@ -160,4 +160,4 @@ def test_a_script_may_call_its_case_anything():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         fields = fields_of("clear all\nk = 2; grid.bus = k; grid.bus_name = {'-A'; \"B\"}';")
-    assert (fields["bus"].item(), fields["bus_name"]) == (2, ["-A", "B"])
+    assert (fields["bus"].item(), fields["bus_name"]) == (2, [("-A", "B")])

@@ -41,6 +41,40 @@ def quietly(path):
     return case
 
 
+@pytest.mark.parametrize(
+    ("cells", "names"),
+    [
+        ("{\n'A' 'CT' 'Oil';\n'B' 'CT' 'Oil';\n}", "AB"),
+        ("{ % name, type\n'A', 'CT' % first; oldest\n\n'B', ...\n 'CT'}", "AB"),
+        ("{1 'A' 2.5 'x;y'; 2 'B' .5 'z'}", "AB"),
+        ("{'A' 'B'}", "AB"),
+        ("{'A' 'B'; 'CT' 'CT'; 'Oil' 'Oil'}", "AB"),
+        ("{'A' 'B'; 'CT' 'CT'}'", "AB"),
+        ("[{'A' 'CT'}; {'B' 'CT'}]", "AB"),
+        ("[{'A'; 'B'}, {'CT'; 'CT'}]", "AB"),
+        ("{'A'; []}", ["A", None]),
+        ("{'' 'CT'; 'B' 'CT'}", [None, "B"]),
+        ("[7 1; 8 1]", "78"),
+    ],
+)
+def test_the_first_of_several_texts_is_the_name(write, cells, names):
+    case = quietly(write(f"{as_text(two_buses())}mpc.gen_name = {cells};\nmpc.bus_name = {cells};"))
+    assert list(case.gen["name"]) == list(case.bus["name"]) == list(names)
+
+
+def test_a_mat_file_may_have_columns_of_names_too(tmp_path):
+    columns = np.array([[1, "A", "CT"], [2, "B", "Oil"]], object)
+    names = {"gen_name": columns, "branch_name": columns[:1, 1:]}
+    savemat(tmp_path / "case.mat", {"mpc": two_buses(baseMVA=100.0, version="2", **names)})
+    case = quietly(tmp_path / "case.mat")
+    assert [*case.gen["name"], *case.branch["name"]] == ["A", "B", "A"]
+
+
+def test_names_for_another_number_of_units_are_refused(write):
+    with pytest.raises(tep.InputError, match=r"gen_name: .* for each of 2 rows"):
+        quietly(write(as_text(two_buses()) + "mpc.gen_name = {'A' 'CT' 'Oil'};"))
+
+
 def test_shunts_draw_their_power_whatever_the_order_of_the_buses(write):
     buses = [bus(3, 1, 0, 20, gs=1), bus(1, 3, 0, 380, gs=5), bus(2, 1, 0, 110, gs=15)]
     net = tep.from_matpower(

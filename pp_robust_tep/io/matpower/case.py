@@ -126,7 +126,7 @@ def _read_fields(path: FilePath, remarks: Remarks) -> tuple[dict[str, Any], dict
     fields, column_names = parse_m_file(path, text, remarks)
     given = [fields.get(f"{field}_name") for field in _NAMED]
     names = {name for name in given if isinstance(name, str)}
-    names.update(*(texts for texts in given if isinstance(texts, list)))
+    names.update(*(row for rows in given if isinstance(rows, list) for row in rows))
     if encoding.guessed and not looks_western(" ".join(names)):
         raise file_error(path, "has names in an unknown code page; save the file as UTF-8")
     return fields, column_names
@@ -201,13 +201,29 @@ def _check_dclines(dcline: pd.DataFrame, remarks: Remarks) -> None:
     remarks.refuse("dcline", message, (dcline.status > 0) & is_lossy & (dcline.pmin < 0), "pmin")
 
 
-def _names(field: str, names: Any, table: pd.DataFrame, remarks: Remarks) -> pd.Series:
-    names = [names] if isinstance(names, str) and names else names
-    if isinstance(names, np.ndarray) and names.size == len(table) and names.dtype.kind in "iuf":
-        names = [f"{number:.15g}" for number in names.ravel().tolist()]
-    if names is None or not _filled(names):
-        names = [None] * len(table)
-    elif not isinstance(names, list) or len(names) != len(table):
-        remarks.refuse(f"{field}_name", f"must hold one text for each of {len(table)} rows")
-        names = [None] * len(table)
-    return pd.Series([name or None for name in names], index=table.index, dtype=object)
+def _names(field: str, value: Any, table: pd.DataFrame, remarks: Remarks) -> pd.Series:
+    names = _one_name_each(value, len(table)) if value is not None and _filled(value) else []
+    if names is None:
+        message = f"must hold one text, or one row of texts, for each of {len(table)} rows"
+        remarks.refuse(f"{field}_name", message)
+    return pd.Series([name or None for name in names or [""] * len(table)], table.index, object)
+
+
+def _one_name_each(value: Any, count: int) -> list[str] | None:
+    """Where an element has several texts, such as a name, a type and a fuel, the first names it."""
+    if (
+        isinstance(value, np.ndarray)
+        and value.dtype.kind in "iuf"
+        and count in (*value.shape, value.size)
+    ):
+        value = [tuple(f"{number:.15g}" for number in row) for row in value.tolist()]
+    rows = [(value,)] if isinstance(value, str) else value
+    if not isinstance(rows, list):
+        return None
+    if len(rows) == count:
+        # The first column that has texts: one of numbers in a .mat file is all blank.
+        first = min((n for row in rows for n, text in enumerate(row) if text), default=0)
+        return ["".join(row[first : first + 1]) for row in rows]
+    if sum(map(len, rows)) == count:
+        return [text for row in rows for text in row]
+    return list(rows[0]) if {*map(len, rows)} == {count} else None

@@ -37,7 +37,7 @@ class TooLargeError(Exception):
 
 
 class Mat5File:
-    """Gives a matrix as a 2-D array, text as a str, texts as a list and a struct as a dict."""
+    """Gives a matrix as a 2-D array, text as a str, texts as rows and a struct as a dict."""
 
     def __init__(self, data: bytes, limit_bytes: int) -> None:
         mark = data[HEADER_BYTES - 2 : HEADER_BYTES]
@@ -126,12 +126,13 @@ class Mat5File:
             value = self._sparse(parts, shape)
         elif kind == _CELL and depth < 2:
             cells = [self._array(_next(parts), depth=2)[1] for _ in range(math.prod(shape))]
-            value = [cell if isinstance(cell, str) else "" for cell in cells]
+            texts = [cell if isinstance(cell, str) else "" for cell in cells]
+            value = [tuple(texts[row :: shape[0]]) for row in range(shape[0])]
         elif kind == _STRUCT and depth == 0 and shape == [1, 1]:
             value = self._fields(parts)
         return name, value
 
-    def _text(self, element: Element, shape: list[int]) -> str | list[str]:
+    def _text(self, element: Element, shape: list[int]) -> str | list[tuple[str]]:
         self._count(shape[0] - 1)
         if element[0] == _UTF8:
             text = bytes(element[1]).decode("utf-8", "replace")
@@ -140,7 +141,7 @@ class Mat5File:
             text = codes.astype("<u4").tobytes().decode("utf-32-le", "replace")
         # Each row of a text matrix is a name, and the matrix is stored column by column.
         rows = [text[row :: shape[0]].strip() for row in range(shape[0])]
-        return rows if len(rows) > 1 else rows[0]
+        return [(row,) for row in rows] if len(rows) > 1 else rows[0]
 
     def _sparse(self, parts: Iterator[Element], shape: list[int]) -> Any:
         rows, starts = (self._numbers(_next(parts), must_be_whole=True) for _ in range(2))

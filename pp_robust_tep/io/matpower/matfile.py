@@ -61,5 +61,5 @@ def _version_4(data: bytes) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.dtype.kind == "U":
         texts = [str(text).strip() for text in value.ravel()]
-        return texts[0] if len(texts) == 1 else texts
+        return texts[0] if len(texts) == 1 else [(text,) for text in texts]
     return value

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import chain, zip_longest
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,7 @@ def as_truth(value: Any) -> Matrix:
 
 
 def joined(parts: Sequence[Any], axis: int, budget: Budget) -> Any:
-    """`[a; b]` for axis 0, and `[a b]` for axis 1. Texts make a list, without any numbers."""
+    """`[a; b]` for axis 0, and `[a b]` for axis 1. Texts make rows, without any numbers."""
     if not all(isinstance(part, np.ndarray) for part in parts):
         return _joined_texts(parts, axis, budget)
     parts = [part for part in parts if part.size]
@@ -59,16 +60,26 @@ def joined(parts: Sequence[Any], axis: int, budget: Budget) -> Any:
     return np.concatenate(parts, axis) if parts else np.zeros((0, 0))
 
 
-def _joined_texts(parts: Sequence[Any], axis: int, budget: Budget) -> str | list[str]:
+def _joined_texts(parts: Sequence[Any], axis: int, budget: Budget) -> str | list[tuple[str, ...]]:
     if any(isinstance(part, dict) for part in parts):
         raise CodeError("an array of structs is not read")
-    lists = [[p] if isinstance(p, str) else p for p in parts if not isinstance(p, np.ndarray)]
+    lists = [[(p,)] if isinstance(p, str) else p for p in parts if not isinstance(p, np.ndarray)]
     budget.spend(sum(len(part) for part in parts))
     if axis == 1 and all(isinstance(part, str) for part in parts):
         return "".join(parts)
     if len(parts) == 1 and isinstance(parts[0], str):
         return parts[0]
-    return [text for texts in lists for text in texts]
+    if axis == 1 and len(set(map(len, lists))) == 1:
+        budget.spend(sum(len(row) for rows in lists for row in rows))
+        return [tuple(chain(*pieces)) for pieces in zip(*lists, strict=True)]
+    return [row for rows in lists for row in rows]
+
+
+def transposed(value: Any, budget: Budget) -> Any:
+    if not isinstance(value, list):
+        return as_matrix(value).T
+    budget.spend(len(value) * max(map(len, value)))
+    return list(zip_longest(*value, fillvalue=""))
 
 
 def selected(matrix: Matrix, subscripts: Sequence[Subscript], budget: Budget) -> Matrix:

@@ -23,7 +23,10 @@ _BETWEEN_STATEMENTS = re.compile(r"(?:[\s;,\x1a]+|[%#].*|\.\.\..*|```\w*)*")
 _STATEMENT_END = re.compile(r"[;,\n\x1a]|\Z")
 _PLAIN_ROW = re.compile(r"[-+0-9.eE \t,InfNa]+(?=[;\n\]%#])")
 _EMPTY_CELL = re.compile(r",[ \t]*,")
-_CELL_PART = re.compile(rf"({_TEXT.pattern})|\.\.\..*|[%#].*|[^'\"%#.(){{}}]+|\.")
+_CELL_PART = re.compile(
+    rf"({_TEXT.pattern})|([;\n][\s;]*)|([^\s;,'\"%#.(){{}}]+)|(?:[^\S\n]|,){{1,999}}|\.\.\..*\n?|[%#].*|\."
+)
+"""A text, the end of a row, another entry, or what lies between them."""
 _HEADER = re.compile(
     r"function\b(?:((?:[\w \t,\[\]]|\.\.\..*\n){0,999})=)?(?:\.\.\..*\n|[^\n;%#]){0,999}"
 )
@@ -239,18 +242,23 @@ class Parser:
         return Node("row", start, parts=tuple(elements))
 
     def _cells(self, start: int) -> Node:
-        """A cell array's texts, or else its numbers. PowerModels' extensions mix the two."""
-        texts = []
+        """A cell array's rows of texts, or else its numbers. PowerModels mixes the two."""
+        rows: list[list[str]] = [[]]
+        is_filled = False
         while part := self._take(_CELL_PART):
-            self._count_entries(5)
+            self._count_entries(5 if part[1] or part[2] else 2)
             if part[1]:
-                texts.append(_unquoted(part[1]))
+                rows[-1].append(_unquoted(part[1]))
+            if part[2] and is_filled:
+                rows.append([])
+            if part[1] or part[2] or part[3]:
+                is_filled = not part[2]
         if self.position == len(self._text):
             raise CodeError("the list is not a complete one: it lacks its }", start)
         if not self._take_sign("}"):
             raise self._unexpected()
-        if texts:
-            return Node("literal", start, texts)
+        if any(rows):
+            return Node("literal", start, list(map(tuple, rows if is_filled else rows[:-1])))
         self.position = start + 1
         return self._matrix(start, "}")
 

@@ -18,7 +18,7 @@ class Node:
 
     | `kind` | `value` | `parts` |
     |---|---|---|
-    | `literal` | a matrix, a text or a list of texts | |
+    | `literal` | a matrix, a text or rows of texts | |
     | `name`, `field` | the name | a field's struct |
     | `index` | | what is indexed or called, then the arguments |
     | `whole_axis`, `range` | | a range's start, step and stop |

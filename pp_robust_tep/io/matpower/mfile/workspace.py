@@ -1,6 +1,7 @@
 """The values that a .m file's statements give its variables.
 
-A value is a matrix, a text, a list of texts, or a struct as a dict. None is ever changed in place.
+A value is a matrix, a text, rows of texts as a list of tuples, or a struct as a dict.
+None is ever changed in place.
 """
 
 from itertools import groupby
@@ -145,7 +146,7 @@ class Workspace:
                 return self._rows(node.parts)
             case "transpose":
                 value = self._value(node.parts[0])
-                return value if isinstance(value, list) else as_matrix(value).T
+                return matrices.transposed(value, self._budget)
             case "prefix":
                 return arithmetic.prefix(node.value, self._matrix(node.parts[0]), self._budget)
             case "infix":
