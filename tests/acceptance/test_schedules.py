@@ -12,8 +12,17 @@ import pp_robust_tep as tep
 from pp_robust_tep.methods import tuning
 from tests import oracle
 from tests.acceptance.checks import close_to
-from tests.oracle import Branch, Candidate, Case, Generator, Load, Plan
-from tests.oracle.schedules import Period, schedule_costs, with_loads_times
+from tests.oracle import (
+    Branch,
+    Candidate,
+    Case,
+    Generator,
+    Horizon,
+    Load,
+    Period,
+    State,
+    schedule_of,
+)
 
 N_SEEDS = int(os.environ.get("N_SCHEDULE_SEEDS", 12))
 YEARS = (2030, 3), (2033, 2), (2035, 10)
@@ -34,20 +43,6 @@ def growing(case, loads_mw):
     for year, load_mw in enumerate(loads_mw, start=2030):
         tep.create_period(net, year, 1, {("load", "p_mw"): load_mw})
     return net
-
-
-def schedule_of(case, net, years):
-    def plan(year):
-        steps = net.res_build[net.res_build.year <= year]
-        built = steps.groupby(["element_type", "element"]).circuits.sum()
-        lines = set(net.res_switching.line[net.res_switching.year == year])
-        opened = (p for p, b in enumerate(case.branches) if b.switchable)
-        return Plan(
-            tuple(int(built.get(key, 0)) for key in case.offered),
-            tuple(place for place in opened if case.table_index(place) in lines),
-        )
-
-    return tuple(map(plan, years))
 
 
 def test_a_circuit_is_built_when_it_is_needed_and_no_sooner():
@@ -158,15 +153,12 @@ def random_study(seed):
 
 def enumerated_study(seed):
     case, growths, states, earliest, options = random_study(seed)
-    net, periods = oracle.to_net(case), []
-    net.candidate_line["earliest_year"] = earliest
-    for name, (hours, factor) in states.items():
-        tep.create_operating_state(net, name, hours, {("load", "scaling"): factor})
-    for (year, n_years), growth in zip(YEARS, growths, strict=False):
-        tep.create_period(net, year, n_years, {("load", "p_mw"): growth * net.load.p_mw})
-        cases = ((hours, with_loads_times(case, growth * own)) for hours, own in states.values())
-        periods.append(Period(year, n_years, tuple(cases)))
-    return case, net, periods, options, schedule_costs(periods, earliest=earliest, **options)
+    offers = zip(case.candidates, earliest, strict=True)
+    case = replace(case, candidates=tuple(replace(one, earliest_year=y) for one, y in offers))
+    periods = tuple(Period(*years, growth) for years, growth in zip(YEARS, growths, strict=False))
+    horizon = Horizon(periods, tuple(State(name, *own) for name, own in states.items()))
+    objectives = oracle.best_schedule(case, horizon, **options).objectives
+    return case, oracle.to_net(case, horizon), periods, options, objectives
 
 
 @pytest.mark.parametrize("seed", range(N_SEEDS))

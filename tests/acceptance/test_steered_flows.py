@@ -8,7 +8,7 @@ import pytest
 
 import pp_robust_tep as tep
 from pp_robust_tep.methods import method as methods
-from tests.oracle import steered
+from tests.oracle import optimum, steered
 from tests.oracle.steered import HOURS, random_net
 
 RULES = {
@@ -26,10 +26,11 @@ RULES = {
 
 
 def check_against_enumeration(seed, method, rules, monkeypatch):
-    best = steered.optimum(random_net(seed), method, rules)
+    options = {"method": method, "contingencies": rules}
+    best = optimum(steered.steered_case(seed), operating_hours=HOURS, **options).objective
     for benders in (False, True):
         monkeypatch.setattr(methods, "_suits_benders", lambda problem, own=benders: own)
-        net, options = random_net(seed), {"method": method, "contingencies": rules}
+        net = random_net(seed)
         if best == inf:
             with pytest.raises(tep.InfeasibleError):
                 tep.run(net, operating_hours=HOURS, **options)

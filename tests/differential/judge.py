@@ -17,6 +17,7 @@ from tests.differential.magnitudes import with_load_times
 from tests.differential.outage_tables import check_contingency_table, check_security_table
 from tests.differential.replay import check_in_pandapower
 from tests.oracle.operation import TANGENTS, survives
+from tests.oracle.schedules import discounted_years
 
 RIGHT, INFEASIBLE, REFUSED, OPEN = "right", "rightly infeasible", "refused", "open"
 _ROUNDING, _CERTIFIED_MW = 5e-6, 1e-5
@@ -47,7 +48,7 @@ def judge(study, seed=0, thorough=True):
     `seed` picks what is replayed. Unless `thorough`, `check_security` and `rundcpp` each get
     one study in four, as they take as long as all the rest.
     """
-    net = oracle.to_net(study.case)
+    net = study.to_net()
     with code_paths(study), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -101,15 +102,18 @@ def _check(study, net, answer, rng, thorough):
 
 def _optimum(study, **changes):
     kept = {name: value for name, value in study.options.items() if name not in ("gap", "solver")}
-    return oracle.optimum(study.case, **kept | changes)
+    return oracle.best_schedule(study.case, study.horizon, **kept | changes)
 
 
 def _check_plan(study, best, net, summary):
     case, options = study.case, study.options
-    plan = oracle.plan_of(case, net)
+    plan = study.schedule_in(net)
+    assert plan[-1] == oracle.plan_of(case, net), "the tables of the plan and its steps differ"
     own = best.objectives.get(plan, inf)
     assert own < inf, f"{plan} fails or is not allowed; the optimum is {best.objective}"
-    investment, hours = oracle.investment(case, plan), options.get("operating_hours", 1.0)
+    years = discounted_years(study.horizon, options.get("discount_rate", 0.0))
+    investment = years @ [oracle.investment(case, one) for one in plan]
+    hours = sum(years[moment.period] * moment.hours for moment in study.moments)
     # Rewards can cancel costs, so rounding goes by their size rather than by what is left.
     rewards = sum(
         abs(min(x.cost * x.min_mw, x.cost * x.max_mw, 0)) for x in case.generators if x.cost
@@ -139,16 +143,27 @@ def _noise(study):
 
 
 def _check_infeasibility(study, best, error):
-    case, options = study.case, study.options
+    options = study.options
     assert not best.feasible, f"called infeasible, but {best.plan} costs {best.objective}"
     contingencies, shedding_cost = options.get("contingencies"), options.get("shedding_cost")
     if error.affine_only:
         free = _optimum(study, method="exact")
         assert free.feasible or free.set_aside != best.set_aside, "no plan exists under exact"
     elif contingencies and contingencies.unsurvivable == "raise":
-        fullest = oracle.everything_built(case)
-        if survives(case, fullest, None, None, "exact", shedding_cost):
-            failing = oracle.unsurvivable(case, contingencies, "exact", shedding_cost)
-            assert set(error.outages) == failing, f"it names {error.outages}, not {set(failing)}"
-        else:
-            assert error.outages == [] and error.outage is None, "it is the intact grid that fails"
+        failing = [_failing(one.case, contingencies, shedding_cost) for one in study.moments]
+        if (error.year, error.operating_state) != (None, None):
+            named = {"year": error.year, "operating_state": error.operating_state}.items()
+            failing = [
+                f for f, at in zip(failing, study.moments, strict=True) if at.when.items() <= named
+            ]
+        assert set(error.outages) in [own or set() for own in failing], (
+            f"it names {error.outages}, not {failing}"
+        )
+        assert None not in failing or error.outage is None, "it is the intact grid that fails"
+
+
+def _failing(case, contingencies, shedding_cost):
+    """The outages that fail with every candidate built; None if the intact grid does."""
+    if not survives(case, oracle.everything_built(case), None, None, "exact", shedding_cost):
+        return None
+    return oracle.unsurvivable(case, contingencies, "exact", shedding_cost)

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from random import Random
 
-from tests.differential.studies import everyday_study
+from tests.differential.variations import varied_study
 from tests.oracle import Budget
 
 
 def random_study(seed):
     """A quarter stay as they are. The others are stretched in one to three ways."""
-    rng, study = Random(f"magnitudes {seed}"), everyday_study(seed)
+    rng, study = Random(f"magnitudes {seed}"), varied_study(seed)
     for name in rng.sample(sorted(STRETCHES), rng.choice((0, 1, 2, 3))):
         # Faults lie at the far ends, so those are drawn most often.
         far_end = rng.choice([end for end in STRETCHES[name][1] if end])
@@ -58,6 +58,12 @@ def _option_times(study, factor, name):
     return replace(study, options=study.options | {name: value and factor * value})
 
 
+def _hours(study, factor, _):
+    states = tuple(_times(one, factor, "hours") for one in study.horizon.states)
+    study = replace(study, horizon=replace(study.horizon, states=states))
+    return _option_times(study, factor, "operating_hours")
+
+
 def _construction_costs(study, factor, _):
     study = _changed(study, candidates=lambda one: _times(one, factor, "cost"))
     return _option_times(study, factor, "max_investment")
@@ -104,7 +110,7 @@ def _size_of(uncertainty):
 
 def _reactances(study, factor, _):
     """The same flows."""
-    angles = "shift_degree", "min_angle_degree", "max_angle_degree"
+    angles = "shift_degree", "steering_degree", "min_angle_degree", "max_angle_degree"
     study = _on_branches(study, lambda one: _times(one, factor, "x_pu", *angles))
     return _changed(study, stars=lambda one: _times(one, factor, "x_pu"))
 
@@ -170,7 +176,7 @@ STRETCHES = {
     "powers": (_powers, (-5, 5)),
     "reactances": (_reactances, (-8, 1)),
     "construction costs": (_construction_costs, (-5, 10)),
-    "hours": (lambda study, factor, _: _option_times(study, factor, "operating_hours"), (-5, 5)),
+    "hours": (_hours, (-5, 5)),
     "shedding cost": (_shedding_cost, (0, 10)),
     "one small reactance": (_one_branch("x_pu"), (-10, 0)),
     "one large reactance": (_one_branch("x_pu"), (0, 10)),

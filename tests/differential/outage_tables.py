@@ -16,13 +16,20 @@ _TOLERANCE_MW = 1e-4
 
 
 def check_contingency_table(study, best, net):
-    case, contingencies = study.case, study.options["contingencies"]
-    plan = oracle.plan_of(case, net)
+    schedule = study.schedule_in(net)
+    for moment, set_aside in zip(study.moments, best.set_aside, strict=True):
+        rows = _by_outage(moment.rows(net.res_contingency))
+        _check_contingency_rows(study, moment.case, schedule[moment.period], set_aside, rows)
+    listed = _by_outage(net.res_contingency.query("status == 'set_aside'"))
+    assert len(listed) <= net.res_tep.n_set_aside.iloc[0] <= sum(map(len, best.set_aside))
+
+
+def _check_contingency_rows(study, case, plan, set_aside, rows):
+    contingencies = study.options["contingencies"]
     outages = {outage.key: outage for outage in outages_of(case, plan, contingencies)}
-    rows = _by_outage(net.res_contingency)
     assert rows.keys() == outages.keys(), f"res_contingency lists {list(rows)}, not {list(outages)}"
     for key, outage in outages.items():
-        row, status = rows[key], "set_aside" if key in best.set_aside else "secure"
+        row, status = rows[key], "set_aside" if key in set_aside else "secure"
         status = "skipped" if _is_skipped(outage, contingencies) else status
         assert row.status == status, f"{key} is {status}, but the plan has {row}"
         _check_islanding(case, plan, outage, contingencies, row)
@@ -31,15 +38,19 @@ def check_contingency_table(study, best, net):
         elif status == "set_aside" and not np.isnan(row.shortfall_mw):
             most_mw = _worst_shortfall_mw(case, plan, outage, contingencies, study)
             assert 0 <= row.shortfall_mw <= most_mw + _tolerance_mw(case), (row, most_mw)
-    n_set_aside = sum(row.status == "set_aside" for row in rows.values())
-    assert n_set_aside <= net.res_tep.n_set_aside.iloc[0] <= len(best.set_aside)
 
 
 def check_security_table(study, net):
     """`check_security` takes no shedding cost, but loads keep their own."""
-    case, contingencies = study.case, study.options["contingencies"]
-    method, plan = study.options.get("method", "affine"), oracle.nothing_built(case)
-    rows = _by_outage(tep.check_security(net, contingencies, method=method, progress=False))
+    contingencies, method = study.options["contingencies"], study.options.get("method", "affine")
+    table = tep.check_security(net, contingencies, method=method, progress=False)
+    for moment in study.moments:
+        _check_security_rows(moment.case, contingencies, method, _by_outage(moment.rows(table)))
+    return _by_outage(table)
+
+
+def _check_security_rows(case, contingencies, method, rows):
+    plan = oracle.nothing_built(case)
     outages = {("intact", -1): None} | {o.key: o for o in outages_of(case, plan, contingencies)}
     assert rows.keys() == outages.keys(), f"check_security lists {list(rows)}, not {list(outages)}"
     for key, outage in outages.items():
@@ -54,7 +65,6 @@ def check_security_table(study, net):
             _check_failure(case, plan, outage, contingencies, row)
         else:
             assert (row.status, method) == ("undecided", "affine"), f"it is not secure: {row}"
-    return rows
 
 
 def _by_outage(table):

@@ -13,39 +13,44 @@ from tests.oracle.operation import keeps_dispatch, may_trip
 from tests.oracle.outages import built_grid, load_mw, outages_of
 
 _CERTIFIED_MW = 1e-5
+_NO_UNITS = "shedding", "trafo", "candidate_trafo", "candidate_dcline"
 
 
 def check_in_pandapower(study, net, rng):
-    case = study.case
+    moment = rng.choice(study.moments)
+    case, plan = moment.case, study.schedule_in(net)[moment.period]
     if any(kind.startswith("asymmetric") for kind, _ in case.powers):
         return  # rundcpp leaves them out
-    plan = oracle.plan_of(case, net)
     tolerance_mw = _tolerance_mw(case, [one for _, one in built_grid(case, plan)])
-    keywords = {}
+    demand = {}
     if case.sets and pd.notna(net.res_tep.affine_objective.iloc[0]) and rng.random() < 0.7:
-        keywords = as_keywords(oracle.elements(case), rng.choice(list(oracle.vertices(case))))
-    planned = tep.dispatch(net, **keywords) if keywords else net.res_dispatch
+        demand = as_keywords(oracle.elements(case), rng.choice(list(oracle.vertices(case))))
+    keywords = moment.when | demand
+    planned = tep.dispatch(net, **keywords) if demand else moment.rows(net.res_dispatch)
     expanded = tep.apply_plan(net, **keywords)
     pp.rundcpp(expanded, numba=False)
     _check_powers(expanded, planned, tolerance_mw)
     _check_limits(expanded, tolerance_mw)
-    if not keywords:
-        _check_flows(net, expanded, tolerance_mw)
+    if not demand:
+        _check_flows(moment.rows(net.res_tep_branch), expanded, tolerance_mw)
 
     if contingencies := study.options.get("contingencies"):
-        table = net.res_contingency[net.res_contingency.status == "secure"]
+        table = moment.rows(net.res_contingency).query("status == 'secure'")
         secure = set(zip(table.element_type, table.element, strict=True))
         outages = [one for one in outages_of(case, plan, contingencies) if one.key in secure]
         if outages:
-            _check_outage(study, net, rng.choice(outages), keywords, planned, tolerance_mw)
+            outage = rng.choice(outages)
+            _check_outage(case, contingencies, net, outage, keywords, planned, tolerance_mw)
 
 
-def _check_outage(study, net, outage, keywords, intact, tolerance_mw):
-    case, contingencies = study.case, study.options["contingencies"]
+def _check_outage(case, contingencies, net, outage, keywords, intact, tolerance_mw):
     table = tep.dispatch(net, outage=outage.key, **keywords)
     after = tep.apply_plan(net, outage=outage.key, **keywords)
     units, cut = table.iloc[: len(intact)], table.iloc[len(intact) :]
-    moved_mw = units.p_mw - intact.p_mw
+    moved_mw = units.p_mw - intact.p_mw.to_numpy()
+    # A lost circuit takes its share of a link's power, or of a shifter's push.
+    is_lost = [key in outage.members for key in zip(units.element_type, units.element, strict=True)]
+    moved_mw[is_lost] = 0.0
     if keeps_dispatch(case, outage, contingencies):
         assert (moved_mw.abs() <= tolerance_mw).all(), f"{outage.key} needs a redispatch"
     more_shed_mw = moved_mw[units.element_type == "shedding"]
@@ -62,7 +67,7 @@ def _check_outage(study, net, outage, keywords, intact, tolerance_mw):
 def _tolerance_mw(case, grid):
     """`rundcpp` solves for angles, and so loses as many digits as the reactances span."""
     x_pu = np.abs([one.x_pu for one in grid] or [1.0])
-    shift_pu = sum(abs(np.radians(one.shift_degree)) for one in grid)
+    shift_pu = sum(np.radians(abs(one.shift_degree) + one.steering_degree) for one in grid)
     size_mw = load_mw(case, range(case.n_buses))
     lost_mw = 1e-14 * (size_mw * x_pu.max() + 100 * shift_pu) / x_pu.min()
     return 2 * _CERTIFIED_MW + 1e-8 * size_mw + lost_mw
@@ -72,7 +77,7 @@ def _check_powers(expanded, planned, tolerance_mw, lost=()):
     """No slack makes up for anything, and no unit is beyond its limits, unless it is lost."""
     totals_mw = {"gen": 0.0, "ext_grid": 0.0}
     for kind, index, p_mw in planned[["element_type", "element", "p_mw"]].to_numpy():
-        if kind != "shedding" and (kind, index) not in lost:
+        if kind not in _NO_UNITS and (kind, index) not in lost:
             low_mw, high_mw = expanded[kind].loc[index, ["min_p_mw", "max_p_mw"]]
             assert low_mw - tolerance_mw <= p_mw <= high_mw + tolerance_mw, (kind, index, p_mw)
         if kind in totals_mw:
@@ -87,7 +92,7 @@ def _check_powers(expanded, planned, tolerance_mw, lost=()):
 def _flows_and_ratings(net):
     line, trafo, star = net.line, net.trafo, net.trafo3w
     kv = net.bus.vn_kv.iloc[0]
-    yield line, net.res_line.p_from_mw, sqrt(3) * kv * line.max_i_ka * line.parallel
+    yield line, net.res_line.p_from_mw, sqrt(3) * kv * line.max_i_ka * line.df * line.parallel
     yield trafo, net.res_trafo.p_hv_mw, trafo.sn_mva * trafo.parallel
     yield net.impedance, net.res_impedance.p_from_mw, net.impedance.sn_mva
     for side in ("hv", "mv", "lv"):
@@ -95,6 +100,10 @@ def _flows_and_ratings(net):
 
 
 def _check_limits(net, tolerance_mw, emergency_percent=None):
+    assert not (net.dcline.p_mw.abs() > net.dcline.max_p_mw + tolerance_mw).any(), net.dcline
+    least, most = (_column(net.trafo, f"{end}_shift_degree", np.nan) for end in ("min", "max"))
+    beyond = np.maximum(least - net.trafo.shift_degree, net.trafo.shift_degree - most)
+    assert not (beyond > 1e-5)[net.trafo.in_service].any(), f"shifts are {beyond}° out of range"
     for table, flow_mw, nominal_mw in _flows_and_ratings(net):
         if not len(table):
             continue
@@ -113,9 +122,9 @@ def _column(table, name, default):
     return np.where(np.isnan(values), default, values)
 
 
-def _check_flows(net, expanded, tolerance_mw):
+def _check_flows(planned, expanded, tolerance_mw):
     columns = {"line": "p_from_mw", "trafo": "p_hv_mw", "impedance": "p_from_mw"}
-    for row in net.res_tep_branch.itertuples():
+    for row in planned.itertuples():
         if (kind := row.element_type.removeprefix("candidate_")) in columns:
             flow_mw, own = expanded[f"res_{kind}"][columns[kind]].fillna(0), [row.element]
             if kind != row.element_type:

@@ -12,13 +12,18 @@ from tests.oracle import (
     Case,
     Cvar,
     Generator,
+    Horizon,
     Load,
     Spelling,
     Star,
     Wind,
     plans,
+    schedule_of,
+    to_net,
     vertices,
 )
+from tests.oracle.cases import TIMELESS
+from tests.oracle.schedules import moments
 
 # Enumeration takes a linear program per plan, with rows for each vertex and outage.
 _MOST_PLANS, _MOST_VERTICES = 8, 12
@@ -36,6 +41,17 @@ class Study:
     """Whether to force their heuristics, bound tightening and interior-point rules."""
     stretched: tuple[str, ...] = ()
     """What has been moved far from its everyday magnitude, and by how many orders."""
+    horizon: Horizon = TIMELESS
+
+    @property
+    def moments(self):
+        return moments(self.case, self.horizon, self.options.get("operating_hours"))
+
+    def to_net(self):
+        return to_net(self.case, self.horizon)
+
+    def schedule_in(self, net):
+        return schedule_of(self.case, net, [one.year for one in self.horizon.periods])
 
 
 def everyday_study(seed):
@@ -66,7 +82,7 @@ def _path_study(rng):
     return Study(case, _options(rng, case) | {"flow": tep.PathFlow(k=None)})
 
 
-def _sometimes(rng, chance, value, otherwise=None):
+def sometimes(rng, chance, value, otherwise=None):
     return value if rng.random() < chance else otherwise
 
 
@@ -75,18 +91,18 @@ def _line(rng, start, end, strength):
 
 
 def _branch(rng, start, end, strength, kinds):
-    kind, angle = rng.choice(kinds), _sometimes(rng, 0.07, rng.uniform(4, 15), inf)
+    kind, angle = rng.choice(kinds), sometimes(rng, 0.07, rng.uniform(4, 15), inf)
     branch = replace(_line(rng, *rng.sample((start, end), 2), strength), kind=kind)
     if kind == "switch":
         return replace(branch, rating_mw=inf)
     return replace(
         branch,
-        rating_mw=_sometimes(rng, 0.05, inf, branch.rating_mw),
-        parallel=1 if kind == "impedance" else _sometimes(rng, 0.2, 2, 1),
-        shift_degree=_sometimes(rng, 0.4 * (kind == "trafo"), rng.uniform(-4, 4), 0.0),
+        rating_mw=sometimes(rng, 0.05, inf, branch.rating_mw),
+        parallel=1 if kind == "impedance" else sometimes(rng, 0.2, 2, 1),
+        shift_degree=sometimes(rng, 0.4 * (kind == "trafo"), rng.uniform(-4, 4), 0.0),
         min_angle_degree=-angle,
         max_angle_degree=1.2 * angle,
-        emergency_percent=_sometimes(rng, 0.15, rng.choice((100, 115, 160, inf))),
+        emergency_percent=sometimes(rng, 0.15, rng.choice((100, 115, 160, inf))),
     )
 
 
@@ -101,7 +117,7 @@ def _grid(rng, strength):
         buses = tuple(rng.sample(range(n_old), 3))
         x_pu = rng.uniform(0.1, 0.2), rng.uniform(-0.02, 0.1), rng.uniform(0.1, 0.3)
         ratings_mw = tuple(strength * rng.uniform(40, 130) for _ in buses)
-        stars = (Star(buses, x_pu, ratings_mw, _sometimes(rng, 0.3, 130)),)
+        stars = (Star(buses, x_pu, ratings_mw, sometimes(rng, 0.3, 130)),)
         routes = [route for route in routes if not set(route) <= set(buses) or rng.random() < 0.4]
     kinds = (*["line"] * 8, "trafo", "trafo", "impedance", "switch")
     branches = [_branch(rng, *route, strength, kinds) for route in routes]
@@ -113,7 +129,7 @@ def _grid(rng, strength):
 
 def _generator(rng, bus):
     kind, max_mw = rng.choice(("gen", "gen", "gen", "sgen", "ext_grid")), rng.uniform(70, 260)
-    one = Generator(bus, max_mw, _sometimes(rng, 0.05, 0.0, rng.uniform(5, 60)), kind=kind)
+    one = Generator(bus, max_mw, sometimes(rng, 0.05, 0.0, rng.uniform(5, 60)), kind=kind)
     one = replace(one, available_mw=max_mw * rng.uniform(0.6, 1.1))
     changes = [
         {"min_mw": rng.uniform(3, 20)},
@@ -122,7 +138,7 @@ def _generator(rng, bus):
         {"min_mw": -rng.uniform(5, 50)} if kind == "ext_grid" else {},
         {"max_mw": inf} if kind == "ext_grid" else {},
     ]
-    return replace(one, **_sometimes(rng, 0.45, rng.choice(changes), {}))
+    return replace(one, **sometimes(rng, 0.45, rng.choice(changes), {}))
 
 
 def _with_powers(rng, case):
@@ -130,13 +146,13 @@ def _with_powers(rng, case):
         return rng.randrange(case.n_buses)
 
     loads = [
-        Load(bus(), rng.uniform(15, 70), _sometimes(rng, 0.08, rng.choice((40, 300, inf))))
+        Load(bus(), rng.uniform(15, 70), sometimes(rng, 0.08, rng.choice((40, 300, inf))))
         for _ in range(rng.randint(2, 3))
     ]
-    loads += _sometimes(
+    loads += sometimes(
         rng, 0.35, [Load(bus(), rng.uniform(2, 25), kind=rng.choice(_OTHER_LOADS))], []
     )
-    loads += _sometimes(rng, 0.05, [Load(bus(), -rng.uniform(2, 15))], [])
+    loads += sometimes(rng, 0.05, [Load(bus(), -rng.uniform(2, 15))], [])
     units = [_generator(rng, at) for at in (0, *(bus() for _ in range(rng.randint(1, 2))))]
     if rng.random() < 0.12:
         units.append(Generator(bus(), rng.uniform(5, 40), -rng.uniform(10, 70), kind="load"))
@@ -149,18 +165,18 @@ def _with_powers(rng, case):
         lossy = {"loss_percent": rng.uniform(1, 5), "loss_mw": rng.choice((0, 0.5))}
         units.append(replace(link, **rng.choice((lossy, {"min_mw": -size_mw}))))
     kind = rng.choice(("sgen", "sgen", "sgen", "gen", "asymmetric_sgen"))
-    winds = _sometimes(rng, 0.35, (Wind(bus(), rng.uniform(5, 35), kind),), ())
+    winds = sometimes(rng, 0.35, (Wind(bus(), rng.uniform(5, 35), kind),), ())
     return replace(case, loads=tuple(loads), generators=tuple(units), winds=winds)
 
 
 def _candidate(rng, case):
     terms = {
-        "cost": _sometimes(rng, 0.03, 0.0, rng.uniform(20, 700)),
-        "max_circuits": _sometimes(rng, 0.3, 2, 1),
-        "exclusive_group": _sometimes(rng, 0.2, "either"),
+        "cost": sometimes(rng, 0.03, 0.0, rng.uniform(20, 700)),
+        "max_circuits": sometimes(rng, 0.3, 2, 1),
+        "exclusive_group": sometimes(rng, 0.2, "either"),
     }
     if terms["exclusive_group"] is None:
-        terms["min_circuits"] = _sometimes(rng, 0.05, 1, 0)
+        terms["min_circuits"] = sometimes(rng, 0.05, 1, 0)
     copyable = [i for i, one in enumerate(case.branches) if one.kind != "switch"]
     if copyable and rng.random() < 0.6:
         old = case.branches[position := rng.choice(copyable)]
@@ -174,7 +190,7 @@ def _candidate(rng, case):
 
 
 def _with_candidates(rng, case):
-    for _ in range(_sometimes(rng, 0.03, 0, 3)):
+    for _ in range(sometimes(rng, 0.03, 0, 3)):
         more = replace(case, candidates=(*case.candidates, _candidate(rng, case)))
         case = more if len(list(plans(more))) <= _MOST_PLANS else case
     return case
@@ -222,10 +238,10 @@ def _options(rng, case):
     return {
         "method": rng.choice(("affine", "exact")),
         "operating_hours": rng.choice((0.0, 0.3, 1.0, 1.0, 10.0, 8760.0)),
-        "shedding_cost": _sometimes(rng, 0.3, rng.choice((30.0, 100.0, 1000.0))),
-        "max_investment": _sometimes(rng, 0.1, rng.uniform(0, 900)),
+        "shedding_cost": sometimes(rng, 0.3, rng.choice((30.0, 100.0, 1000.0))),
+        "max_investment": sometimes(rng, 0.1, rng.uniform(0, 900)),
         "gap": rng.choice((1e-4, 1e-2) if is_curved else (1e-6, 1e-6, 1e-4, 1e-2)),
-        "solver": _sometimes(rng, 0.02, "appsi_highs", "highs"),
+        "solver": sometimes(rng, 0.02, "appsi_highs", "highs"),
     }
 
 
@@ -241,7 +257,7 @@ def _contingencies(rng, case):
     }
     lines = [index for kind, index in case.existing if kind == "line" and rng.random() < 0.5]
     return tep.Contingencies(
-        lines=_sometimes(rng, 0.3, lines, True),
+        lines=sometimes(rng, 0.3, lines, True),
         trafos=rng.random() < 0.8,
         trafos3w=rng.random() < 0.8,
         impedances=rng.random() < 0.8,
@@ -252,5 +268,5 @@ def _contingencies(rng, case):
         preventive=rng.random() < 0.35,
         islanding=rng.choice(("balance", "trip", "trip", "skip")),
         unsurvivable=rng.choice(("raise", "report")),
-        groups=_sometimes(rng, 0.3 * bool(losable), groups),
+        groups=sometimes(rng, 0.3 * bool(losable), groups),
     )

@@ -17,15 +17,21 @@ def test_a_random_study(seed):
 
 
 def test_the_seeds_mix_everything():
-    studies = [random_study(seed) for seed in range(400)]
+    studies = [random_study(seed) for seed in range(800)]
     cases = [study.case for study in studies]
     kinds = {kind for case in cases for kind, _ in (*case.powers, *case.existing, *case.offered)}
     assert kinds == {
         *("line", "trafo", "impedance", "switch", "dcline", "ext_grid", "gen", "sgen", "storage"),
         *("load", "motor", "ward", "xward", "shunt", "asymmetric_load", "asymmetric_sgen"),
-        *("candidate_line", "candidate_trafo", "candidate_impedance"),
+        *("candidate_line", "candidate_trafo", "candidate_impedance", "candidate_dcline"),
     }
     assert any(case.stars for case in cases)
+    assert any(one.steering_degree for case in cases for one in case.branches)
+    times = {
+        (bool(study.horizon.periods), bool(study.horizon.states), study.options.get("cost_at"))
+        for study in studies
+    }
+    assert len(times) == 2 * 2 * 3
     assert {name[:-5].strip() for s in studies for name in s.stretched} == set(STRETCHES)
     modes = {
         (study.benders, study.options["method"], own.preventive, own.islanding)

@@ -69,12 +69,14 @@ class Branch:
     rating_mw: float
     parallel: int = 1
     kind: str = "line"
-    """Or trafo, impedance, switch; or trafo3w for a winding."""
+    """Or trafo, impedance, switch; trafo3w for a winding; dcline for a candidate link."""
     shift_degree: float = 0.0
     min_angle_degree: float = -inf
     max_angle_degree: float = inf
     switchable: bool = False
     emergency_percent: float | None = None
+    steering_degree: float = 0.0
+    """Dispatch may set the shift this far to either side of `shift_degree`."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,7 @@ class Candidate:
     replaces: int | None = None
     beside: int | None = None
     """The existing branch that it copies, if it is offered as a parallel candidate."""
+    earliest_year: int | None = None
 
     @property
     def kind(self):
@@ -178,6 +181,31 @@ class Case:
 class Plan:
     circuits: tuple[int, ...] = ()
     opened: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Period:
+    year: int | None = None
+    n_years: int = 1
+    load_factor: float = 1.0
+
+
+@dataclass(frozen=True)
+class State:
+    name: str | None
+    hours: float
+    load_factor: float = 1.0
+    line_factor: float = 1.0
+    """On the ratings of existing lines."""
+
+
+@dataclass(frozen=True)
+class Horizon:
+    periods: tuple[Period, ...] = ()
+    states: tuple[State, ...] = ()
+
+
+TIMELESS = Horizon()
 
 
 def load_budget(loads, share, kappa, tau=1.0):

@@ -1,20 +1,24 @@
-"""The best plan, by trying every one."""
+"""The best plan or schedule, by trying every one. A schedule has a plan for each period."""
 
 from dataclasses import dataclass
 from itertools import compress, product
 from math import inf
 
-from tests.oracle.cases import Plan
-from tests.oracle.operation import survives, worst_cost
+import numpy as np
+
+from tests.oracle.cases import TIMELESS, Plan
+from tests.oracle.operation import hourly_cost, survives
 from tests.oracle.outages import as_contingencies, everything_built, outages_of
+from tests.oracle.schedules import discounted_years, moments
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """`objectives` holds the value of every allowed plan, infinite where it fails."""
+    """`objectives` holds the value of every allowed plan or schedule, infinite where it fails."""
 
-    objectives: dict[Plan, float]
-    set_aside: frozenset = frozenset()
+    objectives: dict
+    set_aside: tuple[frozenset, ...]
+    """For each moment."""
 
     @property
     def objective(self):
@@ -29,19 +33,38 @@ class Optimum:
         return self.objective < inf
 
 
-def optimum(case, *, method="affine", operating_hours=1.0, max_investment=None, **options):
+def optimum(case, **options):
     """Takes the options of `tep.run`."""
-    objectives, method, set_aside = {}, method if case.sets else "exact", frozenset()
-    if contingencies := as_contingencies(options.pop("contingencies", None)):
-        if contingencies.unsurvivable == "report":
-            set_aside = unsurvivable(case, contingencies, method, options.get("shedding_cost"))
-        options |= {"contingencies": contingencies, "set_aside": set_aside}
-    for plan in plans(case):
-        if max_investment is None or investment(case, plan) <= max_investment:
-            hourly = worst_cost(case, plan, method, **options)
-            operating = operating_hours * hourly if hourly < inf else inf
-            objectives[plan] = investment(case, plan) + operating
+    best = best_schedule(case, TIMELESS, **options)
+    return Optimum({plan: cost for (plan,), cost in best.objectives.items()}, best.set_aside)
+
+
+def best_schedule(
+    case, horizon, *, operating_hours=None, discount_rate=0.0, max_investment=None, **options
+):
+    every, years = moments(case, horizon, operating_hours), discounted_years(horizon, discount_rate)
+    set_aside = tuple(_set_aside(moment.case, **options) for moment in every)
+    operating = [{} for _ in years]
+    for moment, aside in zip(every, set_aside, strict=True):
+        costs, hours = operating[moment.period], years[moment.period] * moment.hours
+        for plan in plans(moment.case):
+            if (so_far := costs.get(plan, 0.0)) < inf:
+                hourly = hourly_cost(moment.case, plan, set_aside=aside, **options)
+                costs[plan] = so_far + hours * hourly if hourly < inf else inf
+    objectives = {}
+    for schedule in product(*operating):
+        stays = (np.diff([plan.circuits for plan in schedule], axis=0) >= 0).all()
+        invested = years @ [investment(case, plan) for plan in schedule]
+        if stays and (max_investment is None or invested <= max_investment):
+            objectives[schedule] = float(invested) + sum(map(dict.get, operating, schedule))
     return Optimum(objectives, set_aside)
+
+
+def _set_aside(case, contingencies=None, method="affine", shedding_cost=None, **_):
+    contingencies = as_contingencies(contingencies)
+    if not contingencies or contingencies.unsurvivable == "raise":
+        return frozenset()
+    return unsurvivable(case, contingencies, method, shedding_cost)
 
 
 def unsurvivable(case, contingencies, method="exact", shedding_cost=None):

@@ -5,14 +5,24 @@ from math import inf, isfinite, sqrt
 import pandas as pd
 
 import pp_robust_tep as tep
-from tests.oracle.cases import BASE_MVA, Branch, Budget, Case, Generator, Load, Plan, Spelling
+from tests.oracle.cases import (
+    BASE_MVA,
+    TIMELESS,
+    Branch,
+    Budget,
+    Case,
+    Generator,
+    Load,
+    Plan,
+    Spelling,
+)
 from tests.oracle.tables import Tables
 
 KV = Spelling().vn_kv
 _ENDS = {"trafo": ("hv_bus", "lv_bus"), "switch": ("bus", "element")}
 
 
-def to_net(case):
+def to_net(case, horizon=TIMELESS):
     """A fresh net. Every element's index is its position among those of its kind."""
     rows = Tables()
     _add_buses(rows, case)
@@ -29,6 +39,7 @@ def to_net(case):
         _add_candidate(net, case, candidate)
     for one in case.sets:
         _add_set(net, one)
+    _add_horizon(net, horizon)
     return net
 
 
@@ -41,6 +52,22 @@ def plan_of(case, net):
         if branch.switchable and net.res_switched_line.opened.at[case.table_index(position)]
     )
     return Plan(circuits, opened)
+
+
+def schedule_of(case, net, years):
+    """The plan of each of these years; the only plan, if there are none."""
+
+    def plan(year):
+        steps = net.res_build[net.res_build.year <= year]
+        built = steps.groupby(["element_type", "element"]).circuits.sum()
+        lines = set(net.res_switching.line[net.res_switching.year == year])
+        opened = (p for p, b in enumerate(case.branches) if b.switchable)
+        return Plan(
+            tuple(int(built.get(key, 0)) for key in case.offered),
+            tuple(place for place in opened if case.table_index(place) in lines),
+        )
+
+    return tuple(map(plan, years)) or (plan_of(case, net),)
 
 
 def from_net(net):
@@ -170,6 +197,9 @@ def _own_columns(branch):
     """The columns that this package adds."""
     columns = {name: getattr(branch, name) for name in ("min_angle_degree", "max_angle_degree")}
     columns = {name: value for name, value in columns.items() if isfinite(value)}
+    if branch.steering_degree:
+        columns["min_shift_degree"] = branch.shift_degree - branch.steering_degree
+        columns["max_shift_degree"] = branch.shift_degree + branch.steering_degree
     if branch.emergency_percent is not None:
         columns["emergency_rating_percent"] = branch.emergency_percent
     return columns
@@ -208,7 +238,11 @@ def _add_candidate(net, case, candidate):
     branch, columns = candidate.branch, _own_columns(candidate.branch)
     terms = {name: getattr(candidate, name) for name in ("max_circuits", "min_circuits")}
     terms |= {"construction_cost": candidate.cost, "exclusive_group": candidate.exclusive_group}
-    if candidate.beside is not None and candidate.replaces is None:
+    terms["earliest_year"] = candidate.earliest_year
+    if branch.kind == "dcline":
+        ends = branch.from_bus, branch.to_bus
+        index = tep.create_candidate_dcline(net, *ends, branch.rating_mw, **terms)
+    elif candidate.beside is not None and candidate.replaces is None:
         existing = [case.table_index(candidate.beside)]
         (index,) = tep.create_parallel_candidates(net, existing, element_type=branch.kind, **terms)
     else:
@@ -219,6 +253,17 @@ def _add_candidate(net, case, candidate):
         index = create(net, branch.from_bus, branch.to_bus, **parameters, **terms)
     for name, value in columns.items():
         net[candidate.kind].loc[index, name] = value
+
+
+def _add_horizon(net, horizon):
+    for one in horizon.periods:
+        values = {("load", "p_mw"): one.load_factor * net.load.p_mw}
+        tep.create_period(net, one.year, one.n_years, values)
+    for one in horizon.states:
+        values = {("load", "scaling"): one.load_factor * net.load.scaling}
+        if one.line_factor != 1:
+            values["line", "df"] = one.line_factor
+        tep.create_operating_state(net, one.name, one.hours, values)
 
 
 def _add_set(net, one):

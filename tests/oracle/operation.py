@@ -7,44 +7,48 @@ flow is `PathFlow(k=None)`.
 from dataclasses import replace
 from functools import lru_cache
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
 from tests.oracle.cases import Generator, Load
-from tests.oracle.outages import as_contingencies, built_grid, outages_of, weakened
+from tests.oracle.outages import as_contingencies, built_grid, built_links, outages_of, weakened
 from tests.oracle.physics import Buses, require_dc_flow, require_path_flow
-from tests.oracle.program import Program
-from tests.oracle.vertices import elements, reference, vertices
+from tests.oracle.program import Program, Variables
+from tests.oracle.vertices import elements, reference, samples, vertices
 
 TANGENTS = 150
 """They stand for a square, from below: short by at most (range / TANGENTS)² / 4 of its factor."""
 _PRICE_STEP = 1e4  # prices further apart than this would blur the cheaper one
 
 
+def hourly_cost(case, plan, method="affine", cost_at="worst", **options):
+    """What `cost_at` pays for an hour, if the plan serves the set under the method."""
+    worst = worst_cost(case, plan, method if case.sets else "exact", **options)
+    if cost_at == "worst" or worst == inf:
+        return worst
+    if cost_at == "mean":
+        options["contingencies"] = None
+    points = reference(case) if cost_at == "reference" else samples(case)
+    return float(np.mean(point_costs(case, plan, points, **options)))
+
+
 @lru_cache(maxsize=1024)
 def worst_cost(case, plan, method="exact", **options):
-    """The least worst-case cost over the set, under free redispatch or one affine rule.
+    """The least worst-case cost over the set, under free redispatch or one affine rule."""
 
-    Dear prices are first capped. If nothing is bought at the cap, it has changed nothing.
-    """
-    points, affine, cap = vertices(case), method == "affine", None
-    while True:
-        operation = Operation(case, plan, points, affine, options.get("shedding_cost"))
-        cap = _PRICE_STEP * (cap or operation.least_price)
-        operation.operate(options.get("flow", "dc"), cap)
-        operation.survive_all(options.get("contingencies"), options.get("set_aside", ()))
-        program, worst = operation.program, operation.program.constant()
-        program.require(0, [(np.eye(1), worst), (-np.eye(1), operation.cost)], inf)
-        if (solution := program.minimise(worst, np.eye(program.n_points)[0])) is None:
-            return inf
-        if not operation.buys_at_cap(solution):
-            return operation.price_unit * float(worst.values(solution)[0, 0])
+    def the_worst(program, cost):
+        worst = program.constant()
+        program.require(0, [(np.eye(1), worst), (-np.eye(1), cost)], inf)
+        return worst
+
+    return float(_least(the_worst, case, plan, vertices(case), method == "affine", **options)[0])
 
 
 def reference_cost(case, plan, worst_allowed, **options):
     """The least cost at the reference among affine rules that never cost more than allowed."""
     points = np.vstack([reference(case), vertices(case)])
-    operation = _operated(case, plan, points, True, **options)
+    operation = _operated(case, plan, points, True, inf, **options)
     program, cost, unit = operation.program, operation.cost, operation.price_unit
     program.require(-inf, [(np.eye(1), cost)], worst_allowed / unit)
     solution = program.minimise(cost, np.eye(len(points))[0])
@@ -53,16 +57,25 @@ def reference_cost(case, plan, worst_allowed, **options):
 
 def point_costs(case, plan, points, **options):
     """The least cost at each point; all infinite if any point cannot be served."""
-    operation = _operated(case, plan, np.atleast_2d(points), False, **options)
-    count = operation.program.n_points
-    if (solution := operation.program.minimise(operation.cost, np.ones(count))) is None:
-        return np.full(count, inf)
-    return operation.price_unit * operation.cost.values(solution)[:, 0]
+    return _least(lambda _, cost: cost, case, plan, np.atleast_2d(points), False, **options)
+
+
+def _least(objective, case, plan, points, affine, **options):
+    """Dear prices are first capped. If nothing is bought at the cap, it has changed nothing."""
+    spread = _PRICE_STEP
+    while True:
+        operation = _operated(case, plan, points, affine, spread, **options)
+        cost = objective(operation.program, operation.cost)
+        if (solution := operation.program.minimise(cost, np.ones(len(points)))) is None:
+            return np.full(len(points), inf)
+        if not operation.buys_at_cap(solution):
+            return operation.price_unit * cost.values(solution)[:, 0]
+        spread *= _PRICE_STEP
 
 
 def cheapest_dispatch(case, plan):
     """MW per generator at the reference, or None."""
-    operation = _operated(case, plan, reference(case)[None], False)
+    operation = _operated(case, plan, reference(case)[None], False, inf)
     solution = operation.program.minimise(operation.cost, np.ones(1))
     return None if solution is None else operation.p.values(solution)[0]
 
@@ -99,10 +112,11 @@ def keeps_dispatch(case, outage, contingencies):
     return contingencies.preventive and not loses_power
 
 
-def _operated(case, plan, points, affine, flow="dc", shedding_cost=None, contingencies=None):
+def _operated(case, plan, points, affine, spread, flow="dc", shedding_cost=None, **outages):
+    """No price is more than `spread` times the least."""
     operation = Operation(case, plan, points, affine, shedding_cost)
-    operation.operate(flow)
-    operation.survive_all(contingencies)
+    operation.operate(flow, spread * operation.least_price)
+    operation.survive_all(**outages)
     return operation
 
 
@@ -124,8 +138,17 @@ def _shedding_prices(case, default):
     ]
 
 
+class Dispatch(NamedTuple):
+    p: Variables
+    shed: Variables
+    sent: Variables
+    """By one circuit of each candidate link."""
+    steer: Variables
+    """Each shifter's place in its range, whose ends count as ± the program's unit of power."""
+
+
 class Operation:
-    """The dispatch `p` and the shedding `shed` of the intact grid, and what is asked of them."""
+    """The dispatch of the intact grid, and what is asked of it."""
 
     def __init__(self, case, plan, points, affine, shedding_cost=None):
         self.case, self.plan, self.grid = case, plan, built_grid(case, plan)
@@ -144,7 +167,10 @@ class Operation:
         self._shedding_prices = prices[self._sheddable]
         self._unit_mw = np.abs(self._fixed_mw).max() / 100 or 1.0
         self.program = Program(points, affine, self._unit_mw)
-        self.p, self.shed = self._dispatch()
+        self._links = built_links(case, plan)
+        self._shifters = [element for element, one in self.grid if one.steering_degree]
+        self.intact = self._dispatch()
+        self.p, self.shed = self.intact.p, self.intact.shed
         self.relief = []
         """More terms of what the nodes feed in, in every condition."""
 
@@ -163,13 +189,13 @@ class Operation:
         self._price(cap)
 
     def carry_intact(self):
-        self._carry([branch for _, branch in self.grid], self.p, self.shed, self._fixed_mw)
+        self._carry(self.grid, self._links, self.intact, self._fixed_mw)
 
     def buys_at_cap(self, solution):
         bought = np.hstack([self.p.values(solution), self.shed.values(solution)])
         return bool((bought[:, self._is_capped] > 1e-9 * self._unit_mw).any())
 
-    def survive_all(self, contingencies, set_aside=()):
+    def survive_all(self, contingencies=None, set_aside=()):
         contingencies = as_contingencies(contingencies)
         for outage in outages_of(self.case, self.plan, contingencies) if contingencies else ():
             is_skipped = outage.cut_off and contingencies.islanding == "skip"
@@ -177,17 +203,17 @@ class Operation:
                 self.survive(outage, contingencies)
 
     def survive(self, outage, contingencies):
-        branches = []
-        for _, one in weakened(self.grid, outage.members):
+        grid, links = [], weakened(self._links, outage.members)
+        for element, one in weakened(self.grid, outage.members):
             percent = one.emergency_percent or contingencies.emergency_rating_percent
-            branches.append(replace(one, rating_mw=one.rating_mw * percent / 100))
+            grid.append((element, replace(one, rating_mw=one.rating_mw * percent / 100)))
         if keeps_dispatch(self.case, outage, contingencies):
-            return self._carry(branches, self.p, self.shed, self._fixed_mw)
+            return self._carry(grid, links, self.intact, self._fixed_mw)
         tripping = may_trip(outage, contingencies)
-        p, shed = self._dispatch(outage.members, tripping)
+        after = self._dispatch(outage.members, tripping)
         # No load sheds more than it is paid for in the intact grid.
-        each = np.eye(shed.size)
-        self.program.require(0, [(each, self.shed), (-each, shed)], inf)
+        each = np.eye(self.shed.size)
+        self.program.require(0, [(each, self.shed), (-each, after.shed)], inf)
 
         fixed_mw = self._fixed_mw * [element not in outage.members for element in self._fixed]
         trips = np.isin(self._fixed_bus, list(tripping))
@@ -197,7 +223,9 @@ class Operation:
         kept = self.program.decisions(int(trips.sum()))
         limits = np.minimum(at_most_mw, 0), np.maximum(at_most_mw, 0)
         self.program.require(limits[0], [(np.eye(kept.size), kept)], limits[1])
-        return self._carry(branches, p, shed, fixed_mw * ~trips, (self._fixed_feed[:, trips], kept))
+        return self._carry(
+            grid, links, after, fixed_mw * ~trips, (self._fixed_feed[:, trips], kept)
+        )
 
     def _values(self, keys, defaults, points=None):
         """Points × elements: the point's value where uncertain, else the default."""
@@ -221,11 +249,27 @@ class Operation:
         shed = self.program.decisions(len(self._sheddable))
         at_most_mw = self._fixed_mw * ~np.isin(self._fixed_bus, list(tripping))
         self.program.require(0, [(np.eye(shed.size), shed)], at_most_mw[:, self._sheddable])
-        return p, shed
+        sent = self._either_way([one.rating_mw for _, one in self._links])
+        return Dispatch(p, shed, sent, self._either_way([self._unit_mw] * len(self._shifters)))
 
-    def _carry(self, branches, p, shed, fixed_mw, *more):
-        terms = [(self._feed, p), (-self._fixed_feed[:, self._sheddable], shed), *more]
-        require_dc_flow(self.program, branches, terms + self.relief, fixed_mw @ self._fixed_feed.T)
+    def _either_way(self, most):
+        chosen = self.program.decisions(len(most))
+        self.program.require(-np.array(most), [(np.eye(chosen.size), chosen)], np.array(most))
+        return chosen
+
+    def _carry(self, grid, links, dispatch, fixed_mw, *more):
+        places = list(dict(self._links))
+        carried = np.zeros((self.case.n_nodes, len(places)))
+        for element, one in links:
+            carried[[one.from_bus, one.to_bus], places.index(element)] = -one.parallel, one.parallel
+        degrees = np.zeros((len(grid), len(self._shifters)))
+        for row, (element, one) in enumerate(grid):
+            if one.steering_degree:
+                degrees[row, self._shifters.index(element)] = one.steering_degree / self._unit_mw
+        terms = [(self._feed, dispatch.p), (carried, dispatch.sent), *more, *self.relief]
+        terms.append((-self._fixed_feed[:, self._sheddable], dispatch.shed))
+        branches, fed_mw = [one for _, one in grid], fixed_mw @ self._fixed_feed.T
+        require_dc_flow(self.program, branches, terms, fed_mw, (degrees, dispatch.steer))
 
     def _carry_on_paths(self, local_supply):
         taking, giving = -self._fixed_feed.clip(max=0), self._fixed_feed.clip(0)

@@ -47,7 +47,7 @@ def everything_built(case):
 def built_grid(case, plan):
     grid, gone = [], set(plan.opened)
     for (element, candidate), count in zip(case.offered.items(), plan.circuits, strict=True):
-        if count:
+        if count and element[0] != "candidate_dcline":
             branch = candidate.branch
             grid.append((element, replace(branch, parallel=count * branch.parallel)))
             gone.add(candidate.replaces)
@@ -58,6 +58,15 @@ def built_grid(case, plan):
             winding = Branch(bus, case.n_buses + index, x_pu, rating_mw, **own)
             grid.append((("trafo3w", index), winding))
     return grid
+
+
+def built_links(case, plan):
+    """The candidate links, in the form of a grid. They join no angles."""
+    return [
+        (element, replace(candidate.branch, parallel=count))
+        for (element, candidate), count in zip(case.offered.items(), plan.circuits, strict=True)
+        if count and element[0] == "candidate_dcline"
+    ]
 
 
 def weakened(grid, members):
@@ -78,7 +87,7 @@ def parts(case, grid):
 
 def outages_of(case, plan, contingencies):
     """Those of the outages asked for that take something from the plan's grid."""
-    there = {element for element, _ in built_grid(case, plan)} | set(case.powers)
+    there = {*dict(built_grid(case, plan)), *dict(built_links(case, plan)), *case.powers}
     return [outage for outage in _listed(case, contingencies) if outage.members & there]
 
 

@@ -20,18 +20,25 @@ class Buses:
     load_mw: np.ndarray
 
 
-def require_dc_flow(program, branches, terms, fixed_mw):
-    """The nodes feed `fixed_mw + sum(matrix @ variables for ... in terms)` into the branches."""
-    islands, transfer, loop_mw = _solved_laws(fixed_mw.shape[1], tuple(branches))
+def require_dc_flow(program, branches, terms, fixed_mw, steering):
+    """The nodes feed `fixed_mw + sum(matrix @ variables for ... in terms)` into the branches.
 
-    def require(low, matrix, high):
+    `steering` is one more such term: the degrees that are added to each branch's shift.
+    """
+    islands, transfer, per_degree = _solved_laws(fixed_mw.shape[1], tuple(branches))
+    loop_mw = per_degree @ np.array([one.shift_degree for one in branches])
+    degrees, set_points = steering
+
+    def require(low, matrix, high, *more):
         known = fixed_mw @ matrix.T
-        program.require(low - known, [(matrix @ own, of) for own, of in terms], high - known)
+        fed = [(matrix @ own, of) for own, of in terms]
+        program.require(low - known, [*fed, *more], high - known)
 
     require(0, islands, 0)
     for low, high in _flow_limits_mw(branches):
         limited = np.isfinite(low) | np.isfinite(high)
-        require((low - loop_mw)[limited], transfer[limited], (high - loop_mw)[limited])
+        steered = per_degree[limited] @ degrees, set_points
+        require((low - loop_mw)[limited], transfer[limited], (high - loop_mw)[limited], steered)
 
 
 def _flow_limits_mw(branches):
@@ -45,13 +52,12 @@ def _flow_limits_mw(branches):
 
 @lru_cache(maxsize=256)
 def _solved_laws(n_nodes, branches):
-    """Islands × nodes, the flows per MW fed in, and the flows that phase shifts drive.
+    """Islands × nodes, the flows per MW fed in, and the flows per degree of each branch's shift.
 
     Each branch outside a tree of least reactance closes a loop in which it is the largest. Divided
     by it, Kirchhoff's voltage law has no coefficient above 1, however the reactances differ.
     """
     x_pu = np.array([one.x_pu / one.parallel for one in branches])
-    shift = BASE_MVA * np.radians([one.shift_degree for one in branches])
     island, tree = np.arange(n_nodes), np.zeros(len(branches), dtype=bool)
     ends = np.zeros((n_nodes, len(branches)))
     for row in np.argsort(np.abs(x_pu)):
@@ -66,7 +72,7 @@ def _solved_laws(n_nodes, branches):
     around = loops.T / x_pu[~tree, None]
     circulation = -loops @ np.linalg.solve((around * x_pu) @ loops, around)
     islands = (np.unique(island)[:, None] == island).astype(float)
-    return islands, on_tree + (circulation * x_pu) @ on_tree, circulation @ shift
+    return islands, on_tree + (circulation * x_pu) @ on_tree, circulation * BASE_MVA * np.radians(1)
 
 
 def require_path_flow(program, buses, branches, p, shed, local_supply=True):

@@ -1,28 +1,52 @@
-"""The best schedule, by trying every plan in every period."""
+"""A case in each of its periods and states."""
 
-from dataclasses import dataclass, replace
-from itertools import product
-from math import inf
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from tests.oracle.cases import Case, Cvar
-from tests.oracle.enumeration import investment, plans
-from tests.oracle.operation import point_costs, worst_cost
-from tests.oracle.vertices import elements, reference
+from tests.oracle.cases import Case, Cvar, Period, State
 
 
-@dataclass(frozen=True)
-class Period:
-    """Each state is a number of hours, and the case as it is then."""
+class Moment(NamedTuple):
+    """A state of a period, and the case as it is then."""
 
-    year: int
-    n_years: int
-    states: tuple[tuple[float, Case], ...]
+    period: int
+    when: dict
+    """The keywords that pick it in `dispatch`, which are also columns of the result tables."""
+    hours: float
+    case: Case
+
+    def rows(self, table):
+        for column, value in self.when.items():
+            table = table[table[column] == value] if column in table else table
+        return table
+
+
+def moments(case, horizon, operating_hours=None):
+    found, all_year = [], State(None, 1.0 if operating_hours is None else operating_hours)
+    for place, period in enumerate(horizon.periods or [Period()]):
+        offers = tuple(_on_offer(one, period.year) for one in case.candidates)
+        for state in horizon.states or [all_year]:
+            branches = tuple(_derated(one, state.line_factor) for one in case.branches)
+            then = with_loads_times(case, period.load_factor * state.load_factor)
+            then = replace(then, candidates=offers, branches=branches)
+            when = {"year": period.year, "operating_state": state.name}
+            when = {name: value for name, value in when.items() if value is not None}
+            found.append(Moment(place, when, state.hours, then))
+    return found
+
+
+def discounted_years(horizon, discount_rate=0.0):
+    """For each period."""
+    if not horizon.periods:
+        return np.ones(1)
+    since = [np.arange(one.n_years) + one.year - horizon.periods[0].year for one in horizon.periods]
+    return np.array([((1.0 + discount_rate) ** -years).sum() for years in since])
 
 
 def with_loads_times(case, factor):
-    """Samples follow their loads. Deviations are in MW, so they stay."""
+    """Of `net.load`. Samples follow their loads. Deviations are in MW, so they stay."""
 
     def scaled(one):
         if not isinstance(one, Cvar):
@@ -30,46 +54,14 @@ def with_loads_times(case, factor):
         factors = [factor if kind == "load" else 1 for kind, _ in one.elements]
         return replace(one, samples_mw=tuple(map(tuple, np.multiply(one.samples_mw, factors))))
 
-    loads = tuple(replace(load, p_mw=factor * load.p_mw) for load in case.loads)
-    return replace(case, loads=loads, sets=tuple(map(scaled, case.sets)))
+    loads = [replace(x, p_mw=factor * x.p_mw) if x.kind == "load" else x for x in case.loads]
+    return replace(case, loads=tuple(loads), sets=tuple(map(scaled, case.sets)))
 
 
-def hourly_cost(case, plan, method="affine", cost_at="worst", **options):
-    worst = worst_cost(case, plan, method if case.sets else "exact", **options)
-    if cost_at == "worst" or worst == inf:
-        return worst
-    if cost_at == "reference":
-        return float(point_costs(case, plan, reference(case)[None], **options)[0])
-    (history,) = (one for one in case.sets if isinstance(one, Cvar))
-    points = np.tile(reference(case), (len(history.samples_mw), 1))
-    points[:, [list(elements(case)).index(own) for own in history.elements]] = history.samples_mw
-    return float(np.mean(point_costs(case, plan, points, **options | {"contingencies": None})))
+def _on_offer(candidate, year):
+    is_early = year is not None and year < (candidate.earliest_year or year)
+    return replace(candidate, min_circuits=0, max_circuits=0) if is_early else candidate
 
 
-def schedule_costs(periods, discount_rate=0.0, max_investment=None, earliest=(), **options):
-    """The objective of every allowed schedule. `earliest` has a year for each candidate."""
-    case, by_period = periods[0].states[0][1], []
-    for period in periods:
-        years = range(period.year, period.year + period.n_years)
-        weight = sum((1 + discount_rate) ** -(year - periods[0].year) for year in years)
-        costs = {}
-        for plan in plans(case):
-            if any(
-                n and period.year < year for n, year in zip(plan.circuits, earliest, strict=False)
-            ):
-                continue
-            hourly = [hourly_cost(own, plan, **options) for _, own in period.states]
-            if max(hourly) < inf:
-                operation = sum(
-                    h * cost for (h, _), cost in zip(period.states, hourly, strict=True)
-                )
-                costs[plan] = weight * investment(case, plan), weight * operation
-        by_period.append(costs)
-    objectives = {}
-    for schedule in product(*by_period):
-        if (np.diff([plan.circuits for plan in schedule], axis=0) >= 0).all():
-            costs = (own[plan] for own, plan in zip(by_period, schedule, strict=True))
-            invested, operated = map(sum, zip(*costs, strict=True))
-            if max_investment is None or invested <= max_investment:
-                objectives[schedule] = invested + operated
-    return objectives
+def _derated(branch, factor):
+    return replace(branch, rating_mw=factor * branch.rating_mw) if branch.kind == "line" else branch

@@ -29,6 +29,17 @@ def vertices(case):
     return np.array([np.concatenate([np.empty(0), *parts]) for parts in product(*per_set)])
 
 
+def samples(case):
+    """Points × elements. A row is the same hour in each CVaR set; budget sets stand still."""
+    (count,) = {len(one.samples_mw) for one in case.sets if isinstance(one, Cvar)}
+    return np.hstack(
+        [
+            one.samples_mw if isinstance(one, Cvar) else np.tile(_centre(case, one), (count, 1))
+            for one in case.sets
+        ]
+    )
+
+
 def contains(case, point):
     """Whether the point is a weighted mean of the vertices."""
     corners = vertices(case)

@@ -21,9 +21,9 @@ from pp_robust_tep.solvers.clock import Stopped
 from tests import oracle
 from tests.acceptance.test_schedules import YEARS, line, random_study, schedule_of, town
 from tests.oracle import Branch, Candidate, Case, Generator, Load, known
-from tests.oracle.operation import Operation, survives
+from tests.oracle.operation import Operation, hourly_cost, survives
 from tests.oracle.outages import outages_of
-from tests.oracle.schedules import hourly_cost, with_loads_times
+from tests.oracle.schedules import with_loads_times
 from tests.oracle.shortfall import shortfall_range_mw
 
 N_SEEDS = int(os.environ.get("N_APPRAISAL_SEEDS", 5))
