@@ -14,6 +14,7 @@ from pp_robust_tep.cli.exit_codes import ExitCode
 from pp_robust_tep.cli.terminal import show, show_json, show_written
 from pp_robust_tep.cli.workers import process_pool
 from pp_robust_tep.io import read_net
+from pp_robust_tep.net.results.money import YEARLY, Money
 from pp_robust_tep.net.results.wording import Labels, amount
 from pp_robust_tep.reporting.markup import counted
 
@@ -44,8 +45,12 @@ def _described(net: pandapowerNet, table: pd.DataFrame) -> str:
     labels, n_open = Labels(net), table["needed"].isna().sum()
     counts = f"{counted(len(table), 'project')}, {table['needed'].sum():,} needed"
     lines = [f"{counts}, {n_open:,} undecided." if n_open else f"{counts}."]
+    money = Money.of_run(net)
+    if money.investment:
+        lines.append(f"Costs are {'for ' * (money.investment == YEARLY)}{money.investment}.")
     for row in table.itertuples():
-        size = f"{counted(row.circuits, 'circuit')} for {amount(row.investment_cost)}"
+        cost = money.said(amount(row.investment_cost))
+        size = f"{counted(row.circuits, 'circuit')} for {cost}"
         lines += ["", f"{labels.of(row.element_type, row.element)}: {size}", f"  {row.reason}"]
     return "\n".join(lines)
 

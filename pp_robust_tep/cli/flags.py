@@ -12,7 +12,7 @@ from pp_robust_tep.options import CurrentFlow, PathFlow
 PATH_FLOWS = {"path": PathFlow, "current": CurrentFlow}
 _OUTAGE_FLAGS = (
     *("generator_outages", "groups", "preventive", "islanding", "unsurvivable"),
-    *("emergency_rating", "emergency_rating_percent", "security_time_limit_s", "workers"),
+    *("emergency_rating", "emergency_rating_percent", "workers"),
     *("short_term_rating", "redispatch"),
 )
 
@@ -35,6 +35,7 @@ def check_flags(arguments: Namespace) -> None:
         "budget_groups": ["deviation"],
         "uncertainty_state": ["deviation", "samples"],
         "tau": ["deviation"],
+        "security_time_limit_s": ["output"],
         "samples": ["alpha"],
         "drop_incomplete": ["samples"],
         "element_type": ["deviation", "samples"],
@@ -79,8 +80,6 @@ def check_flags(arguments: Namespace) -> None:
 def _about_outages(arguments: Namespace, given: set[str]) -> Iterator[tuple[str, str]]:
     if "contingencies" not in given:
         yield from ((name, "needs --contingencies n-1") for name in _OUTAGE_FLAGS if name in given)
-    elif "security_time_limit_s" in given and "output" not in given:
-        yield "security_time_limit_s", "needs --output"
     if arguments.contingencies == "groups" and "groups" not in given:
         yield "contingencies", "groups needs --groups"
     if "emergency_rating_percent" in given and isinstance(arguments.emergency_rating, float):

@@ -294,6 +294,7 @@ def _add_run_options(command: argparse.ArgumentParser) -> None:
         help="the demand at which operation is paid for (default: worst)",
     )
     add("--discount-rate", metavar="RATE", type=values.rate, help="0.05, or 5%% (default: 0)")
+    add("--currency", metavar="NAME", help="shown beside money, such as EUR; converts nothing")
     add("--shedding-cost", metavar="COST", type=float, help="allow shedding, at this cost per MWh")
     add("--max-investment", metavar="COST", type=float, help="cap on the construction cost")
     add("--ac-check", action="store_true", help="check the plan with AC power flows")

@@ -21,6 +21,7 @@ from pp_robust_tep.io import (
 )
 from pp_robust_tep.io.matpower.outage_limits import OutageLimits
 from pp_robust_tep.io.nets import read_completed_net
+from pp_robust_tep.net.results.money import set_currency
 from pp_robust_tep.net.tables import (
     create_budget_uncertainty,
     create_cvar_uncertainty,
@@ -63,11 +64,12 @@ def with_flags(
     def read(reader: Callable[..., Any], file: str, *more: str) -> None:
         reader(net, flags[file], *more, **_file_options(arguments, file))
 
-    steps = {
+    steps: dict[str, Callable[[], None]] = {
         **{
             file: partial(read, read_candidates, file, kind)
             for file, kind in CANDIDATE_FILES.items()
         },
+        "currency": lambda: set_currency(net, arguments.currency),
         "parallel_candidates": partial(_offer_every_branch, net, arguments),
         "upgrade_candidates": partial(_offer_every_upgrade, net, arguments),
         "samples": partial(_add_cvar_set, net, arguments, alpha),

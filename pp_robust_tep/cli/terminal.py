@@ -14,6 +14,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_robust_tep.cli.messages import in_flags
+from pp_robust_tep.net.results.money import Money
 from pp_robust_tep.net.results.names import Names
 from pp_robust_tep.net.results.stored import element_keys
 from pp_robust_tep.reporting.markup import number
@@ -94,7 +95,12 @@ def describe_operation(net: pandapowerNet) -> str:
     ]
     header = [*(name.replace("_", " ") for name in when), "hours", "cost per hour", "cost per year"]
     lines = aligned([header, *rows], numeric=range(len(when), len(header)))
-    return "\n".join(["Operation, not discounted:", *(f"  {line}" for line in lines)])
+    return "\n".join(
+        [
+            f"{Money.of_run(net).heading('Operation')}, not discounted:",
+            *(f"  {line}" for line in lines),
+        ]
+    )
 
 
 def describe_dispatch(net: pandapowerNet, table: pd.DataFrame) -> str:
@@ -137,6 +143,8 @@ def describe_sweep(table: pd.DataFrame) -> str:
     for setting, notes in zip(settings, table[["plan", "message"]].to_numpy(), strict=True):
         said = ". ".join(note for note in notes if isinstance(note, str) and note)
         lines.append(f"{parameter} {setting}: {in_flags(' '.join(said.split()))}")
+    if currency := Money.of_table(table).currency:
+        lines += ["", f"Costs are in {currency}."]
     return "\n".join(lines)
 
 

@@ -9,6 +9,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import InputError, InputProblem, option_error
+from pp_robust_tep.net.results.money import Money
 from pp_robust_tep.net.results.stored import first_row, require_results
 from pp_robust_tep.net.results.wording import amount
 from pp_robust_tep.plotting import style
@@ -43,6 +44,7 @@ def plot_price_of_robustness(table: pd.DataFrame, *, ax: "Axes | None" = None) -
     present = [name for name in _SETTINGS if name in table and table[name].notna().any()]
     if not present:
         raise option_error("table", "needs a column kappa or alpha, as from price_of_robustness")
+    money = Money.of_table(table)
     setting = max(present, key=lambda name: table[name].nunique())
     table = table[table[setting].notna()].sort_values(setting, kind="stable")
     x, objective, investment, percent = (_numbers(table[c]) for c in (setting, *columns[1:]))
@@ -61,12 +63,16 @@ def plot_price_of_robustness(table: pd.DataFrame, *, ax: "Axes | None" = None) -
         ax.plot(x[own], np.full(own.sum(), 0.96), "X", color=colour, transform=top, label=label)
     changes = np.flatnonzero(solved)[np.diff(investment[solved], prepend=np.inf) != 0]
     for row in changes if len(changes) <= _MOST_ANNOTATED else ():
-        text, place = f"invest {amount(investment[row])}", (x[row], y[row])
-        ax.annotate(text, place, (2, -14), textcoords="offset points", size="small")
+        text, place = f"invest {money.said(amount(investment[row]))}", (x[row], y[row])
+        ax.annotate(
+            text, place, (2, -14), textcoords="offset points", size="small", **style.LITERAL
+        )
+    if money.investment:
+        ax.set_title(money.heading("investment", money.investment), size="small", **style.LITERAL)
     ax.margins(0.1, 0.15)
     if not proven.all():
         ax.legend(loc="lower right", fontsize="small")
-    price = "price of robustness (%)" if relative else "worst-case total cost"
+    price = "price of robustness (%)" if relative else money.heading("total cost", money.total)
     return _finished(ax, _SETTINGS[setting], price)
 
 
@@ -96,7 +102,8 @@ def plot_bounds(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":
     if np.isfinite(grid_gap := np.float64(run.get("grid_gap"))):
         title += f"\ngrid gap {grid_gap:.3%}"
     ax.legend(title=title, fontsize="small")
-    return _finished(ax, "time (s)", "total cost")
+    money = Money.of_run(net)
+    return _finished(ax, "time (s)", money.heading("total cost", money.total))
 
 
 def plot_out_of_sample(
@@ -121,6 +128,10 @@ def plot_out_of_sample(
     columns = [f"{mode}_{end}" for mode in modes for end in ("cost", *_VIOLATIONS)]
     for table in named.values():
         _require_columns("results", table, columns, "evaluate")
+    currencies = sorted({Money.of_table(table).currency for table in named.values()} - {""})
+    if currencies[1:]:
+        raise option_error("results", f"are in different currencies: {', '.join(currencies)}")
+    money = Money(*currencies)
     ax = style.axes(ax)
     handles, texts = [], []
     for number, (name, table) in enumerate(named.items()):
@@ -145,7 +156,7 @@ def plot_out_of_sample(
     for label, text in zip(legend.get_texts(), texts, strict=True):
         label.set(text=text, **style.LITERAL)
     ax.set_xlim(-1, 101)
-    return _finished(ax, "share of samples that cost more (%)", "cost per hour")
+    return _finished(ax, "share of samples that cost more (%)", money.heading("cost per hour"))
 
 
 def _require_columns(argument: str, table: Any, columns: list[str], origin: str) -> None:
@@ -161,7 +172,8 @@ def _numbers(column: pd.Series) -> Floats:
 
 
 def _finished(ax: "Axes", xlabel: str, ylabel: str) -> "Axes":
-    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.set_xlabel(xlabel)
+    ax.set_ylabel(ylabel, **style.LITERAL)
     ax.yaxis.set_major_formatter("{x:,.12g}")
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.25)

@@ -9,7 +9,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.errors import InputError, InputProblem, option_error
-from pp_robust_tep.net.results.names import Names, clipped
+from pp_robust_tep.net.results.names import clipped
 from pp_robust_tep.net.results.snapshots import naming, snapshots_of_run, solved_in
 from pp_robust_tep.net.results.stored import (
     dispatch_results,
@@ -20,6 +20,7 @@ from pp_robust_tep.net.results.stored import (
     uncertain_results,
 )
 from pp_robust_tep.net.results.stored_plan import stored_plan
+from pp_robust_tep.net.results.wording import Labels
 from pp_robust_tep.plotting import style
 from pp_robust_tep.plotting.moments import shown_snapshot
 
@@ -53,11 +54,11 @@ def rule_excerpt(net: pandapowerNet, max_elements: int, max_sources: int) -> Rul
         f"the {len(columns)} largest of {len(sources):,} uncertain elements"
         * (len(columns) < len(sources)),
     ]
-    labels = Names(net)
+    labels = Labels(net)
     return RuleExcerpt(
         slopes[np.ix_(rows, columns)],
-        labels.distinct(element_keys(units.iloc[rows])),
-        labels.distinct(element_keys(sources.iloc[columns])),
+        [labels.of(*key) for key in element_keys(units.iloc[rows])],
+        [labels.of(*key) for key in element_keys(sources.iloc[columns])],
         ", and ".join(filter(None, cuts)),
     )
 
@@ -106,7 +107,7 @@ def plot_rule(
     colours = style.colour_map(style.SLOPE_COLOURS)
     image = ax.imshow(slopes, colours, vmin=-reach, vmax=reach, aspect="auto", interpolation="none")
     ax.figure.colorbar(image, ax=ax, label="MW per MW")
-    across, down = ([clipped(t, 28) for t in ts] for ts in (excerpt.sources, excerpt.elements))
+    across, down = ([clipped(t, 36) for t in ts] for ts in (excerpt.sources, excerpt.elements))
     upright = width * max(map(len, across)) > 45
     look: dict[str, Any] = style.LITERAL | {"fontsize": "small"}
     ax.set_xticks(range(width), across, rotation=90 * upright, **look)

@@ -5,22 +5,15 @@ from typing import TYPE_CHECKING, Any
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.errors import InputError, InputProblem
+from pp_robust_tep.net.results.money import year_spans
 from pp_robust_tep.net.results.names import clipped
 from pp_robust_tep.net.results.snapshots import snapshots_of_run
 from pp_robust_tep.net.results.stored import element_keys, result_table
 from pp_robust_tep.net.results.wording import Labels
-from pp_robust_tep.net.tables.rows import Findings
-from pp_robust_tep.net.tables.years import read_periods
 from pp_robust_tep.plotting import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def year_spans(net: pandapowerNet) -> dict[int, range]:
-    """The years of each period, by its first."""
-    periods = zip(*read_periods(net, Findings()), strict=True)
-    return {int(year): range(int(year), int(year + n_years)) for year, n_years in periods}
 
 
 def plot_timeline(net: pandapowerNet, *, ax: "Axes | None" = None) -> "Axes":

@@ -7,9 +7,9 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.net.adapters.snapshots import Snapshot
 from pp_robust_tep.net.results.freshness import Solved
+from pp_robust_tep.net.results.money import year_spans, years_text
 from pp_robust_tep.net.results.names import as_text
 from pp_robust_tep.plotting.moments import shown_snapshot
-from pp_robust_tep.plotting.timeline import year_spans
 from pp_robust_tep.reporting.markup import Html, section, tag
 
 
@@ -32,10 +32,7 @@ class Moments:
         """Such as `2030–2034`, by first year."""
         if self.parts[0].snapshot.year is None:
             return {}
-        return {
-            year: f"{year}–{span[-1]}" if span[1:] else str(year)
-            for year, span in year_spans(self.net).items()
-        }
+        return {year: years_text(span) for year, span in year_spans(self.net).items()}
 
     def chooser(self) -> Html:
         """`report.js` keeps all of them in step."""

@@ -9,6 +9,7 @@ from pp_robust_tep.errors import TepWarning
 from pp_robust_tep.methods.monitor import Monitor
 from pp_robust_tep.model.grid.model import NONE
 from pp_robust_tep.net.results.diagnosis import branch_keys
+from pp_robust_tep.net.results.money import Money
 from pp_robust_tep.net.results.safeguard import keeping_the_plan
 from pp_robust_tep.net.results.stored import first_row
 from pp_robust_tep.net.results.wording import Labels, listed
@@ -25,7 +26,7 @@ def appraised(moments: Moments, time_limit_s: float | None) -> dict[Project, str
         warnings.simplefilter("ignore", TepWarning)  # the run has given those about the net
         try_projects(net, moments.parts, projects, Monitor(time_limit_s))
     run, labels = first_row(net), Labels(net)
-    return {project: reason_for(project, run, labels) for project in projects}
+    return {project: reason_for(project, run, labels, Money.of_run(net)) for project in projects}
 
 
 def projects_section(moments: Moments, reasons: dict[Project, str]) -> Html:

@@ -17,6 +17,7 @@ from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.model.grid.model import Grid, with_units
 from pp_robust_tep.model.grid.steering import per_circuit_mw
 from pp_robust_tep.net.results.dispatch import dispatch_mw, uncertain_mw
+from pp_robust_tep.net.results.money import Money
 from pp_robust_tep.net.results.schedule import joined
 from pp_robust_tep.net.results.snapshots import naming, snapshots_of_run, solved_snapshots
 from pp_robust_tep.net.results.stored import (
@@ -85,8 +86,12 @@ def evaluate(
             own = observed.scaled(net, solved) if scale_samples else observed
             tables[snapshot] = evaluate_stored(solved, own, executor)
     index = observed.index.append([observed.index] * (len(tables) - 1))
-    return joined(tables, snapshots_of_run(net)).set_axis(
-        index if len(tables) > 1 else observed.index  # appending loses an index's frequency
+    return (
+        Money.of_run(net)
+        .attached_to(joined(tables, snapshots_of_run(net)))
+        .set_axis(
+            index if len(tables) > 1 else observed.index  # appending loses an index's frequency
+        )
     )
 
 

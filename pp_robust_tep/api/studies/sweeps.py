@@ -25,6 +25,7 @@ from pp_robust_tep.api.studies.runs import (
 from pp_robust_tep.api.studies.tasks import check_executor
 from pp_robust_tep.errors import InputError
 from pp_robust_tep.net.adapters.snapshots import net_in, read_snapshots
+from pp_robust_tep.net.results.money import Money
 from pp_robust_tep.net.tables.rows import NON_NEGATIVE, Findings, Rows, as_float
 from pp_robust_tep.net.tables.schema import require_readable
 from pp_robust_tep.net.tables.sets import ALPHA
@@ -88,7 +89,8 @@ def price_of_robustness(
         price = solved[value]["objective"] - base["objective"]
         priced = {"price": price, "price_percent": 100 * share_of(price, base["objective"])}
         rows.append(_noting(solved[value], base, "deterministic") | {name: value} | priced)
-    return table_of(rows, [name, "status", *COSTS, "price", "price_percent", *_LAST_COLUMNS])
+    table = table_of(rows, [name, "status", *COSTS, "price", "price_percent", *_LAST_COLUMNS])
+    return Money.of(net, run_options.get("operating_hours")).attached_to(table)
 
 
 def compare_methods(

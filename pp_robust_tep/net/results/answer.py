@@ -18,6 +18,7 @@ from pp_robust_tep.methods.problem import Scenario, build_problem
 from pp_robust_tep.methods.solution import Solution
 from pp_robust_tep.net.adapters.snapshots import PLAIN
 from pp_robust_tep.net.results.checksums import add_column_checksums
+from pp_robust_tep.net.results.money import currency_of
 from pp_robust_tep.net.results.safeguard import keeping_the_plan
 from pp_robust_tep.net.results.schedule import Operated, Schedule
 from pp_robust_tep.net.results.summary import Summary
@@ -96,6 +97,7 @@ def write_answer(
         emergency_rating_percent=100 * security.emergency_factor,
         clique_sizes=_tallied(answer.clique_sizes),
         _steps=steps,
+        _currency=currency_of(net),
         islanding=security.islanding,
         n_set_aside=len({outage.key for own in securities for outage in own.set_aside}),
         copper_plate_cost=goal.copper_plate_cost,

@@ -40,12 +40,6 @@ class Names:
             return f'group "{text}"'
         return f'{kind} {index} (named "{text}")' if text else f"{kind} {index}"
 
-    def distinct(self, keys: list[tuple[str, int]]) -> list[str]:
-        """Short labels, but full ones where those would repeat."""
-        short = pd.Series([self.short(*key) for key in keys], dtype=object)
-        repeats = zip(keys, short, short.duplicated(keep=False), strict=True)
-        return [self.full(*key) if repeated else text for key, text, repeated in repeats]
-
 
 def as_text(cell: object) -> str:
     """A cell as one line of text."""

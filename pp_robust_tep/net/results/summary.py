@@ -49,6 +49,7 @@ class Summary:
     cost_at: str = "worst"
     discount_rate: float = 0.0
     n_periods: int = 0
+    _currency: str = field(default="", compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The columns of `res_tep`, by name."""
@@ -68,6 +69,8 @@ class Summary:
         }
         if self.operating_hours and math.isfinite(self.copper_plate_cost):
             figures["copper plate"] = f"{_money(self.copper_plate_cost)} (no plan can save this)"
+        if self._currency:
+            figures["currency"] = self._currency
         if self.n_periods:
             figures["periods"] = (
                 f"{self.n_periods}, with costs discounted at {self.discount_rate:.2%}"

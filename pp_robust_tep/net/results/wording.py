@@ -17,7 +17,10 @@ _NOUNS = {
     "dcline": "HVDC link",
     "gen": "generator",
     "sgen": "static generator",
+    "ext_grid": "external grid",
+    "storage": "storage unit",
 }
+_AT = {"shedding": ("load", "shedding at"), "dcline_loss": ("dcline", "losses in")}
 _SCALES = ((1e12, " trillion"), (1e9, " billion"), (1e6, " million"))
 
 
@@ -53,7 +56,7 @@ def moment(snapshot: Snapshot) -> str:
 
 def noun_for(kind: str) -> str:
     base = CANDIDATE_KIND.get(kind, kind)
-    return _NOUNS.get(base, base)
+    return _NOUNS.get(base, base.removeprefix("candidate_").replace("_", " "))
 
 
 def buses_of(net: pandapowerNet, kind: str, element: int) -> list[int]:
@@ -70,10 +73,15 @@ class Labels:
 
     def of(self, kind: str, element: int | str) -> str:
         """A candidate often bears the name of the branch beside it, so it is called new."""
+        if kind in _AT:
+            table, words = _AT[kind]
+            return f"{words} {self.of(table, element)}"
         name = self._names.name(kind, element)
         if kind == "group":
             return name
         noun = "new " * (kind in CANDIDATE_KIND) + noun_for(kind)
+        if not name and kind == "bus":
+            return f"bus index {element}"
         if not name:
             return f"{noun} {element} ({self.route(kind, int(element))})"
         if kind in CANDIDATE_KIND or not any(map(str.isalpha, name)):

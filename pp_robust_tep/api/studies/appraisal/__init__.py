@@ -16,6 +16,7 @@ from pp_robust_tep.methods.monitor import Monitor, Stopped, progress_over
 from pp_robust_tep.methods.workers import Workers
 from pp_robust_tep.net.results.diagnosis import demand_mw
 from pp_robust_tep.net.results.freshness import Solved, unchanged_snapshots
+from pp_robust_tep.net.results.money import Money
 from pp_robust_tep.net.results.stored import first_row, require_results
 from pp_robust_tep.net.results.wording import Labels
 from pp_robust_tep.options import Settings, executor_problems
@@ -72,8 +73,8 @@ def appraise(
         raise InputError(mistakes)
     monitor, parts = Monitor(time_limit_s), unchanged_snapshots(net)
     try_projects(net, parts, projects := projects_of(parts), monitor, executor, progress)
-    run, labels = first_row(net), Labels(net)
-    rows = [_row(own) | {"reason": reason_for(own, run, labels)} for own in projects]
+    terms = first_row(net), Labels(net), Money.of_run(net)
+    rows = [_row(own) | {"reason": reason_for(own, *terms)} for own in projects]
     columns = {name: pd.Series([row[name] for row in rows], dtype=object) for name in _COLUMNS}
     return pd.DataFrame(columns).astype(_COLUMNS)
 

@@ -5,13 +5,14 @@ import math
 import pandas as pd
 
 from pp_robust_tep.api.studies.appraisal.projects import Failing, Project
+from pp_robust_tep.net.results.money import Money
 from pp_robust_tep.net.results.wording import Labels, amount, listed, megawatts, moment
 
 # A ratio has two digits, so bounds this near one another are one figure.
 _SAME_RATIO, _SAME_SHARE = 0.005, 0.02
 
 
-def reason_for(project: Project, run: pd.Series, labels: Labels) -> str:
+def reason_for(project: Project, run: pd.Series, labels: Labels, money: Money) -> str:
     if project.failing is not None:
         text = f"Without it, {_failure(project.failing, labels)}."
         text += _undelivered(project.failing)
@@ -23,7 +24,7 @@ def reason_for(project: Project, run: pd.Series, labels: Labels) -> str:
     elif not run["operating_hours"]:
         text = "The plan holds without it, and operation is not counted."
     else:
-        text = _saving(project)
+        text = _saving(project, money)
     if project.is_prescribed:
         return f"Prescribed by min_circuits. {text}"
     if run["ac_check"] and not project.ratios[0] >= 1:
@@ -62,12 +63,12 @@ def _undelivered(failing: Failing) -> str:
     return f" Within the ratings, {short} cannot be delivered."
 
 
-def _saving(project: Project) -> str:
+def _saving(project: Project, money: Money) -> str:
     if math.isnan(project.savings[1]):
         return "The plan holds without it. What it saves was not worked out."
     if not project.investment_cost:
         least_saved = amount(project.savings[0], towards=math.floor)
-        return f"Costs nothing, and saves at least {least_saved}."
+        return f"Costs nothing, and saves at least {money.said(least_saved, money.operation)}."
     least, ratio, most = project.ratios
     if most - least > _SAME_RATIO + _SAME_SHARE * abs(ratio):
         low, high = amount(least, 2, math.floor), amount(most, 2, math.ceil)
