@@ -88,7 +88,10 @@ class Monitor(Clock):
 
 def _is_interactive() -> bool:
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
+    try:
+        return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
+    except ValueError:  # closed, as by another thread that had redirected it
+        return False
 
 
 def progress_over(

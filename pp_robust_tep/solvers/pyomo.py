@@ -38,6 +38,7 @@ _STOPPED_AT_GAP = {
     "cbc": ("within gap tolerance", "Exiting as integer gap"),
 }
 _WITHOUT_LOG = "appsi_cbc"  # it calls a stop at the gap optimal, so it is allowed no gap
+_MUTED = "appsi_highs"  # we silence it ourselves, so Pyomo need not capture the process's output
 _WHOLE_WITHIN = 1e-4  # ten times the loosest default of these solvers
 _EARLY_S = 1.0  # GLPK can stop some tenths of a second before its time limit
 _POLL_S = 0.05
@@ -65,13 +66,13 @@ class PyomoSolver:
         if name.startswith("_"):  # mocks, a remote service, and twins of the public interfaces
             raise option_error("solver", f"{name!r} is internal to Pyomo; name the solver itself")
         if name not in _passed_trial:
-            with _using_pyomo(clock):
+            with _using_pyomo(name, clock):
                 _require_available(name)
                 _require_fit(name)
             _passed_trial.add(name)
 
     def solve_integer(self, arrays: Arrays, task: IntegerTask) -> IntegerResult:
-        with _using_pyomo(self._clock):
+        with _using_pyomo(self._name, self._clock):
             return _solve(self._name, arrays, task, self._clock)
 
 
@@ -167,6 +168,8 @@ def _run(name: str, model: Any, options: dict[str, Any]) -> tuple[Any, str]:
     import pyomo.environ as pyo
 
     solver = pyo.SolverFactory(name)
+    if name == _MUTED:
+        _mute_highs(solver)
     if hasattr(solver, "set_instance") and name.endswith("_persistent"):
         solver.set_instance(model)
     if name not in _STOPPED_AT_GAP:
@@ -175,6 +178,17 @@ def _run(name: str, model: Any, options: dict[str, Any]) -> tuple[Any, str]:
         log = Path(folder, "solver.log")
         results = solver.solve(model, load_solutions=False, options=options, logfile=str(log))
         return results, log.read_text(errors="replace")
+
+
+def _mute_highs(solver: Any) -> None:
+    """Pyomo passes options on only after it has loaded the model, at which HiGHS already prints."""
+    add_block = solver.add_block
+
+    def add_quietly(block: Any) -> None:
+        solver._solver_model.setOptionValue("output_flag", False)
+        add_block(block)
+
+    solver.add_block = add_quietly
 
 
 def _point(model: Any, results: Any, arrays: Arrays, task: IntegerTask) -> Floats | None:
@@ -236,15 +250,24 @@ def _model(arrays: Arrays, binaries: set[int]) -> Any:
 
 
 @contextmanager
-def _using_pyomo(clock: Clock) -> Iterator[None]:
-    """One thread at a time, and without Pyomo logging what we report as an error or a status."""
+def _using_pyomo(name: str, clock: Clock) -> Iterator[None]:
+    """One thread at a time, and without Pyomo logging what we report as an error or a status.
+
+    To capture a solver's log, Pyomo swaps `sys.stdout` and `sys.stderr` for pipes, which it then
+    closes. Other threads lose what they print meanwhile, or fail on the closed pipe.
+    """
+    from pyomo.common import tee
+
     turn, logger = _turn, logging.getLogger("pyomo")
     while not turn.acquire(timeout=_POLL_S):
         clock.check()
-    level = logger.level
+    level, capture = logger.level, tee.OVERRIDE_CAPTURE_OUTPUT
     try:
         logger.setLevel(logging.CRITICAL)
+        if name == _MUTED:
+            tee.OVERRIDE_CAPTURE_OUTPUT = tee.CaptureOutputMode.DISABLE
         yield
     finally:
+        tee.OVERRIDE_CAPTURE_OUTPUT = capture
         logger.setLevel(level)
         turn.release()

@@ -1,10 +1,13 @@
 """Each Pyomo solver gives true bounds, or is refused before it gets a real program."""
 
+import io
 import itertools
+import os
 import shutil
 import subprocess
 import sys
 
+import highspy
 import numpy as np
 import pytest
 from scipy.sparse import csr_array
@@ -101,6 +104,26 @@ def test_a_run_that_waits_for_its_turn_can_be_stopped():
     clock.interrupted = True
     with pyomo._turn, pytest.raises(Stopped):
         solver.solve_integer(None, None)
+
+
+def test_highs_leaves_the_streams_of_other_threads_alone(monkeypatch, capfd):
+    """What another thread finds while the solver runs is what `Highs.run` itself finds."""
+    run, streams = highspy.Highs.run, set()
+
+    def watched(highs):
+        streams.add((sys.stdout, sys.stderr, os.fstat(1).st_ino, os.fstat(2).st_ino))
+        return run(highs)
+
+    monkeypatch.setattr(highspy.Highs, "run", watched)
+    assert tep.run(tep.networks.garver6y(), solver="appsi_highs").objective == pytest.approx(956)
+    assert streams == {(sys.stdout, sys.stderr, os.fstat(1).st_ino, os.fstat(2).st_ino)}
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_closed_stderr_is_no_terminal(monkeypatch):
+    (closed := io.StringIO()).close()
+    monkeypatch.setattr(sys, "stderr", closed)
+    assert tep.run(tep.networks.garver6y()).objective == pytest.approx(956)
 
 
 def test_a_sweep_on_threads_ends_and_leaves_the_output_alone():
