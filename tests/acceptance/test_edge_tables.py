@@ -109,17 +109,18 @@ RENUMBERINGS = {
 
 
 @pytest.mark.parametrize("name", RENUMBERINGS)
-def test_renumbering_gives_the_same_plan_or_is_refused(name):
+def test_renumbering_is_refused_until_relink_gives_the_same_plan(name):
     net = oracle.to_net(CASE)
     RENUMBERINGS[name](net)
-    try:
-        assert_same_plan(net)
-    except tep.InputError as error:
-        assert all(problem.table and problem.indices for problem in error.problems)
+    with pytest.raises(tep.InputError, match="relink") as caught:
+        solve(net)
+    assert all(problem.table and problem.indices for problem in caught.value.problems)
+    tep.relink(net)
+    assert_same_plan(net)
 
 
 @pytest.mark.parametrize("renumber", [False, True])
-def test_a_dropped_load_gives_the_same_plan_or_is_refused(renumber):
+def test_a_dropped_load_is_refused_until_it_leaves_its_set(renumber):
     net = oracle.to_net(radial(30))
     pp.create_load(net, 1, 100)
     pp.create_load(net, 1, 50)
@@ -127,10 +128,11 @@ def test_a_dropped_load_gives_the_same_plan_or_is_refused(renumber):
     net.load = net.load.drop(0)
     if renumber:
         toolbox.create_continuous_elements_index(net)
-    try:
-        assert solve(net).objective == close_to(10 * (110 + 50))
-    except tep.InputError as error:
-        assert "uncertain_element" in [problem.table for problem in error.problems]
+    with pytest.raises(tep.InputError, match="uncertain_element"):
+        solve(net)
+    net.uncertain_element = net.uncertain_element.drop(0)
+    tep.relink(net)
+    assert solve(net).objective == close_to(10 * (110 + 50))
 
 
 def test_pandapowers_own_candidate_table():
@@ -146,7 +148,7 @@ def test_pandapowers_own_candidate_table():
 
 def test_an_element_in_two_sets_is_refused():
     net = oracle.to_net(radial(100))
-    with pytest.raises(tep.InputError):
-        for _ in range(2):
-            tep.create_budget_uncertainty(net, 1, deviation_percent=10)
+    for _ in range(2):
+        tep.create_budget_uncertainty(net, 1, deviation_percent=10)
+    with pytest.raises(tep.InputError, match="in two sets"):
         solve(net)

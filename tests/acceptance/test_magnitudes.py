@@ -147,9 +147,7 @@ def test_a_grid_of_any_size_has_the_same_dispatch(factor):
 
 @pytest.mark.parametrize("preventive", [False, True])
 @pytest.mark.parametrize("load_mw", [5e-8, 5e-7, 3e-6, 9e-6, 2e-5])
-def test_a_spur_with_a_few_watts_is_set_aside_or_passes_but_never_makes_a_study_infeasible(
-    load_mw, preventive
-):
+def test_a_spur_with_a_few_watts_is_set_aside_from_one_watt_on(load_mw, preventive):
     lines = Branch(0, 1, 0.1, 100, parallel=2), Branch(1, 2, 0.1, 100)
     net = oracle.to_net(Case(3, (Load(1, 50), Load(2, load_mw)), (Generator(0, 99, 1),), lines))
     outages = tep.Contingencies(preventive=preventive, unsurvivable="report")

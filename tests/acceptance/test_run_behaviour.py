@@ -16,6 +16,7 @@ import pytest
 import pp_robust_tep as tep
 from benchmarks.nets import study_net
 from benchmarks.studies import HOURS_PER_YEAR, STUDIES, read_study
+from pp_robust_tep.methods.monitor import Monitor
 from tests import oracle
 from tests.acceptance.checks import (
     METHODS,
@@ -113,19 +114,27 @@ def test_the_progress_bar_shows_the_gap_when_asked_for(capfd):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("time_limit_s", first(2, [1e-6, 0.5, 0.05, 2.0]))
-def test_a_tiny_time_limit_gives_valid_bounds_or_an_error(time_limit_s, method):
-    name = "case118_ieee"
-    net = study_net(read_study(name))
-    try:
-        summary = solve(
-            net, method=method, operating_hours=HOURS_PER_YEAR, time_limit_s=time_limit_s
-        )
-    except tep.TimeLimitError:
-        assert len(net.get("res_candidate_line", ())) == 0
-    else:
-        assert summary.status == "time_limit"
-        assert_within_known_bounds(summary, name)
+def test_a_time_limit_gives_an_error_before_the_first_plan_and_valid_bounds_after(
+    method, monkeypatch
+):
+    name, report = "case118_ieee", Monitor.report
+    net, options = (
+        study_net(read_study(name)),
+        {"method": method, "operating_hours": HOURS_PER_YEAR},
+    )
+    with pytest.raises(tep.TimeLimitError):
+        solve(net, time_limit_s=0, **options)
+    assert len(net.get("res_candidate_line", ())) == 0
+
+    def run_out_at_the_first_plan(monitor, *bounds, **named):
+        report(monitor, *bounds, **named)
+        if monitor.upper < float("inf"):
+            monitor.time_limit_s = 0
+
+    monkeypatch.setattr(Monitor, "report", run_out_at_the_first_plan)
+    summary = solve(net, time_limit_s=3600, **options)
+    assert summary.status == "time_limit"
+    assert_within_known_bounds(summary, name)
 
 
 class CtrlC(logging.Handler):
@@ -165,6 +174,7 @@ def test_ctrl_c_keeps_the_best_certified_plan(method, caplog):
 INTERRUPTED_RUN = """
 import os, signal, threading
 import pp_robust_tep as tep
+from pp_robust_tep.methods.monitor import Monitor
 from benchmarks.nets import study_net
 from benchmarks.studies import read_study
 

@@ -151,8 +151,10 @@ def random_study(seed):
     return case, growths, states, earliest, options
 
 
-def enumerated_study(seed):
+def enumerated_study(seed, is_capped=True):
     case, growths, states, earliest, options = random_study(seed)
+    if not is_capped:
+        options.pop("max_investment", None)
     offers = zip(case.candidates, earliest, strict=True)
     case = replace(case, candidates=tuple(replace(one, earliest_year=y) for one, y in offers))
     periods = tuple(Period(*years, growth) for years, growth in zip(YEARS, growths, strict=False))

@@ -19,7 +19,14 @@ from pp_robust_tep.methods.explain.appraisal import Trial
 from pp_robust_tep.net.results.wording import amount
 from pp_robust_tep.solvers.clock import Stopped
 from tests import oracle
-from tests.acceptance.test_schedules import YEARS, line, random_study, schedule_of, town
+from tests.acceptance.test_schedules import (
+    YEARS,
+    enumerated_study,
+    line,
+    random_study,
+    schedule_of,
+    town,
+)
 from tests.oracle import Branch, Candidate, Case, Generator, Load, known
 from tests.oracle.operation import Operation, hourly_cost, survives
 from tests.oracle.outages import outages_of
@@ -283,7 +290,8 @@ def test_against_enumeration(seed, monkeypatch):
     try:
         tep.run(net, operating_hours=hours, **options)
     except tep.InfeasibleError:
-        pytest.skip("no plan to appraise")
+        assert oracle.optimum(case, **options).objective == inf
+        return
     table, plan = tep.appraise(net), oracle.plan_of(case, net)
     assert table.circuits.tolist() == [count for count in plan.circuits if count]
     assert table.investment_cost.sum() == pytest.approx(oracle.investment(case, plan))
@@ -310,7 +318,8 @@ def test_against_enumeration_over_periods_and_states(seed):
     try:
         summary = tep.run(net, discount_rate=rate, **options)
     except tep.InfeasibleError:
-        pytest.skip("no plan to appraise")
+        assert min(enumerated_study(seed, is_capped=False)[-1].values(), default=inf) == inf
+        return
     moments, plans = {}, schedule_of(case, net, [year for (year, _), _ in periods])
     for ((year, n_years), growth), plan in zip(periods, plans, strict=True):
         weight = sum((1 + rate) ** (2030 - own) for own in range(year, year + n_years))
