@@ -19,7 +19,7 @@ def offer(net, rating_mw, cost, x_ohm=4.0, **terms):
 def feeder(load_mw, *ratings_mw, prices=(1,)):
     """Lines from bus 0 to a load at bus 1. `prices` are those of units at bus 0 and bus 1."""
     net = pp.create_empty_network(sn_mva=100)
-    pp.create_buses(net, 2, KV)
+    pp.create_buses(net, 2, KV, min_vm_pu=0.9, max_vm_pu=1.1)
     for bus, price in enumerate(prices):
         limits = {"min_p_mw": 0, "max_p_mw": 1000, "controllable": True}
         pp.create_poly_cost(net, pp.create_gen(net, bus, 0, slack=not bus, **limits), "gen", price)

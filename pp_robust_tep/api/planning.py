@@ -8,21 +8,19 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
+from pp_robust_tep.api.cautions import warn_of_net, warn_of_result
 from pp_robust_tep.api.posing import read_problems
 from pp_robust_tep.api.solving import solve_by_decomposition, solve_by_sdp
-from pp_robust_tep.errors import (
-    TimeLimitError,
-    naming_what_is_too_large,
-)
+from pp_robust_tep.errors import TimeLimitError
 from pp_robust_tep.methods.monitor import Monitor, Stopped
 from pp_robust_tep.methods.problem import Problem
 from pp_robust_tep.methods.workers import Workers
+from pp_robust_tep.net.adapters.memory import explaining_memory
 from pp_robust_tep.net.results.answer import write_answer
 from pp_robust_tep.net.results.safeguard import keeping_the_plan
 from pp_robust_tep.net.results.summary import Summary
 from pp_robust_tep.net.results.switches import warn_of_overloaded_switches
 from pp_robust_tep.net.results.write import clear_results
-from pp_robust_tep.net.tables.schema import CANDIDATE_KIND
 from pp_robust_tep.options import (
     Contingencies,
     CurrentFlow,
@@ -115,6 +113,7 @@ def run(
         try:
             mistakes = executor_problems(executor)
             problems = read_problems(net, settings, monitor.check, mistakes)
+            warn_of_net(net, settings, grids := {when: own.grid for when, own in problems.items()})
             limit_threads(problem := next(iter(problems.values())))
             if settings.method_name == "sdp":
                 answer = solve_by_sdp(net, problem, settings, monitor)
@@ -130,6 +129,8 @@ def run(
         summary = write_answer(net, answer, settings, monitor)
     with keeping_the_plan("switch.in_ka was not checked"):
         warn_of_overloaded_switches(net)
+    with keeping_the_plan("the study's terms were not checked for surprises"):
+        warn_of_result(net, settings, grids)
     return summary
 
 
@@ -142,15 +143,6 @@ def running(net: pandapowerNet, monitor: Monitor) -> Iterator[Callable[[Problem]
         if problem.grid.n_nodes * problem.uncertainty.set.n_dual_rows > _SMALL_ALGEBRA:
             stack.enter_context(single_threaded_blas())
 
-    def size() -> str:
-        tables = {"bus": "buses", "uncertain_element": "uncertain elements"}
-        counts = [f"{len(net.get(table, ())):,} {noun}" for table, noun in tables.items()]
-        counts.append(f"{sum(len(net.get(table, ())) for table in CANDIDATE_KIND):,} candidates")
-        counts.append(f"{len(net.get('uncertainty_sample', ())):,} rows of samples")
-        return (
-            f"a net of {', '.join(counts)}. Fewer of the last three, or fewer outages, need less."
-        )
-
     with closing(monitor), monitor.catching_interrupts(), ExitStack() as stack:
-        stack.enter_context(naming_what_is_too_large(size))
+        stack.enter_context(explaining_memory(net))
         yield limit_threads

@@ -21,6 +21,7 @@ from pp_robust_tep.net.adapters.snapshots import (
     read_snapshot_grids,
     read_snapshots,
 )
+from pp_robust_tep.net.tables.rows import Findings, Rows
 from pp_robust_tep.options import (
     Settings,
 )
@@ -42,7 +43,7 @@ def read_problems(
     wrong = [*mistakes, *settings.problems()]
     is_rate = all(own.column != "discount_rate" for own in wrong)
     rate = settings.discount_rate if is_rate else 0.0
-    snapshots = [PLAIN]
+    snapshots, grids = [PLAIN], []
     try:
         snapshots = read_snapshots(net, rate)
         grids = read_snapshot_grids(
@@ -51,12 +52,13 @@ def read_problems(
             shedding_cost=settings.shedding_cost,
             contingencies=settings.contingencies,
             discount_rate=rate,
+            check=check,
         )
         wrong += _unsteerable(grids, settings)
     except InputError as error:
         wrong += error.problems
     if builds:
-        wrong += _clashes(net, settings, snapshots)
+        wrong += _clashes(net, settings, snapshots, grids)
     if wrong:
         raise InputError(dict.fromkeys(wrong))
     hours = [hours_in(own, settings) for own in snapshots]
@@ -97,7 +99,7 @@ def cases_of(snapshot: Snapshot, problem: Problem, cost_at: str, clock: Clock) -
 
 
 def _clashes(
-    net: pandapowerNet, settings: Settings, snapshots: Sequence[Snapshot]
+    net: pandapowerNet, settings: Settings, snapshots: Sequence[Snapshot], grids: Sequence[Grid]
 ) -> Iterator[InputProblem]:
     """Options that do not go with this net."""
     if not isinstance(net, pandapowerNet):
@@ -108,7 +110,7 @@ def _clashes(
     if settings.method_name == "sdp" and snapshots != [PLAIN]:
         message = "'sdp' knows no periods or operating states; use 'affine' or 'exact'"
         yield InputProblem("options", "method", (), message)
-    if settings.cost_at == "mean" and not _has_samples(net):
+    if settings.cost_at == "mean" and not _has_samples(net, grids):
         message = (
             "'mean' needs samples: add them with create_cvar_uncertainty, "
             "or choose 'worst' or 'reference'"
@@ -130,8 +132,8 @@ def _unsteerable(grids: Sequence[Grid], settings: Settings) -> Iterator[InputPro
         yield InputProblem(table, column, tuple(sorted(elements)), message)
 
 
-def _has_samples(net: pandapowerNet) -> bool:
-    sets = net.get("uncertainty_set")
-    if sets is None or not {"type", "in_service"} <= set(sets):
-        return False
-    return bool((sets["type"].eq("cvar") & sets["in_service"].eq(True)).any())
+def _has_samples(net: pandapowerNet, grids: Sequence[Grid]) -> bool:
+    """In any period or state. A net that could not be read has them if it has a CVaR set."""
+    if grids:
+        return any(isinstance(data, CvarData) for grid in grids for data in grid.sets)
+    return "cvar" in Rows.of(net, "uncertainty_set", Findings()).objects("type").tolist()

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_robust_tep.api.cautions import warn_of_net
 from pp_robust_tep.api.planning import running
 from pp_robust_tep.api.posing import read_problems
 from pp_robust_tep.errors import InputError, InputProblem, warn
@@ -85,6 +86,7 @@ def check_security(
         except InputError as error:
             mistakes += error.problems
         problems = read_problems(net, settings, mistakes=mistakes, builds=False)
+        warn_of_net(net, settings, {when: problems[when].grid for when in chosen})
         limit_threads(problems[chosen[0]])
         workers = stack.enter_context(closing(Workers(executor)))
         tables = {

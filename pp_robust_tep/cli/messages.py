@@ -11,6 +11,7 @@ _REWORDINGS = {
     r"\bthe option drop_incomplete\b": "--drop-incomplete",
     r"\b(method|flow)='(\w+)'": r"--\1 \2",
     r'\b(islanding|unsurvivable)="(\w+)"': r"--\1 \2",
+    r'\bcost_at="(\w+)"': r"--cost-at \1",
     r'; "skip" leaves': "; --islanding skip leaves",
     r"\bthe emergency_rating_percent of Contingencies\b": "--emergency-rating-percent",
     r"\boffer more candidates\.$": "offer more with --candidates or --parallel-candidates.",

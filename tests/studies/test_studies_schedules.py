@@ -126,7 +126,7 @@ def test_an_overloaded_switch_is_named_with_its_year_and_state():
     pp.create_switch(net, 0, 0, "l", in_ka=in_ka)
     with pytest.warns(tep.TepWarning, match=r"110\.0% .* in 2035, peak") as caught:
         tep.run(net, discount_rate=0.05)
-    assert len(caught) == 1
+    assert sum("switch" in str(one.message) for one in caught) == 1
 
 
 @pytest.mark.parametrize("seed", [3, 5, 6, 8])

@@ -99,8 +99,9 @@ def evaluate_stored(
     net: pandapowerNet, samples: Samples, executor: Executor | None = None
 ) -> pd.DataFrame:
     """`net` has no periods or states."""
-    grid = priced_grid(net, read_solved(net).grid, run_shedding_cost(net))
+    grid = read_solved(net).grid
     circuits = read_stored_plan(net, grid).circuits
+    grid = priced_grid(net, grid, run_shedding_cost(net))
     rule_mw = None
     if has_rule(net):
         rule_mw = per_circuit_mw(grid, circuits, _rule_mw(net, grid, samples))

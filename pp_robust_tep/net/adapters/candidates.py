@@ -1,5 +1,6 @@
 """The tables of candidates, `net.ne_line` included."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -27,6 +28,7 @@ def read_candidates(
     """All branches, with the candidates' after the existing ones, and the candidates."""
     branch_parts = [existing]
     parts: list[Candidates] = []
+    replacing: list[tuple[str, float]] = []
     for name, kind in CANDIDATE_KIND.items():
         rows = Rows.of(net, name, buses.findings)
         rows = rows.where(rows.flag("in_service", None if "in_service" in rows.frame else True))
@@ -49,11 +51,45 @@ def read_candidates(
                 replaces=_replaced_branches(net, rows, kind, existing),
             )
         )
+        replacing += [(kind, index) for index in rows.number("replaces", INDEX, np.nan).tolist()]
         branch_parts.append(replace(branches, circuits=np.zeros(len(rows), dtype=np.int64)))
     branches, candidates = joined(branch_parts), joined(parts)
     candidates = replace(candidates, exclusive_group=_numbered(candidates.exclusive_group))
     _check_decided_alternatives(branches, candidates, buses.findings)
+    candidates = _with_rivals_grouped(branches, candidates, replacing, buses.findings)
     return _without_rounding(branches, candidates), candidates
+
+
+def _with_rivals_grouped(
+    branches: Branches,
+    candidates: Candidates,
+    replacing: list[tuple[str, float]],
+    findings: Findings,
+) -> Candidates:
+    """A branch goes only once, even if it is idle and so no branch of the grid.
+
+    Those that would replace it become a group, with a number from `len(candidates)` on.
+    """
+    rivals: dict[tuple[str, float], list[int]] = defaultdict(list)
+    for place in np.flatnonzero(candidates.replaces == NONE).tolist():
+        if not np.isnan(replacing[place][1]):
+            rivals[replacing[place]].append(place)
+    group = candidates.exclusive_group.copy()
+    for (kind, index), places in rivals.items():
+        own = set(group[places].tolist())
+        if len(places) == 1 or (len(own) == 1 and own != {NONE}):
+            continue
+        if np.isin(np.delete(group, places), list(own - {NONE})).any():
+            message = (
+                f"several candidates replace {kind} {index:.0f}, which carries no power, and some "
+                "share an exclusive_group with others; give them all one label, or clear replaces"
+            )
+            _refuse(branches, candidates.branch[places], "replaces", message, findings)
+        elif np.count_nonzero(candidates.min_circuits[places]) > 1:
+            message = f"several candidates that replace {kind} {index:.0f} must be built"
+            _refuse(branches, candidates.branch[places], "min_circuits", message, findings)
+        group[places] = len(candidates) + places[0]
+    return replace(candidates, exclusive_group=group)
 
 
 def _without_rounding(branches: Branches, candidates: Candidates) -> Branches:
@@ -127,7 +163,13 @@ def _check_decided_alternatives(
     decided = (candidates.min_circuits > 0) & (group != NONE)
     crowded = np.flatnonzero(np.bincount(group[decided]) > 1)
     clashing = candidates.branch[decided & np.isin(group, crowded)]
-    for name in dict.fromkeys(branches.element_type[clashing]):
-        indices = branches.element[clashing[branches.element_type[clashing] == name]]
-        message = "several candidates of one exclusive_group must be built"
-        findings.refuse(name, "min_circuits", indices, message)
+    message = "several candidates of one exclusive_group must be built"
+    _refuse(branches, clashing, "min_circuits", message, findings)
+
+
+def _refuse(
+    branches: Branches, places: Ints, column: str, message: str, findings: Findings
+) -> None:
+    for name in dict.fromkeys(branches.element_type[places]):
+        indices = branches.element[places[branches.element_type[places] == name]]
+        findings.refuse(name, column, indices, message)

@@ -15,6 +15,7 @@ from pp_robust_tep.net.adapters.buses import Buses, read_buses
 from pp_robust_tep.net.adapters.candidates import read_candidates
 from pp_robust_tep.net.adapters.costs import read_costs
 from pp_robust_tep.net.adapters.magnitudes import magnitude_problems
+from pp_robust_tep.net.adapters.memory import explaining_memory
 from pp_robust_tep.net.adapters.outages import read_security, with_radial_outages
 from pp_robust_tep.net.adapters.powers import read_fixed_powers
 from pp_robust_tep.net.adapters.saving import check_survives_saving
@@ -97,7 +98,8 @@ def read_net(
     buses = read_buses(net, findings)
     existing, n_nodes = read_existing_branches(net, buses)
     branches, candidates = read_candidates(net, buses, existing, rate)
-    uncertainty = read_sets(net, buses)
+    with explaining_memory(net):  # samples are the one table that may have millions of rows
+        uncertainty = read_sets(net, buses)
     fixed = read_fixed_powers(net, buses, uncertainty)
     dispatched = read_units(net, buses, uncertainty)
     shedding, shedding_curves = read_shedding(net, buses, fixed, uncertainty, shedding_cost)

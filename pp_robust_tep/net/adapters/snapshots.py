@@ -4,7 +4,7 @@ A snapshot is one operating state of one period.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +15,9 @@ from pp_robust_tep.errors import InputError, InputProblem, warn
 from pp_robust_tep.model.grid.model import Grid
 from pp_robust_tep.net.adapters.growth import scale_sets
 from pp_robust_tep.net.adapters.magnitudes import magnitude_problems
+from pp_robust_tep.net.adapters.memory import explaining_memory
 from pp_robust_tep.net.adapters.reading import read_net
+from pp_robust_tep.net.adapters.value_remarks import value_remarks
 from pp_robust_tep.net.adapters.values import Change, apply_changes, read_changes, state_names
 from pp_robust_tep.net.tables.editing import number_argument
 from pp_robust_tep.net.tables.finance import RATE
@@ -57,6 +59,7 @@ def validate(net: pandapowerNet) -> None:
 
     Raises:
         InputError: With every problem found.
+        TepError: If memory runs out.
     """
     read_snapshot_grids(net, read_snapshots(net))
 
@@ -99,7 +102,7 @@ def net_in(net: pandapowerNet, snapshot: Snapshot) -> pandapowerNet:
     if not snapshot.label:
         return net
     findings = Findings()
-    plain = _plain_net(net, snapshot, _read_times(in_current_format(net), findings)[2], findings)
+    plain = _plain_net(net, snapshot, read_values(net), findings)
     findings.raise_problems()
     return plain
 
@@ -111,15 +114,19 @@ def read_snapshot_grids(
     shedding_cost: float | None = None,
     contingencies: Any = None,
     discount_rate: float = 0.0,
+    check: Callable[[], None] = lambda: None,
 ) -> list[Grid]:
-    """`read_grid` for each snapshot.
+    """`read_grid` for each snapshot. `check` may raise between two, to stop the work.
 
     Raises:
         InputError: With the problems of all snapshots, each saying where unless all have it.
     """
-    changes = _read_times(in_current_format(net), Findings())[2]
-    grids, found = [], []
+    changes = read_values(net)
+    grids = []
+    found: list[Findings] = []
     for snapshot in snapshots:
+        if found:
+            check()
         found.append(findings := Findings())
         plain = _plain_net(net, snapshot, changes, findings) if snapshot.label else net
         try:
@@ -134,12 +141,22 @@ def read_snapshot_grids(
             continue
         findings.problems += magnitude_problems(reading.grid)
         findings.remarks += reading.remarks
+        findings.remarks += value_remarks(net, _changes_in(snapshot, changes), reading.grid)
         grids.append(reading.grid)
     if problems := _located([own.problems for own in found], snapshots):
         raise InputError(problems)
     for remark in _located([own.remarks for own in found], snapshots):
         warn(str(remark))
     return grids
+
+
+def read_values(net: pandapowerNet) -> list[Change]:
+    """What all periods and states set."""
+    return _read_times(in_current_format(net), Findings())[2]
+
+
+def _changes_in(snapshot: Snapshot, changes: list[Change]) -> list[Change]:
+    return [own for own in changes if own.owner in (snapshot.year, snapshot.operating_state)]
 
 
 def _read_times(net: pandapowerNet, findings: Findings) -> tuple[Periods, States, list[Change]]:
@@ -172,11 +189,10 @@ def _plain_net(
     for name in TIME_TABLES:
         plain.pop(name, None)
     plain.setdefault(VERSION_KEY, FORMAT_VERSION)
-    owners = snapshot.year, snapshot.operating_state
-    apply_changes(plain, [change for change in changes if change.owner in owners])
+    apply_changes(plain, _changes_in(snapshot, changes))
 
     sets = Rows.of(plain, "uncertainty_set", findings)
-    tied_to = state_names(sets, read_states(net, findings))
+    tied_to = state_names(sets, read_states(net, Findings()))
     elsewhere = [name not in (None, snapshot.operating_state) for name in tied_to]
     _withdraw(plain, sets.where(np.array(elsewhere, dtype=bool)), "operating_state")
     if snapshot.year is not None:
@@ -184,7 +200,8 @@ def _plain_net(
             rows = Rows.of(plain, name, Findings())
             too_early = rows.number("earliest_year", YEAR, np.nan) > snapshot.year
             _withdraw(plain, rows.where(too_early), "earliest_year")
-    scale_sets(net, plain, findings)
+    with explaining_memory(net):
+        scale_sets(net, plain, findings)
     return plain
 
 
@@ -209,12 +226,12 @@ def _located(found: list[list[InputProblem]], snapshots: Sequence[Snapshot]) -> 
     return [
         problem
         if len(own) == len(snapshots)
-        else replace(problem, message=f"{problem.message} (in {_described(own, snapshots)})")
+        else replace(problem, message=f"{problem.message} (in {described(own, snapshots)})")
         for problem, own in places.items()
     ]
 
 
-def _described(some: list[Snapshot], snapshots: Sequence[Snapshot]) -> str:
+def described(some: list[Snapshot], snapshots: Sequence[Snapshot]) -> str:
     """By years alone, or by states alone, where that says the same."""
     for key in ("year", "operating_state"):
         values = dict.fromkeys(getattr(own, key) for own in some)

@@ -60,7 +60,7 @@ def write_answer(
     holds_under_dc = next(verdict for verdict in (False, None, True) if verdict in under_dc)
     schedule = Schedule([(own.snapshot, own.solution.problem, own.solution.plan) for own in parts])
     write_plan(net, parts, schedule)
-    add_column_checksums(net, settings.contingencies)
+    add_column_checksums(net, settings.contingencies, settings.ac_check)
     investment, states = math.fsum(schedule.cost.values()), net.res_operating_state
     hours = np.array([part.discounted_hours for part in parts])
     shares = hours / hours.sum() if hours.any() else np.full(len(hours), 1 / len(hours))

@@ -11,7 +11,12 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.model.grid.model import NO_OUTAGE
 from pp_robust_tep.net.adapters.transformers import EVEN_LEAKAGE, LEAKAGE_COLUMNS
-from pp_robust_tep.net.results.dispatch import Powers, after_outage, dispatch_mw, uncertain_mw
+from pp_robust_tep.net.results.dispatch import (
+    Powers,
+    after_outage,
+    intact_dispatch_mw,
+    uncertain_mw,
+)
 from pp_robust_tep.net.results.replay import OutageKey
 from pp_robust_tep.net.results.set_points import set_operating_point, steer
 from pp_robust_tep.net.results.snapshots import solved_at
@@ -88,7 +93,9 @@ def _applied(
         reading = read_solved(net)
         plan, values_mw = read_stored_plan(net, reading.grid), uncertain_mw(net, given)
         is_moved = any(powers is not None for powers in given.values())
-        point = plan.operating_point(values_mw, dispatch_mw(net, values_mw) if is_moved else None)
+        point = plan.operating_point(
+            values_mw, intact_dispatch_mw(net, values_mw) if is_moved else None
+        )
     else:
         after = after_outage(net, outage, uncertain_mw(net, given))
         reading, plan, point = after.reading, after.plan, after.point

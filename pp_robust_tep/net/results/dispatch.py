@@ -8,7 +8,8 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.arrays import Floats, Ints
-from pp_robust_tep.errors import InputError, InputProblem
+from pp_robust_tep.errors import InputError, InputProblem, warn
+from pp_robust_tep.net.results.checksums import warn_of_edits
 from pp_robust_tep.net.results.replay import OutageKey, Replay, replay_outage
 from pp_robust_tep.net.results.snapshots import solved_at
 from pp_robust_tep.net.results.stored import (
@@ -16,12 +17,15 @@ from pp_robust_tep.net.results.stored import (
     dispatch_results,
     element_keys,
     has_rule,
+    read_solved,
     result_table,
     uncertain_results,
 )
 from pp_robust_tep.net.tables.links import check_links
 from pp_robust_tep.net.tables.rows import Findings, Rows, as_float
 from pp_robust_tep.net.tables.schema import UNCERTAIN_TYPES
+
+_BEYOND_RANGE_MW = 1e-3  # more than rounding, in the rule or in a saved net
 
 Powers: TypeAlias = pd.Series | Mapping[int, float] | None
 
@@ -75,7 +79,8 @@ def dispatch(
         if outage is not None:
             return after_outage(solved, outage, values_mw).table
         units = solved.res_dispatch[["element_type", "element"]]
-        units = units.assign(p_mw=dispatch_mw(solved, values_mw))
+        units = units.assign(p_mw=intact_dispatch_mw(solved, values_mw))
+        warn_of_edits(solved, read_solved(solved).grid)
         if "shift_degree" in dispatch_results(solved):
             units["shift_degree"] = _by_rule(solved, values_mw, "shift_degree", "degree_per_mw")
         return units
@@ -129,6 +134,18 @@ def uncertain_mw(net: pandapowerNet, given: Mapping[str, Powers]) -> Floats:
 def dispatch_mw(net: pandapowerNet, values_mw: Floats) -> Floats:
     """The rule's power for each row of `res_dispatch`."""
     return _by_rule(net, values_mw, "p_mw", "mw_per_mw")
+
+
+def intact_dispatch_mw(net: pandapowerNet, values_mw: Floats) -> Floats:
+    """As `dispatch_mw`, with a warning if it leaves the ranges that the rule has over the set."""
+    p_mw, units = dispatch_mw(net, values_mw), dispatch_results(net)
+    low_mw, high_mw = units.reindex(columns=["min_p_mw", "max_p_mw"]).to_numpy(dtype=float).T
+    if (np.maximum(low_mw - p_mw, p_mw - high_mw) > _BEYOND_RANGE_MW).any():
+        warn(
+            "these values lie outside the uncertainty set, where the rule may break limits of "
+            "units and branches; evaluate(net, samples) tells by how much"
+        )
+    return p_mw
 
 
 def _by_rule(net: pandapowerNet, values_mw: Floats, column: str, slope: str) -> Floats:

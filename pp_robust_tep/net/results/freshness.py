@@ -8,7 +8,12 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.errors import InputError, InputProblem
 from pp_robust_tep.model.uncertainty.space import read_uncertainty
 from pp_robust_tep.net.adapters.snapshots import Snapshot
-from pp_robust_tep.net.results.checksums import CHECKSUM_TABLE, changed_parts
+from pp_robust_tep.net.results.checksums import (
+    AC_DATA,
+    CHECKSUM_TABLE,
+    changed_columns,
+    changed_parts,
+)
 from pp_robust_tep.net.results.snapshots import naming, solved_snapshots
 from pp_robust_tep.net.results.stored import (
     STALE,
@@ -45,13 +50,14 @@ def unchanged_snapshots(net: pandapowerNet) -> list[Solved]:
     for snapshot, plain in solved_snapshots(net):
         with naming(snapshot):
             grid = read_solved(plain).grid
-            plan, changed = read_stored_plan(plain, grid), []
+            plan, changed = read_stored_plan(plain, grid, warns=False), []
         if len(plain.get(CHECKSUM_TABLE, ())):
             changed = changed_parts(grid, plain[CHECKSUM_TABLE])
         if has_rule(plain) and not _ranges_agree(plain, plan):
             changed.append("uncertainty_set")
         stale += [InputProblem(part, "", (), STALE) for part in changed]
         parts.append(Solved(snapshot, plain, plan))
+    stale += [InputProblem(part, "", (), STALE) for part in changed_columns(net, [AC_DATA])]
     # Results of release 0.1 have no checksums.
     if not np.isclose(_investment(parts), first_row(net)["investment_cost"], rtol=1e-7):
         stale.append(InputProblem("res_tep", "investment_cost", (), STALE))

@@ -72,7 +72,7 @@ def snapshots_of_run(net: pandapowerNet) -> list[Snapshot]:
     if not (is_older or n_found == len(snapshots) == len(stored)):
         raise InputError([InputProblem("res_operating_state", "", (), STALE)])
     sums = result_table(net, CHECKSUM_TABLE, ["part", "checksum"])
-    changed = changed_columns(net, sums)
+    changed = changed_columns(net)
     if snapshots != [PLAIN]:
         changed += changed_time_tables(net, sums)
     if changed:

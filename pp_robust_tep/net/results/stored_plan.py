@@ -11,6 +11,7 @@ from pp_robust_tep.model.grid.islands import circuits_after, islands
 from pp_robust_tep.model.grid.model import NO_OUTAGE, NONE, Grid, Outage, without_shedding_units
 from pp_robust_tep.model.grid.network import AngleNetwork
 from pp_robust_tep.model.grid.steering import per_circuit_mw, pushes, shift_terms, unit_feed
+from pp_robust_tep.net.results.checksums import warn_of_edits
 from pp_robust_tep.net.results.stored import (
     STALE,
     dispatch_results,
@@ -109,11 +110,14 @@ def stored_plan(net: pandapowerNet) -> StoredPlan:
     return read_stored_plan(net, read_solved(net).grid)
 
 
-def read_stored_plan(net: pandapowerNet, grid: Grid) -> StoredPlan:
-    """The plan of the last run. `grid` is the net as read now."""
+def read_stored_plan(net: pandapowerNet, grid: Grid, *, warns: bool = True) -> StoredPlan:
+    """The plan of the last run. `grid` is the net as read now.
+
+    Raises `InputError` if the plan does not fit it, and `warns` of any other edit.
+    """
     findings = Findings()
     # Which loads could be shed depended on an option of the run, so `res_dispatch` decides.
-    grid = without_shedding_units(grid)
+    as_read, grid = grid, without_shedding_units(grid)
     units, stored = grid.units, dispatch_results(net)
     row = {key: i for i, key in enumerate(element_keys(stored))}
     unit_keys = list(zip(units.element_type, units.element.tolist(), strict=True))
@@ -143,6 +147,8 @@ def read_stored_plan(net: pandapowerNet, grid: Grid) -> StoredPlan:
     findings.raise_problems()
     _check_flows(net, plan, findings)
     findings.raise_problems()
+    if warns:
+        warn_of_edits(net, as_read)
     return plan
 
 

@@ -15,6 +15,7 @@ from pp_robust_tep.net.tables.rows import NON_NEGATIVE, YEAR, Findings, Range, R
 from pp_robust_tep.net.tables.schema import VALUE_TABLE
 from pp_robust_tep.net.tables.values import add_values, value_rows
 
+LONGEST_YEAR_H = 366 * 24
 _N_YEARS = Range("a whole number from 1 to 1000", low=1, high=1000, whole=True)
 
 
@@ -155,7 +156,14 @@ def read_states(net: pandapowerNet, findings: Findings) -> States:
     names[~valid] = None
     repeats = pd.Index(names).duplicated(keep=False) & valid
     rows.refuse(repeats, "name", "several states have this name")
-    return States(rows, names, rows.number("hours", NON_NEGATIVE))
+    hours = rows.number("hours", NON_NEGATIVE)
+    if hours.sum().round() > LONGEST_YEAR_H:
+        message = (
+            f"add up to {hours.sum():,.0f}, but they are hours per year, and a year has at most "
+            f"{LONGEST_YEAR_H:,}; operation weighs too much against a yearly construction_cost"
+        )
+        findings.remark(rows.name, "hours", (), message)
+    return States(rows, names, hours)
 
 
 def state_argument(net: pandapowerNet, value: object, findings: Findings) -> str | None:

@@ -1,0 +1,90 @@
+"""Options that together promise less than each seems to."""
+
+from pp_robust_tep.api.cautions.study import ROUNDING, Found, Study, on_option
+from pp_robust_tep.model.grid.model import CvarData, Grid
+
+
+def ac_check_skips_outages(study: Study) -> Found:
+    if study.settings.ac_check and study.has_outages:
+        yield on_option("ac_check", "tests the intact grid only; outages hold under DC flow")
+
+
+def mean_ignores_outages(study: Study) -> Found:
+    """With free redispatch, outages ask nothing of the intact dispatch."""
+    rules = study.settings.contingencies
+    limits = ("redispatch_percent", "short_term_rating_percent")
+    is_limited = any(getattr(rules, name, None) is not None for name in limits)
+    is_coupled = is_limited or getattr(rules, "preventive", False)
+    if study.settings.cost_at == "mean" and study.has_outages and is_coupled:
+        message = (
+            "'mean' pays for the cheapest dispatch of the intact grid, which need not survive the "
+            "outages under preventive or limited redispatch, so operation looks too cheap and "
+            'circuits save too little; cost_at="secure_mean" pays for a dispatch that does'
+        )
+        yield on_option("cost_at", message)
+
+
+def samples_not_secured(study: Study) -> Found:
+    """A set holds each of its N samples if it lets one weigh 1: N (1 - alpha) ≤ 1."""
+    narrow = [
+        len(data.samples_mw)
+        for grid in study.grids.values()
+        for data in grid.sets
+        if isinstance(data, CvarData) and len(data.samples_mw) * (1 - data.alpha) > 1 + ROUNDING
+    ]
+    if study.settings.cost_at == "mean" and study.has_outages and narrow:
+        message = (
+            "under 'mean' every sample is served in the intact grid, but outages are survived only "
+            "within the set, which at this alpha leaves out the most extreme samples; to secure "
+            f'them all, set alpha to 1 - 1/{max(narrow)}, or use cost_at="secure_mean"'
+        )
+        yield on_option("cost_at", message)
+
+
+def shedding_without_hours(study: Study) -> Found:
+    if free := [own for own in study.shedding if not study.hours(own)]:
+        message = (
+            f"load is shed for free{study.where(free)}, as a price per MWh counts for nothing in "
+            "0 hours, so the plan need not serve it; give some hours, or forbid shedding"
+        )
+        if free[0].hours is not None:
+            message += ' in such a state with {("load", "shedding_cost"): "inf"}'
+        yield on_option("shedding_cost", message)
+
+
+def shedding_not_paid_for(study: Study) -> Found:
+    cost_at = study.settings.cost_at
+    free = [own for own in study.shedding if study.hours(own) and cost_at != "worst"]
+    if cost_at == "mean" and study.has_outages and free:
+        message = (
+            f"load may be shed for free to survive outages{study.where(free)}, as 'mean' pays only "
+            'for what the samples shed in the intact grid; use cost_at="secure_mean", or forbid '
+            "shedding"
+        )
+        yield on_option("shedding_cost", message)
+    elif free := [own for own in free if _reaches_beyond_paid_hours(study.grids[own], cost_at)]:
+        paid = "at the reference" if cost_at == "reference" else "in the samples"
+        message = (
+            f"load is shed for free at the extremes of the set{study.where(free)}, as {cost_at!r} "
+            f'pays only for shedding {paid}; use cost_at="worst", or forbid shedding'
+        )
+        yield on_option("shedding_cost", message)
+
+
+def _reaches_beyond_paid_hours(grid: Grid, cost_at: str) -> bool:
+    """Only a single CVaR set lies within its samples."""
+    is_spanned = len(grid.sets) == 1 and isinstance(grid.sets[0], CvarData)
+    return bool(grid.sets) and (cost_at == "reference" or not is_spanned)
+
+
+def shedding_paid_all_year(study: Study) -> Found:
+    paid = [
+        own for own in study.shedding if study.hours(own) > 1 and study.grids[own].security.outages
+    ]
+    if paid and study.settings.cost_at != "mean":
+        message = (
+            f"the plan sheds load{study.where(paid)}. What it sheds only to survive an outage is "
+            "shed, and paid for, in the intact grid too, in every hour; to accept a loss after "
+            'outages alone, give Contingencies max_shedding_mw, or islanding="trip" for spurs'
+        )
+        yield on_option("shedding_cost", message)
