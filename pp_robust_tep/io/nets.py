@@ -86,7 +86,7 @@ def read_net(
     costs, limits and ratings are missing.
 
     Args:
-        path: A .json or .xlsx file of pandapower; a .m or .mat case; a .raw file of PSS/E 33 to 35;
+        path: A .json or .xlsx file of pandapower; a .m or .mat case; a .raw file of PSS/E 32 to 35;
             a .uct or .ucte file; or a folder or .zip with the profiles of a CGMES model.
         emergency_rating: As for `from_matpower`, and for MATPOWER and PSS/E only.
         short_term_rating: Likewise.

@@ -94,7 +94,7 @@ def raw(version=33, status=1, tertiary_mva=60):
         "TWO-TERMINAL DC": ["'Link',1,5,20,100", "2,1,90,5,0,1,230", "3,1,90,5,0,1,230"],
         "VSC DC LINE": ["'Cable',1,0.7", "1,1,1,150,1", "3,2,1,-20,1"],
     }
-    if version == 33:
+    if version <= 33:
         del sections["SYSTEM-WIDE"], sections["SYSTEM SWITCHING DEVICE"]
     lines = [f"0,100,{version},0,1,60 / a case", "A title", ""]
     for name, following in zip(

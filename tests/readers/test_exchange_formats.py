@@ -36,12 +36,12 @@ def limits_mw(net):
     return {f"{net[et]['name'][index]} {side}".strip(): mw for et, index, side, mw in rows}
 
 
-def assert_flows(net, expected, names):
+def assert_flows(net, expected, names, rel=None):
     flows = line_flows(net)
-    assert [flows[name] for name in names] == pytest.approx([expected[name] for name in names])
+    assert [flows[name] for name in names] == pytest.approx([expected[name] for name in names], rel)
 
 
-def assert_raw_flows(net, open_winding=None):
+def assert_raw_flows(net, open_winding=None, legs=(0.05, 0.15, 0.25), rel=None):
     branches = {
         "1-2_1": (1, 2, 100 / 0.1, 0),
         "2-3_1": (2, 3, 100 / 0.2, 0),
@@ -49,18 +49,18 @@ def assert_raw_flows(net, open_winding=None):
         "shifter": (1, 3, 100 / 0.3, -6),
         "feeder": (4, 3, 50 / 0.1 / 1.05, 2),
         "works": (5, 4, 100 / 0.5, 29),
-        "winding 1": (4, "star", 100 / 0.05 / 0.98, 1),
-        "winding 2": (2, "star", 100 / 0.15 / 1.04, 4),
-        "winding 3": (5, "star", 100 / 0.25 / 1.02, 30),
+        "winding 1": (4, "star", 100 / legs[0] / 0.98, 1),
+        "winding 2": (2, "star", 100 / legs[1] / 1.04, 4),
+        "winding 3": (5, "star", 100 / legs[2] / 1.02, 30),
     }
     for number in open_winding or ():
         del branches[f"winding {number}"]
     # The DC line sends 20 MW, and loses (0.2 kA)² × 5 Ω.
     expected = dc_flows(branches, {2: 50 + 15 - 20, 3: -90 - 2 + 19.8, 4: -75, 5: -20})
-    assert_flows(net, expected, ["1-2_1", "2-3_1", "1-3_1"])
+    assert_flows(net, expected, ["1-2_1", "2-3_1", "1-3_1"], rel)
 
 
-@pytest.mark.parametrize("version", [33, 34, 35])
+@pytest.mark.parametrize("version", [32, 33, 34, 35])
 def test_psse_flows_limits_and_messages(tmp_path, version):
     net, (unrated, dropped, missing) = read(
         written(tmp_path, "a.raw", raw(version)), emergency_rating="rateB"
@@ -161,6 +161,53 @@ def test_psse_switches_join_buses_and_corrections_are_named(tmp_path):
     assert "reactance of the switches: 2-3-1" in dropped
 
 
+def with_substation(version, opened, dead=()):
+    """Bus 3 has the bars 1 and 2, and a bay for each of 2-3_1, 1-3_1 and the load."""
+    bays = {3: (1, "'B',2,'1'"), 4: (2, "'B',1,'1'"), 5: (2, "'L','1'")}
+    breakers = [(1, 2), *((bar, bay) for bay, (bar, _) in bays.items())]
+    lines = [
+        "0 / END OF IMPEDANCE CORRECTION DATA, BEGIN SUBSTATION DATA",
+        "1,'South',0,0,0.1",
+        *(f"{n},'N{n}',3,{int(n not in dead)},1,0" for n in range(1, 6)),
+        "0 / END OF SUBSTATION NODE DATA, BEGIN SUBSTATION SWITCHING DEVICE DATA",
+        *(f"{a},{b},'1','',2,{int(b not in opened)},1,0.0001,0,0,0" for a, b in breakers),
+        "0 / END OF SUBSTATION SWITCHING DEVICE DATA, BEGIN SUBSTATION EQUIPMENT TERMINAL DATA",
+        *(f"3,{bay},{element}" for bay, (_, element) in bays.items()),
+        *("3,1,'2',1,'P'", "3,1,'2',4,'1'", "3,1,'F','1'", "3,1,'D','Link'"),
+        "0 / END OF SUBSTATION EQUIPMENT TERMINAL DATA",
+        "0 / END OF SUBSTATION DATA",
+    ]
+    return raw(version).replace("\nQ", "\n".join(["", *lines, "Q"]))
+
+
+@pytest.mark.parametrize(
+    ("version", "opened", "dead", "direct_mw", "said"),
+    [
+        (35, [2], [], 90, "split, with their new parts: 3 (bus 7)"),
+        (34, [4], [], 0, "out of service: 1-3_1"),
+        (35, [], [4], 0, "out of service: 1-3_1"),
+        (35, [2, 5], [], 0, "out of service: 1-3_1, 3_1"),
+    ],
+)
+def test_psse_open_switches_in_a_substation_count(tmp_path, version, opened, dead, direct_mw, said):
+    net, (dropped, _) = read(written(tmp_path, "a.raw", with_substation(version, opened, dead)))
+    assert line_flows(net)["1-3_1"] == pytest.approx(direct_mw)
+    assert said in dropped
+
+
+def test_psse_closed_switches_in_a_substation_change_nothing(tmp_path):
+    assert_raw_flows(read(written(tmp_path, "a.raw", with_substation(35, [])))[0])
+
+
+@pytest.mark.parametrize("tertiary_mva", [60, 0])
+def test_psse_a_winding_may_have_no_reactance(tmp_path, tertiary_mva):
+    text = raw(33, 1, tertiary_mva).replace("0.001,0.3,100,1,0", "0.001,0.6,100,1,0")
+    net, (dropped, _) = read(written(tmp_path, "a.raw", text))
+    assert_raw_flows(net, legs=(0.2, 1e-9, 0.4), rel=1e-3)
+    assert limits_mw(net)["4-2-5_1 Three hv"] == pytest.approx(140)
+    assert "reactance of 0" in dropped
+
+
 def test_ucte_flows_limits_and_messages(tmp_path):
     text = UCTE.replace("##L", "\n##L").replace("\n", "\r\n")
     net, (dropped, missing) = read(written(tmp_path, "a.uct", text, "cp1252"))
@@ -256,7 +303,7 @@ def test_a_zip_of_zipped_profiles_is_planned_and_saved(tmp_path):
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("a.raw", raw().replace("100,33", "100,30"), "versions 33 to 35"),
+        ("a.raw", raw().replace("100,33", "100,30"), "versions 32 to 35"),
         ("a.raw", "1" + raw()[1:], "changes to another case"),
         ("a.raw", raw().partition("1,3,'1'")[0], "cut short"),
         ("a.raw", raw().replace("'East',230", "'East',0"), "BASKV .* 2"),
@@ -300,7 +347,8 @@ def test_a_faulty_cgmes_model_is_refused(tmp_path, profile, pattern, replacement
 
 
 @pytest.mark.parametrize(
-    ("name", "module", "extra"), [("a.raw", "powerio", "psse"), ("a.zip", "lxml", "cgmes")]
+    ("name", "module", "extra"),
+    [("a.raw", "powerio", "psse"), ("a.zip", "lxml", "cgmes"), ("a.zip", "pypowsybl", "cgmes")],
 )
 def test_a_missing_library_names_its_extra(tmp_path, monkeypatch, name, module, extra):
     monkeypatch.setitem(sys.modules, module, None)

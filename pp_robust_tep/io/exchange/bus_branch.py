@@ -1,4 +1,6 @@
-"""The elements that PSS/E and UCTE have in common, from plain tables into a net."""
+"""The elements that the formats have in common, from plain tables into a net."""
+
+from typing import Any
 
 import numpy as np
 import pandapower as pp
@@ -23,7 +25,10 @@ BRANCH_COLUMNS = [
 
 
 def add_branches(net: pp.pandapowerNet, branches: pd.DataFrame) -> None:
-    """Add rows of `BRANCH_COLUMNS`, which may have ratings for outages too."""
+    """Add rows of `BRANCH_COLUMNS`, which may have ratings for outages too.
+
+    They may also say which `is_trafo` whatever its ratio, with its `pfe_kw` and `origin_id`.
+    """
     rows = branches.reset_index(drop=True).astype(dict.fromkeys(BRANCH_COLUMNS[1:], float))
     rows = rows.rename(columns={"r": "br_r", "x": "br_x", "b": "br_b", "in_service": "br_status"})
     matpower.add_branches(
@@ -43,6 +48,11 @@ def add_generators(
         pp.create_gens(net, **arrays(gens.assign(slack=gens.buses.isin(slacks) & gens.in_service)))
     if len(sgens):
         pp.create_sgens(net, **arrays(sgens))
+
+
+def add_scheduled_dcline(net: pp.pandapowerNet, p_mw: float, **columns: Any) -> None:
+    """Held at its schedule, since the formats give it no rating."""
+    pp.create_dcline(net, p_mw=p_mw, min_p_mw=p_mw, max_p_mw=p_mw, loss_percent=0.0, **columns)
 
 
 def add_couplers(net: pp.pandapowerNet, couplers: pd.DataFrame) -> None:

@@ -11,8 +11,9 @@ import pandas as pd
 from pp_robust_tep.errors import warn
 from pp_robust_tep.io.exchange import bus_branch
 from pp_robust_tep.io.exchange.conversion import Conversion, settle_dispatch
+from pp_robust_tep.io.exchange.psse_substations import split_buses
 from pp_robust_tep.io.exchange.psse_text import spelt_out
-from pp_robust_tep.io.exchange.psse_windings import Record, add_three_windings
+from pp_robust_tep.io.exchange.three_windings import Record, add_three_windings
 from pp_robust_tep.io.files import file_error, read_bytes
 from pp_robust_tep.io.gaps import listed
 from pp_robust_tep.io.matpower.case import MAX_CASE_BYTES
@@ -23,17 +24,21 @@ from pp_robust_tep.io.text import read_text
 _GUESS = re.compile(r"\b(C[WZ]=(?!0)|STAT \d)|both ends read as zero")
 """Where powerio has put a value of its own. A code of 0 is how some writers say the default."""
 _SKIPPED = re.compile(r"PSS/E (.+) section \(\d+ record")
-_CARRIES_POWER = re.compile(r"\bDC\b|CONVERTER|FACTS|MACHINE|GNE")
+_HARMLESS = re.compile("retained|terminal refers to equipment .* outside the typed")
+_CARRIES_POWER = re.compile(r"\bDC\b|CONVERTER|FACTS|MACHINE|GNE|SUBSTATION")
 _GENERATOR_COLUMNS = {
     **{"bus": "buses", "pg": "p_mw", "qg": "q_mvar", "vg": "vm_pu", "mbase": "sn_mva"},
     **{"pmin": "min_p_mw", "pmax": "max_p_mw", "qmin": "min_q_mvar", "qmax": "max_q_mvar"},
-    **{"in_service": "in_service", "machine_id": "machine_id"},
+    **{"in_service": "in_service", "machine_id": "machine_id", "name": "name"},
 }
 
 
 def from_psse(conversion: Conversion, limits: OutageLimits) -> pp.pandapowerNet:
     """A bus's index is its number."""
     case = _parse(conversion)
+    _give_names(case)
+    case["transformers_3w"] = list(map(_as_star, case["transformers_3w"]))
+    split_buses(case, conversion)
     net = pp.create_empty_network(
         name=Path(conversion.path).stem, f_hz=case["base_frequency"], sn_mva=case["base_mva"]
     )
@@ -75,7 +80,7 @@ def _parse(conversion: Conversion) -> Record:
         if skipped := _SKIPPED.match(finding):
             effect = ", which changes flows" if _CARRIES_POWER.search(skipped[1]) else ""
             conversion.drop(f"the {skipped[1]} data{effect}")
-    others = [text for text in findings if not _SKIPPED.match(text) and "retained" not in text]
+    others = [text for text in findings if not (_SKIPPED.match(text) or _HARMLESS.search(text))]
     conversion.drop("what powerio reports", others)
     if not case["buses"]:
         raise file_error(path, "holds no buses")
@@ -97,10 +102,22 @@ def _id(record: Record) -> str:
     return str(record["extras"].get("id", "1"))
 
 
+def _give_names(case: Record) -> None:
+    """The file's own names are often blank or alike; buses and ID tell elements apart."""
+    for record in (*case["loads"], *case["shunts"], *case["generators"]):
+        record["name"] = f"{record['bus']}_{record.get('machine_id') or _id(record)}"
+    for record in (*case["branches"], *case["transformers_3w"]):
+        ends = [w["bus"] for w in record.get("windings", [])] or [record["from"], record["to"]]
+        record["name"] = (
+            f"{'-'.join(map(str, ends))}_{_id(record)} {record.get('name') or ''}".strip()
+        )
+    for number, link in enumerate(case["hvdc"], 1):
+        link["name"] = link["extras"].get("psse_dc_name", f"DC{number}")
+
+
 def _add_demand(net: pp.pandapowerNet, case: Record, conversion: Conversion) -> None:
     if case["loads"]:
         loads = pd.DataFrame(case["loads"])
-        loads["name"] = [f"{load['bus']}_{_id(load)}" for load in case["loads"]]
         table = loads.rename(columns={"bus": "buses", "p": "p_mw", "q": "q_mvar"})
         pp.create_loads(net, **arrays(table[["buses", "p_mw", "q_mvar", "name", "in_service"]]))
         parts = ("psse_ip", "psse_iq", "psse_yp", "psse_yq")
@@ -126,7 +143,6 @@ def _add_generators(
         return
     records = pd.DataFrame(case["generators"])
     units = records[list(_GENERATOR_COLUMNS)].rename(columns=_GENERATOR_COLUMNS)
-    units["name"] = units.buses.astype(str) + "_" + units.machine_id
     regulated = bus_kind.index[bus_kind.isin(["PV", "REF"])]
     bus_branch.add_generators(net, units, regulated, bus_kind.index[bus_kind == "REF"])
     is_remote = records.regulated_bus.notna() & (records.regulated_bus != records.bus)
@@ -137,12 +153,6 @@ def _add_branches(
     net: pp.pandapowerNet, case: Record, limits: OutageLimits, conversion: Conversion
 ) -> None:
     two, three = case["branches"], case["transformers_3w"]
-    for record in (*two, *three):
-        ends = [w["bus"] for w in record.get("windings", [])] or [record["from"], record["to"]]
-        # The file's own names are often blank or alike; buses and circuit tell branches apart.
-        record["name"] = (
-            f"{'-'.join(map(str, ends))}_{_id(record)} {record.get('name') or ''}".strip()
-        )
     _rate_for_outages([*two, *three], limits, conversion)
     rows = [record | {"from_bus": record["from"], "to_bus": record["to"]} for record in two]
     rows += add_three_windings(net, three, conversion)
@@ -163,6 +173,19 @@ def _add_branches(
         if any((w.get("control") or {}).get("enabled") for w in record.get("windings", [record]))
     ]
     drop("the automatic control of tap or shift, which stay as they are, of", controlled)
+
+
+def _as_star(transformer: Record) -> Record:
+    """The file has the impedances between pairs of windings."""
+    z12, z23, z31 = (complex(pair["r"], pair["x"]) for pair in transformer["z"])
+    closed = transformer["extras"].get("winding_in_service", [True] * 3)
+    windings = [
+        winding | {"z": (z12 + z23 + z31) / 2 - opposite, "closed": on}
+        for winding, opposite, on in zip(
+            transformer["windings"], (z23, z31, z12), closed, strict=True
+        )
+    ]
+    return transformer | {"windings": windings}
 
 
 def _rate_for_outages(records: list[Record], limits: OutageLimits, conversion: Conversion) -> None:
@@ -190,20 +213,16 @@ def _add_switches(net: pp.pandapowerNet, switches: list[Record], conversion: Con
 
 
 def _add_dclines(net: pp.pandapowerNet, links: list[Record], conversion: Conversion) -> None:
-    """Held at their schedules, since the format gives them no rating."""
-    for number, link in enumerate(links, 1):
-        pp.create_dcline(
+    for link in links:
+        bus_branch.add_scheduled_dcline(
             net,
-            link["from"],
-            link["to"],
+            from_bus=link["from"],
+            to_bus=link["to"],
             p_mw=link["pf"],
-            loss_percent=0.0,
             loss_mw=link["pf"] - link["pt"],
             vm_from_pu=link["vf"],
             vm_to_pu=link["vt"],
-            min_p_mw=link["pf"],
-            max_p_mw=link["pf"],
-            name=link["extras"].get("psse_dc_name", f"DC{number}"),
+            name=link["name"],
             in_service=link["in_service"],
         )
     conversion.drop("the converters' controls and reactive power of", net.dcline["name"])

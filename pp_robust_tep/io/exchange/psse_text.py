@@ -9,7 +9,7 @@ import re
 
 from pp_robust_tep.io.files import FilePath, file_error, quoted
 
-_VERSIONS = ("33", "34", "35")
+_VERSIONS = ("32", "33", "34", "35")
 _SECTIONS = (
     *("SYSTEM-WIDE", "BUS", "LOAD", "FIXED SHUNT", "GENERATOR", "BRANCH"),
     *("SYSTEM SWITCHING DEVICE", "TRANSFORMER", "AREA", "TWO-TERMINAL DC", "VSC DC LINE"),
@@ -62,7 +62,7 @@ def _version(path: FilePath, header: str) -> int:
     change_code, _, version, *_ = [*_fields(header), "", "", ""]
     if version not in _VERSIONS:
         message = f"its first line, {quoted(header.strip())}, names none of them"
-        raise file_error(path, f"PSS/E versions 33 to 35 are read, and {message}")
+        raise file_error(path, f"PSS/E versions 32 to 35 are read, and {message}")
     if change_code not in ("", "0"):
         raise file_error(path, "holds changes to another case (IC is not 0); save the whole case")
     return int(version)

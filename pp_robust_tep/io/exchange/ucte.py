@@ -2,6 +2,8 @@
 
 pandapower's own conversion of those tables is not used. It makes up ratings and reactances, loses
 idle generators and the limits of PQ nodes, and takes a symmetrical shifter for an asymmetrical one.
+Nor is pypowsybl's, which widens a generator's limits to its set point, raises small reactances,
+and refuses files that are read here.
 """
 
 import tempfile
@@ -185,8 +187,12 @@ def _transformers(trafos: pd.DataFrame, taps: pd.DataFrame, conversion: Conversi
     is_symmetrical = table.angle_reg_type == "SYMM"
     lacks_angle = (boost != 0) & ~is_symmetrical & table.angle_reg_theta.isna()
     conversion.refuse("the angle regulation has no angle in", table["name"][lacks_angle])
-    asymmetrical = 1 + boost * np.exp(1j * np.deg2rad(table.angle_reg_theta.fillna(0.0)))
-    ratio = np.where(is_symmetrical, np.exp(2j * np.arctan(boost / 2)), asymmetrical)
+    # A symmetrical shifter has half of its quadrature voltage on each side, as in pypowsybl.
+    added = boost * np.exp(1j * np.deg2rad(table.angle_reg_theta.fillna(90.0)))
+    half_shift = np.arctan2(np.imag(added) / 2, 1 + np.real(added))
+    ratio = np.where(is_symmetrical, np.exp(2j * half_shift), 1 + added)
+    is_idle = is_symmetrical & (boost != 0) & (table.angle_reg_theta % 180 == 0)
+    conversion.drop("the symmetrical regulation, which its angle voids, of", table["name"][is_idle])
     has_target = table.phase_reg_u.notna() | table.angle_reg_p.notna()
     message = "the automatic control of tap or shift, which stay as they are, of"
     conversion.drop(message, table["name"][has_target])

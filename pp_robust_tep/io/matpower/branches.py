@@ -51,7 +51,7 @@ def _create(net: pp.pandapowerNet, kinds: dict[str, pd.DataFrame]) -> None:
         if len(parameters):
             create(net, **arrays(parameters.rename(columns=lambda c: c.replace("_bus", "_buses"))))
         # Set apart, since pandapower leaves out a column that is all NaN.
-        for column in kinds[kind].columns.intersection(RATING_COLUMNS):
+        for column in kinds[kind].columns.intersection([*RATING_COLUMNS, "origin_id"]):
             net[kind][column] = kinds[kind][column].to_numpy()
 
 
@@ -73,6 +73,8 @@ def _by_kind(net: pp.pandapowerNet, branch: pd.DataFrame) -> dict[str, pd.DataFr
         max_angle_degree=branch.angmax.where(is_limited & (branch.angmax < _FULL_TURN_DEGREE)),
     )
     is_plain = (branch.tap == 1) & (branch["shift"] == 0)
+    if "is_trafo" in branch:
+        is_plain &= ~branch.is_trafo
     is_line = is_plain & (branch.from_kv == branch.to_kv)
     is_impedance = is_plain & ~is_line & is_rated  # pandapower knows no unrated impedance
     is_trafo = ~is_line & ~is_impedance
@@ -109,7 +111,7 @@ def _trafos(net: pp.pandapowerNet, branch: pd.DataFrame) -> pd.DataFrame:
         vn_lv_kv=either(branch.to_kv, branch.from_kv),
         vk_percent=np.copysign(np.hypot(branch.br_r, branch.br_x), branch.br_x) * percent_per_pu,
         vkr_percent=branch.br_r * percent_per_pu,
-        pfe_kw=0.0,
+        pfe_kw=branch.get("pfe_kw", 0.0),
         i0_percent=0.0,
         shift_degree=either(branch["shift"], -branch["shift"]),
         min_angle_degree=either(branch.min_angle_degree, -branch.max_angle_degree),

@@ -1,5 +1,6 @@
-"""PSS/E's three-winding transformers, as `trafo3w` wherever that can hold them."""
+"""Three-winding transformers, as `trafo3w` wherever that can hold them."""
 
+from itertools import combinations
 from typing import Any
 
 import pandapower as pp
@@ -9,28 +10,28 @@ from pp_robust_tep.io.matpower.outage_limits import RATING_COLUMNS
 
 Record = dict[str, Any]
 _SIDES = ("hv", "mv", "lv")
+_LEAST_LEG = 1e-4
+"""A leg's reactance as a share of the next larger one: it moves no flow by more than that share."""
 
 
 def add_three_windings(
     net: pp.pandapowerNet, transformers: list[Record], conversion: Conversion
 ) -> list[Record]:
-    """Add them, and return the branches of those that need a star bus of their own."""
-    branches, split = [], []
+    """Add them, and return the branches of those that need a star bus of their own.
+
+    Each of a transformer's `windings` has its `bus`, `tap`, `shift`, `rate_a`, whether it is
+    `closed`, and its impedance `z` to the star point in per unit.
+    """
+    branches, split, raised = [], [], []
     uneven: dict[str, list[str]] = {column: [] for column in RATING_COLUMNS}
     for transformer in transformers:
-        z12, z23, z31 = (complex(pair["r"], pair["x"]) for pair in transformer["z"])
-        half_sum = (z12 + z23 + z31) / 2
-        closed = transformer["extras"].get("winding_in_service", [True] * 3)
-        windings = [
-            winding | {"z": half_sum - opposite, "closed": on}
-            for winding, opposite, on in zip(
-                transformer["windings"], (z23, z31, z12), closed, strict=True
-            )
-        ]
-        windings.sort(key=lambda winding: -net.bus.vn_kv[winding["bus"]])
+        windings = sorted(transformer["windings"], key=lambda w: -net.bus.vn_kv[w["bus"]])
+        if _raise_empty_legs(windings) and transformer["in_service"]:
+            raised.append(transformer["name"])
+        pairs_pu = [(one["z"] + other["z"]).imag for one, other in combinations(windings, 2)]
         # A trafo3w limits all its windings or none, and loses the sign of a pair's reactance.
         is_rated = {winding["rate_a"] > 0 for winding in windings}
-        if len(is_rated) == 1 and min(z12.imag, z23.imag, z31.imag) > 0:
+        if len(is_rated) == 1 and min(pairs_pu) > 0:
             index = _add_trafo3w(net, transformer, windings)
             for column in RATING_COLUMNS:
                 given = {winding.get(column, 0) for winding in windings}
@@ -43,7 +44,20 @@ def add_three_windings(
     for column, names in uneven.items():
         conversion.drop(f"all but the lowest {column} of the windings of", names)
     conversion.drop("the joint outage of the windings, each of which is now a branch, of", split)
+    message = f"a winding's reactance of 0, which is now {_LEAST_LEG:.2%} of another's, in"
+    conversion.drop(message, raised)
     return branches
+
+
+def _raise_empty_legs(windings: list[Record]) -> bool:
+    """A branch needs a reactance. Fusing its ends instead would lose its rating, tap and shift."""
+    sizes = [abs(winding["z"].imag) for winding in windings]
+    real = [size for size in sizes if size > _LEAST_LEG**2 * max(sizes)]  # the rest is rounding
+    least = _LEAST_LEG * min(real, default=0.0)
+    empty = [winding for winding in windings if abs(winding["z"].imag) < least]
+    for winding in empty:
+        winding["z"] = complex(winding["z"].real, least)
+    return bool(empty)
 
 
 def _add_trafo3w(net: pp.pandapowerNet, transformer: Record, windings: list[Record]) -> int:
@@ -64,7 +78,7 @@ def _add_trafo3w(net: pp.pandapowerNet, transformer: Record, windings: list[Reco
     index = pp.create_transformer3w_from_parameters(
         net,
         **columns,
-        pfe_kw=0.0,
+        pfe_kw=transformer.get("pfe_kw", 0.0),
         i0_percent=0.0,
         shift_mv_degree=hv["shift"] - mv["shift"],
         shift_lv_degree=hv["shift"] - lv["shift"],
@@ -78,6 +92,8 @@ def _add_trafo3w(net: pp.pandapowerNet, transformer: Record, windings: list[Reco
         in_service=transformer["in_service"],
         max_loading_percent=100.0 * (hv["rate_a"] > 0),
     )
+    if "origin_id" in transformer:
+        net.trafo3w.loc[index, "origin_id"] = transformer["origin_id"]
     for winding in windings:
         if not winding["closed"]:
             pp.create_switch(net, winding["bus"], index, et="t3", closed=False)
@@ -92,6 +108,8 @@ def _star(net: pp.pandapowerNet, transformer: Record, windings: list[Record]) ->
         {key: winding[key] for key in ("tap", "shift", "rate_a")}
         | {"name": f"{name} {side}", "from_bus": winding["bus"], "to_bus": star}
         | {"r": winding["z"].real, "x": winding["z"].imag, "b": 0.0}
+        | {"origin_id": transformer.get("origin_id")}
+        | {"pfe_kw": transformer.get("pfe_kw", 0.0) * (side == "hv")}
         | {"in_service": in_service and winding["closed"]}
         | {column: winding[column] for column in RATING_COLUMNS if column in winding}
         for side, winding in zip(_SIDES, windings, strict=True)
