@@ -25,6 +25,7 @@ from pp_robust_tep.errors import (
     TimeLimitError,
 )
 from pp_robust_tep.io import (
+    Reading,
     from_matpower,
     read_candidates,
     read_generators,
@@ -66,6 +67,7 @@ __all__ = [
     "InputError",
     "InputProblem",
     "PathFlow",
+    "Reading",
     "Sdp",
     "SolverError",
     "Summary",

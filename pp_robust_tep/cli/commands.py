@@ -33,8 +33,9 @@ from pp_robust_tep.cli.terminal import (
 )
 from pp_robust_tep.cli.workers import process_pool
 from pp_robust_tep.errors import InputError, option_error
-from pp_robust_tep.io import read_net, templates
+from pp_robust_tep.io import read_net
 from pp_robust_tep.io.gaps import lacks_costs
+from pp_robust_tep.io.schemas import templates
 from pp_robust_tep.net.adapters import reading
 from pp_robust_tep.net.adapters.snapshots import net_in, read_snapshot_grids, read_snapshots
 from pp_robust_tep.net.results.apply import apply_plan

@@ -40,10 +40,8 @@ def check_flags(arguments: Namespace) -> None:
         "drop_incomplete": ["samples"],
         "element_type": ["deviation", "samples"],
         **dict.fromkeys(FILE_OPTIONS, files),
-        # Groups have no fractions, and their other columns are not read.
-        **{
-            name: [file for file in files if "groups" not in file] for name in ("decimal", "ignore")
-        },
+        "ignore": files,
+        "decimal": [file for file in files if "groups" not in file],  # groups have no fractions
         **{f"{f}_{option}": [f] for f in FILES for option in FILE_OPTIONS},
     }
     if arguments.command != "sweep":  # a sweep may vary the net's own set
@@ -58,6 +56,8 @@ def check_flags(arguments: Namespace) -> None:
     for name in ("cost_per_km", "upgrade_cost_per_km"):
         if name in given and without_lengths:
             complaints.append((name, f"needs lengths, and {without_lengths}"))
+    if "*" in dict(arguments.column or ()) and len(given.intersection(files)) > 1:
+        complaints.append(("column", "* needs its file, as in --samples-column '*=[kW]'"))
     if {"kappa", "alpha"} <= given:
         complaints.append(("kappa", "cannot be combined with --alpha; choose one kind of set"))
     if {"operating_hours", "operating_states"} <= given:

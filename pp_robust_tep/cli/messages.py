@@ -1,14 +1,24 @@
 """The package's messages, with flags in place of Python's arguments."""
 
+import ast
 import re
+import shlex
 
 from pp_robust_tep.errors import InputError, TepError
 
 _PROBLEMS_SHOWN = 30
-_FLAG_OF_ARGUMENT = {"time_limit_s": "time-limit", "deviation_percent": "deviation"}
+_FLAG_OF_ARGUMENT = {
+    "time_limit_s": "time-limit",
+    "columns": "column",
+    "deviation_percent": "deviation",
+}
+_STRING = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+_COLUMN = re.compile(rf"\bcolumns=(\{{{_STRING}: (?:{_STRING}|None)\}})")
+_FILE_OPTION = re.compile(rf"\b(?:the option )?(match|decimal|encoding|sheet)=({_STRING})")
 _REWORDINGS = {
     r"\bthe option (match|decimal|encoding|sheet|ignore|generators)\b": r"--\1",
-    r"\bthe option drop_incomplete\b": "--drop-incomplete",
+    r"\bthe option columns\b": "--column",
+    r"\bthe option drop_incomplete(=True)?": "--drop-incomplete",
     r"\b(method|flow)='(\w+)'": r"--\1 \2",
     r'\b(islanding|unsurvivable)="(\w+)"': r"--\1 \2",
     r'\bcost_at="(\w+)"': r"--cost-at \1",
@@ -43,9 +53,24 @@ def describe_error(error: TepError) -> str:
 
 
 def in_flags(message: str) -> str:
+    for argument in (_COLUMN, _FILE_OPTION):
+        message = argument.sub(_as_typed, message)
     for pattern, replacement in _REWORDINGS.items():
         message = re.sub(pattern, replacement, message)
     return re.sub(r"(?:^|(?<=- ))options\.(\w+)(?=[: ])", lambda found: _flag(found[1]), message)
+
+
+def _as_typed(argument: re.Match[str]) -> str:
+    """A reader's argument, as flag and value to paste into a shell."""
+    try:
+        value = ast.literal_eval(argument.groups()[-1])
+    except (ValueError, SyntaxError):  # a cell's text that only looks like one
+        return argument[0]
+    if isinstance(value, str):
+        return f"--{argument[1]} {shlex.quote(value)}"
+    ((header, meaning),) = value.items()
+    flag, text = ("column", f"{header}={meaning}") if meaning else ("ignore", header)
+    return f"--{flag} {shlex.quote(text)}"
 
 
 def _flag(argument: str) -> str:

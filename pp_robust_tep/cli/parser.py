@@ -22,6 +22,12 @@ FILES = (
     *("budget_groups", "periods", "operating_states"),
 )
 FILE_OPTIONS: dict[str, dict[str, Any]] = {
+    "column": {
+        "metavar": "HEADER=FIELD",
+        "type": values.column,
+        "action": "append",
+        "help": "what a column is, as in 'Span=length [mi]' or 'Cost=[kEUR]'; repeatable",
+    },
     "match": {"choices": ["index", "name", "zone"], "help": "how buses and loads are meant"},
     "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark, . or ,"},
     "encoding": {"metavar": "NAME", "help": "the code page of a CSV file, such as cp1250"},
@@ -174,7 +180,7 @@ def _add_study(
 
     add = command.add_argument_group(
         "where a file is ambiguous",
-        "The first four hold for every file. For one alone, write --samples-match, "
+        "The first five hold for every file. For one alone, write --samples-match, "
         "--groups-sheet and so on.",
     ).add_argument
     for option, settings in FILE_OPTIONS.items():

@@ -9,8 +9,8 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_robust_tep.cli.flags import PATH_FLOWS
-from pp_robust_tep.cli.groups import read_budget_groups, read_groups
-from pp_robust_tep.cli.parser import CANDIDATE_FILES, FILE_OPTIONS
+from pp_robust_tep.cli.parser import CANDIDATE_FILES
+from pp_robust_tep.cli.readings import file_options, require_columns
 from pp_robust_tep.errors import InputError, InputProblem, option_error, warn
 from pp_robust_tep.io import (
     read_candidates,
@@ -21,6 +21,8 @@ from pp_robust_tep.io import (
 )
 from pp_robust_tep.io.matpower.outage_limits import OutageLimits
 from pp_robust_tep.io.nets import read_completed_net
+from pp_robust_tep.io.schemas.groups import read_groups
+from pp_robust_tep.io.sheets.fields import Options
 from pp_robust_tep.net.results.money import set_currency
 from pp_robust_tep.net.tables import (
     create_budget_uncertainty,
@@ -51,7 +53,7 @@ def load_net(arguments: Namespace) -> pandapowerNet:
         arguments.net,
         OutageLimits(emergency, arguments.short_term_rating, arguments.redispatch),
         arguments.generators,
-        **_file_options(arguments, "generators"),
+        **file_options(arguments, "generators"),
     )
 
 
@@ -62,7 +64,7 @@ def with_flags(
     flags = vars(arguments)
 
     def read(reader: Callable[..., Any], file: str, *more: str) -> None:
-        reader(net, flags[file], *more, **_file_options(arguments, file))
+        reader(net, flags[file], *more, **file_options(arguments, file))
 
     steps: dict[str, Callable[[], None]] = {
         **{
@@ -88,13 +90,15 @@ def with_flags(
         problems += _without_effect(net, arguments)
     if problems:
         raise InputError(problems)
+    if arguments.groups is None:  # or else the last file is yet to be read
+        require_columns(arguments)
     return net
 
 
 def _add_cvar_set(net: pandapowerNet, arguments: Namespace, alpha: Any) -> None:
     default = [arguments.element_type or "load"]
     paths = _by_table(arguments.samples, default, "samples")
-    options = _file_options(arguments, "samples") | {"drop_incomplete": arguments.drop_incomplete}
+    options = file_options(arguments, "samples") | {"drop_incomplete": arguments.drop_incomplete}
     del options["sheet"]
     sheets = dict.fromkeys(paths, arguments.sheet)
     sheets |= _by_table(arguments.samples_sheet or [], list(paths), "samples_sheet")
@@ -120,10 +124,11 @@ def _add_budget_set(net: pandapowerNet, arguments: Namespace, kappa: Any) -> Non
     kind, groups = arguments.element_type or "load", arguments.budget_groups
     _require_certain(net, kind, None, "deviation")
     if groups not in (None, "zone") and kind in UNCERTAIN_TYPES:
-        options = _file_options(arguments, "budget_groups")
-        groups = read_budget_groups(
-            net, groups, kind, options["match"], options["encoding"], options["sheet"]
+        members = read_groups(
+            net, groups, Options(**file_options(arguments, "budget_groups")), kind
         )
+        groups = dict.fromkeys(net[kind].index)  # an element that the file lacks moves alone
+        groups |= {index: name for name, own in members.items() for _, index in own}
     create_budget_uncertainty(
         net,
         kappa,
@@ -174,10 +179,9 @@ def contingencies(net: pandapowerNet, arguments: Namespace) -> Contingencies | N
         if isinstance(percent, float):
             rules["emergency_rating_percent"] = percent
     if arguments.groups is not None:
-        options = _file_options(arguments, "groups")
-        rules["groups"] = read_groups(
-            net, arguments.groups, options["match"], options["encoding"], options["sheet"]
-        )
+        options = Options(**file_options(arguments, "groups"))
+        rules["groups"] = read_groups(net, arguments.groups, options)
+        require_columns(arguments)
     return Contingencies(
         lines=every_branch,
         trafos=every_branch,
@@ -247,11 +251,3 @@ def _require_certain(net: pandapowerNet, element_type: str, elements: Any, flag:
             "the flags for a set, or vary the net's set with sweep and --kappa or --alpha alone"
         )
         raise option_error(flag, message)
-
-
-def _file_options(arguments: Namespace, file: str) -> dict[str, Any]:
-    flags = vars(arguments)
-    options = {option: flags[f"{file}_{option}"] or flags[option] for option in FILE_OPTIONS}
-    if arguments.match == "zone" and file not in ("samples", "periods", "operating_states"):
-        options["match"] = flags[f"{file}_match"]
-    return options | {"ignore": arguments.ignore or ()}

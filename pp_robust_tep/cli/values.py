@@ -85,3 +85,10 @@ def for_tables(text: str) -> tuple[list[str], str]:
     before, _, after = text.partition("=")
     tables = before.split(",")
     return (tables, after) if after and set(tables) <= set(UNCERTAIN_TYPES) else ([], text)
+
+
+def column(text: str) -> tuple[str, str]:
+    header, _, meaning = text.rpartition("=")
+    if not header.strip() or not meaning.strip():
+        raise argparse.ArgumentTypeError(f"{text!r} is not like 'Span=length [mi]'")
+    return header, meaning

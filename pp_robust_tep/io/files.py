@@ -57,7 +57,7 @@ class Problems:
         self.count = 0
         self._found: dict[tuple[str, str], tuple[str, list[int]]] = {}
         self._adopted: list[InputProblem] = []
-        self._warnings: dict[str, None] = {}
+        self._warnings: dict[str, str] = {}
         self._left_out: dict[str, tuple[str, dict[int, None]]] = {}
 
     def add(self, column: str, row: int, message: str, kind: str = "") -> None:
@@ -72,12 +72,15 @@ class Problems:
         message = f"with its values, {problem}"
         self._adopted.append(InputProblem(self.source, "", (), message))
 
-    def warn(self, message: str) -> None:
-        self._warnings[message] = None
+    def warn(self, message: str, kind: str = "") -> None:
+        self._warnings.setdefault(kind or message, message)
 
     def leave_out(self, kind: str, row: int, text: str) -> None:
         """Note a row that is not read, with some of its text. There is one warning a `kind`."""
         self._left_out.setdefault(kind, (text, {}))[1][row] = None
+
+    def rows_left_out(self) -> dict[int, str]:
+        return dict(sorted((n, kind) for kind, (_, rows) in self._left_out.items() for n in rows))
 
     def give_warnings(self) -> None:
         for kind, (text, rows) in self._left_out.items():
@@ -87,7 +90,7 @@ class Problems:
             if len(others) > _ROWS_SHOWN:
                 also += f" and {len(others) - _ROWS_SHOWN:,} more"
             self.warn(f"{where} is {kind}, and is left out" + (f"; so too {also}" if also else ""))
-        for message in self._warnings:
+        for message in self._warnings.values():
             warn(f"{self.source}: {message}")
 
     def found(self) -> list[InputProblem]:

@@ -15,10 +15,10 @@ import pandas as pd
 
 from pp_robust_tep.errors import InputError, InputProblem, TepWarning
 from pp_robust_tep.io.files import MAX_CELLS, FilePath, Problems, file_error, quoted
-from pp_robust_tep.io.numbers import parse_number, whole_number
-from pp_robust_tep.io.sheets import Row
+from pp_robust_tep.io.sheets.numbers import parse_number, whole_number
+from pp_robust_tep.io.sheets.source import Row
+from pp_robust_tep.io.sheets.workbook import Workbook
 from pp_robust_tep.io.text import clean, header_key, parse_flag
-from pp_robust_tep.io.workbook import Workbook
 
 MAX_SHEETS = 300
 """A net has under 200 tables, empty ones included, and each sheet slows the reading of the rest."""

@@ -20,12 +20,12 @@ from pp_robust_tep.io.exchange.psse import from_psse
 from pp_robust_tep.io.exchange.ucte import from_ucte
 from pp_robust_tep.io.files import FilePath, file_error, quoted, read_bytes
 from pp_robust_tep.io.gaps import describe_gaps
-from pp_robust_tep.io.generators import completed_tables, read_generators
 from pp_robust_tep.io.matpower import from_matpower
 from pp_robust_tep.io.matpower.outage_limits import OutageLimits
 from pp_robust_tep.io.net_workbook import read_tables
+from pp_robust_tep.io.schemas.generators import complete_generators, read_generators
+from pp_robust_tep.io.sheets.workbook import is_workbook
 from pp_robust_tep.io.text import looks_western, read_text
-from pp_robust_tep.io.workbook import is_workbook
 
 MAX_NET_BYTES = 1_000_000_000
 _EXCHANGE_FORMATS = {
@@ -136,9 +136,7 @@ def _from_exchange_format(
         net = from_ucte(conversion) if name == "UCTE" else from_cgmes(conversion)
     conversion.warn_of_dropped()
     if generators is not None:
-        tables, problems = completed_tables(net, generators, **options)
-        problems.give_warnings()
-        net.update(tables)
+        complete_generators(net, generators, **options)
     if gaps := describe_gaps(net, conversion.unmeasured):
         warn(f"{os.fspath(path)}: {gaps}")
     return net

@@ -55,11 +55,6 @@ def fold(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
-def folded(texts: Iterable[str]) -> set[str]:
-    """One text or several, each folded."""
-    return {fold(clean(text)) for text in ([texts] if isinstance(texts, str) else texts)}
-
-
 def header_key(header: str) -> str:
     """`Length (km)` and `length_km` are one header."""
     spelt = fold(header).replace("/", "per").replace("%", "percent").replace("ω", "ohm")
@@ -154,7 +149,7 @@ def _undecodable(data: bytes, encoding: str, error: UnicodeError) -> str:
     row = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
     return (
         f"row {row} is not valid {encoding} text; save the file as UTF-8 "
-        "(for a spreadsheet, the option encoding names another encoding)"
+        "(for a spreadsheet, name another encoding like the option encoding='cp1252')"
     )
 
 

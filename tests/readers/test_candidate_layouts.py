@@ -34,7 +34,7 @@ def workbook(number_format, costs, header="construction_cost"):
 
 
 CONVERTED = [
-    *map(millions, ["Cost (M€)", "CAPEX [MEUR]", "cost_musd", "Investment in million euros"]),
+    *map(millions, ["Cost (M€)", "COST [MEUR]", "cost_musd", "Price in million euros"]),
     *map(millions, ["Cost ($M)", "Cost (£m)", "Kosten (Mio. €)", "Cost (millions)", "CostMNOK"]),
     *map(millions, ["Cost 2025 (M€)", '"Cost (M€, 2025 prices)*"', "Cost per circuit (10⁶ €)"]),
     millions("Total cost (M€)"),
@@ -99,6 +99,7 @@ def test_units_and_synonyms_give_the_plain_table(tmp_path, content):
         ("Rating (MVA)", 120, "max_i_ka", 120 / (math.sqrt(3) * 110)),
         ("Max loading (p.u.)", 0.8, "max_loading_percent", 80),
         ("Max loading (%)", 80, "max_loading_percent", 80),
+        ("Short-term rating (%)", 130, "short_term_rating_percent", 130),
         ("df", "90%", "df", 0.9),
         ("Max angle (rad)", 0.5, "max_angle_degree", math.degrees(0.5)),
     ],
@@ -157,6 +158,9 @@ def test_what_is_in_doubt_is_refused(tmp_path, content, message):
         (table(below="Phase 1\n"), "row 2 ('Phase 1') is a note"),
         (table() + "\nSource: catalogue, spring edition, 2025\n", "row 5 ('Source: catalogue')"),
         (millions() + "* costs in M€\n", "is a note"),
+        (millions("CAPEX [MEUR]"), "'CAPEX [MEUR]' speaks of a capital cost"),
+        (millions("Investment in million euros"), "all of it is charged each year"),
+        ("Capital costs in M€\n" + millions(), "2 of the rows, from row 3, have no lifetime"),
         (table("Length"), "and is read as km"),
         (with_column("Rating", 120), "'Rating' has no unit"),
         ("Budget: 50 M€\n" + table(), "'M€' in row 1 is not taken for the table's unit"),

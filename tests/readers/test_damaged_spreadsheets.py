@@ -13,9 +13,8 @@ import openpyxl
 import pytest
 
 from pp_robust_tep import InputError, read_candidates, read_operating_states, read_periods
-from pp_robust_tep.io.cell_units import split_unit
-from pp_robust_tep.io.number_formats import with_unit
-from pp_robust_tep.io.numbers import NumberReader, parse_number
+from pp_robust_tep.io.sheets.cell_units import split_unit, with_unit
+from pp_robust_tep.io.sheets.numbers import NumberReader, parse_number
 from tests.readers import test_candidate_layouts, test_history_layouts
 from tests.readers.utility_files import candidates, history, valley, write
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from pp_robust_tep import InputError
 from pp_robust_tep.cli import main
-from pp_robust_tep.io import sample_rows
+from pp_robust_tep.io.sheets import reader
 from tests.readers.utility_files import book_of, history, valley, write
 
 HEADER = "time,Ash,Birch,Cedar Lane\n"
@@ -383,6 +383,6 @@ def test_any_unit_in_any_cell_and_order_reads_back(tmp_path_factory, watts, data
         for name, power in data.draw(st.permutations(list(zip(NAMES, powers, strict=True))))
     ]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sample_rows, "_BLOCK_CELLS", 7)
+        patch.setattr(reader, "_BLOCK_CELLS", 7)
         samples, _ = history(tmp_path_factory.getbasetemp(), "\n".join(["hour,load,value", *rows]))
     np.testing.assert_allclose([samples[load] for load in MW], np.transpose(watts) / 1e6)

@@ -7,7 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from pp_robust_tep.io import number_runs
+from pp_robust_tep.io.sheets import number_runs
 
 ODD_CELLS = [None, "text", "<c>", True, datetime.datetime(2020, 1, 2, 3)]
 

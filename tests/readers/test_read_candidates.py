@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from pp_robust_tep.errors import InputError, TepWarning
-from pp_robust_tep.io import candidates, read_candidates
+from pp_robust_tep.io import read_candidates
+from pp_robust_tep.io.schemas.candidate_columns import Candidates
 from pp_robust_tep.net.tables import create_candidate_line, create_candidate_line_from_parameters
 from pp_robust_tep.networks import garver6
 
@@ -178,6 +179,6 @@ def test_a_workbook_is_read_as_it_is_shown(net, tmp_path):
 
 
 def test_too_many_candidates_are_refused(net, read, monkeypatch):
-    monkeypatch.setattr(candidates, "MAX_CANDIDATES", 1)
+    monkeypatch.setattr(Candidates, "max_rows", 1)
     with pytest.raises(InputError, match="limit of 1 candidates"):
         read(net, CLEAN)

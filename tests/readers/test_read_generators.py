@@ -93,6 +93,12 @@ def test_a_cost_that_cannot_move_its_generator_is_named(net, tmp_path):
         given(net, tmp_path, "name,cost_per_mwh\nGas,60\n")
 
 
+def test_a_limit_on_redispatch_is_read(net, tmp_path):
+    given(net, tmp_path, "name,Max redispatch (kW)\nCoal,25000\nWind,0\n")
+    assert (net.gen.max_redispatch_mw[0], net.sgen.max_redispatch_mw[1]) == (25, 0)
+    assert list(net.sgen.max_redispatch_mw.isna()) == [True, False]
+
+
 def test_names_of_bus_and_id_are_no_numbers(net, tmp_path):
     net.sgen["name"] = ["1_11", "11_1"]
     given(net, tmp_path, "name,max_p_mw\n11_1,5\n1_11,7\n")

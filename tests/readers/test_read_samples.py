@@ -11,8 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pp_robust_tep.errors import InputError, TepWarning
-from pp_robust_tep.io import files, read_samples, sample_rows, sheets
-from pp_robust_tep.io.numbers import NumberReader
+from pp_robust_tep.io import files, read_samples
+from pp_robust_tep.io.sheets import reader as sheet_reader
+from pp_robust_tep.io.sheets.numbers import NumberReader
 
 CLEAN = "time,Zürich,Bern\n2020-01-01 00:00,1200.5,30\n2020-01-01 01:00,990.75,-3\n"
 EXPECTED = {0: [1200.5, 990.75], 1: [30.0, -3.0]}
@@ -119,7 +120,7 @@ def test_an_ambiguous_decimal_mark_needs_the_option(read):
 
 
 def test_a_late_cell_settles_the_decimal_mark_of_earlier_blocks(read, monkeypatch):
-    monkeypatch.setattr(sample_rows, "_BLOCK_CELLS", 1)
+    monkeypatch.setattr(sheet_reader, "_BLOCK_CELLS", 1)
     assert read("0;1\n5;1.234\n6;7\n2,5;1.000\n") == {0: [5, 6, 2.5], 1: [1234, 7, 1000]}
 
 
@@ -196,9 +197,9 @@ def test_a_workbook_that_unpacks_beyond_the_limit_is_refused(read, tmp_path):
 
 def test_files_beyond_the_limits_are_refused(read, tmp_path):
     with pytest.raises(InputError, match="2,000,000 rows"):
-        read("Bern\n" + "1\n" * sheets.MAX_ROWS)
+        read("Bern\n" + "1\n" * files.MAX_ROWS)
     with pytest.raises(InputError, match="50,000 columns"):
-        read("Bern" + ",1" * sheets.MAX_COLUMNS + "\n")
+        read("Bern" + ",1" * files.MAX_COLUMNS + "\n")
     with pytest.raises(InputError, match="larger than the limit"):
         files.read_bytes(tmp_path / "samples.csv", limit_bytes=10)
 

@@ -96,6 +96,15 @@ def test_the_long_form_sets_what_python_sets(net, tmp_path):
     assert net.element_value.equals(expected.element_value)
 
 
+def test_limits_after_an_outage_may_differ_by_state(net, tmp_path):
+    text = "name,hours,line short term rating (%),sgen max redispatch (kW)\nhot,5,120,4000\n"
+    tep.read_operating_states(net, write(tmp_path, text))
+    limits = by_time(
+        net, lambda n: [n.line.short_term_rating_percent[1], n.sgen.max_redispatch_mw[0]]
+    )
+    assert limits == {"hot": [120, 4]}
+
+
 def test_growth_takes_the_limits_and_the_reactive_power_along(net, tmp_path):
     pp.create_gen(net, 1, 0, min_p_mw=0, max_p_mw=100)
     net.load["q_mvar"] = 5.0

@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_robust_tep.io.labels import NUMBER_COLUMN
+from pp_robust_tep.io.sheets.labels import NUMBER_COLUMN
 
 _PV, _REFERENCE, _ISOLATED = 2, 3, 4
 _FORWARD_MW = 1e-9

@@ -1,0 +1,1 @@
+"""A schema for each table that is read from a spreadsheet, and what the net does with its rows."""
