@@ -15,15 +15,12 @@ from pp_robust_tep.net.results.stored import (
     uncertain_results,
 )
 from pp_robust_tep.net.results.terms import outage_results
-from pp_robust_tep.reporting.markup import (
-    at_most,
-    counted,
-    number,
-)
+from pp_robust_tep.net.results.wording import noun_for
+from pp_robust_tep.reporting.figures import headline
+from pp_robust_tep.reporting.markup import counted, number
 from pp_robust_tep.reporting.moments import Moments
 
 _MOST_SETS = 20
-_NOUNS = {"sgen": "static generator", "gen": "generator", "storage": "storage unit"}
 _DC = "Power flows follow the DC approximation: no losses, voltages or reactive power."
 _FLOWS = {
     "dc": _DC,
@@ -35,7 +32,7 @@ _FLOWS = {
 
 def assumptions(moments: Moments) -> list[str]:
     net = moments.net
-    return [*_sets(moments), _times(moments), *_physics(net), _operation(net), _prices(net)]
+    return [*_sets(moments), _times(moments), *_physics(net), _operation(moments), _prices(moments)]
 
 
 def _times(moments: Moments) -> str:
@@ -61,7 +58,7 @@ def _sets(moments: Moments) -> list[str]:
     for index, uses in list(found.items())[:_MOST_SETS]:
         part, data = max(uses, key=lambda use: len(use[1].members))
         kinds = pd.Series(part.plan.grid.uncertain.element_type[data.members]).value_counts()
-        who = " and ".join(counted(n, _NOUNS.get(kind, kind)) for kind, n in kinds.items())
+        who = " and ".join(counted(n, noun_for(kind)) for kind, n in kinds.items())
         who = "up to " * any(len(own.members) < len(data.members) for _, own in uses) + who
         if isinstance(data, BudgetData):
             every_mw = [own.deviation_mw for _, own in uses if isinstance(own, BudgetData)]
@@ -73,7 +70,7 @@ def _sets(moments: Moments) -> list[str]:
             what += f" It applies only in: {when}."
         texts.append(f"{labels.name('uncertainty_set', index) or f'Set {index}'}: {who} {what}")
     if len(found) > _MOST_SETS:
-        texts.append(f"{len(found) - _MOST_SETS:,} more sets are in net.uncertainty_set.")
+        texts.append(f"{len(found) - _MOST_SETS:,} more sets are in the input.")
     return [*texts, "Nothing is promised outside the set. All other data is taken as exact."]
 
 
@@ -122,8 +119,8 @@ def _physics(net: pandapowerNet) -> list[str]:
     return [f"{flow} {ac}", outages]
 
 
-def _operation(net: pandapowerNet) -> str:
-    run = first_row(net)
+def _operation(moments: Moments) -> str:
+    net, run = moments.net, first_row(moments.net)
     hours = "Each hour stands alone: there are no ramps, start-ups or states of charge."
     if not is_uncertain(net):
         return hours
@@ -136,21 +133,35 @@ def _operation(net: pandapowerNet) -> str:
         return f"Dispatch follows the rule below. Free redispatch might be cheaper. {hours}"
     how = f"Dispatch is optimised afresh for each case, as the {run['method']} method assumes."
     if has_rule(net):
-        how += f" Under the rule below, the total is at most {at_most(run['affine_objective'])}."
+        total = headline(
+            run["investment_cost"], run["affine_objective"] - run["investment_cost"]
+        ).total
+        total = moments.money.said(total, moments.money.total)
+        how += f" Under the rule below, the total is at most {total}."
     return f"{how} {hours}"
 
 
-def _prices(net: pandapowerNet) -> str:
-    run, text = first_row(net), "Costs are in the currency of the input."
-    if (dispatch_results(net)["element_type"] != "shedding").all():
-        return text
+def _prices(moments: Moments) -> str:
+    net, run = moments.net, first_row(moments.net)
+    if not _may_shed(net):
+        return ""
     if pd.isna(run["shedding_cost"]):
-        text += " Loads that have a shedding price may be shed at that price."
+        text = "Loads that have a shedding price may be shed at that price."
     else:
-        text += f" Load may be shed at {run['shedding_cost']:,.10g} per MWh, or at its own price."
+        price = moments.money.said(f"{run['shedding_cost']:,.10g}", "per MWh")
+        text = f"Load may be shed at {price}, or at its own price."
     if len(outage_results(net)):
         text += " What an outage needs shed is counted as shed in the intact grid too."
     return text
+
+
+def may_shed_unseen(net: pandapowerNet) -> bool:
+    """Without a rule, the shed load is known in the critical scenarios only."""
+    return _may_shed(net) and not has_rule(net)
+
+
+def _may_shed(net: pandapowerNet) -> bool:
+    return bool((dispatch_results(net)["element_type"] == "shedding").any())
 
 
 def is_uncertain(net: pandapowerNet) -> bool:

@@ -1,20 +1,19 @@
-"""The map, as SVG. `report.js` makes it zoom, and follow the choice of a moment or a project."""
+"""The map, as SVG. The scripts make it zoom, and follow what the reader chooses."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from pp_robust_tep.api.studies.appraisal.projects import Project
-from pp_robust_tep.model.grid.model import NONE
 from pp_robust_tep.net.results.names import Names, clipped
-from pp_robust_tep.net.results.stored import element_keys
+from pp_robust_tep.net.results.wording import Labels
 from pp_robust_tep.plotting.scene import SMALL_GRID, Route, Scene
 from pp_robust_tep.plotting.style import LOADING_COLOURS
-from pp_robust_tep.reporting.focus import focus_bar, focus_layers
+from pp_robust_tep.reporting.controls import focus_bar, tools
 from pp_robust_tep.reporting.frame import HEIGHT, WIDTH, Frame
+from pp_robust_tep.reporting.marks import MARKS, caption, marks_of
 from pp_robust_tep.reporting.markup import Html, counted, join, note, section, tag
 from pp_robust_tep.reporting.moments import Moments
 from pp_robust_tep.reporting.sections import loading_name
@@ -28,10 +27,9 @@ _LEGEND = {
     "replaced": "retired",
     "link": "coupler or DC line",
 }
-_MARKS = {"fails": "its loss fails today", "set_aside": "its loss is set aside"}
 _HINT = (
-    "Zoom with the buttons, a double click or Ctrl and the wheel, and drag to move. "
-    "Point at a branch or a bus for its details. Squares are buses with generation."
+    " Zoom with the buttons, a double click or Ctrl and the wheel, and drag to move. "
+    "Choose a branch or a bus for its details."
 )
 
 _Look = tuple[str, str, str]
@@ -43,10 +41,9 @@ def map_section(
     moments: Moments,
     scenes: list[Scene],
     checks: Sequence[pd.DataFrame | None],
-    projects: list[Project],
 ) -> Html:
     """A scene, and any check of today's grid, for each moment."""
-    labels, shown = Names(moments.net), moments.peak_of()
+    labels, shown = moments.links.labels, moments.peak_of()
     scene = scenes[shown]
     # Those of the first view come last, and so keep their drawing order.
     routes = {route.key: route for own in scenes for route in own.routes}
@@ -60,17 +57,17 @@ def map_section(
         )
         for key, route in routes.items()
     ]
-    marks = [_marks(own, frame, labels, check) for own, check in zip(scenes, checks, strict=True)]
-    layers = (
-        tag("g", *map(join, own.values()), data_moment=m, **({} if m == shown else {"hidden": ""}))
-        for m, own in enumerate(marks)
-    )
+    marks = [
+        marks_of(part.net, own, check, frame, moments.links)
+        for part, own, check in zip(moments.parts, scenes, checks, strict=True)
+    ]
     svg = tag(
         "svg",
         tag("g", *drawn, id="routes"),
-        *layers,
-        *_buses(scene, frame, labels),
-        *focus_layers(moments, scenes, frame, projects),
+        tag("g", moments.layers("g", (join(map(join, own.values())) for own in marks)), id="marks"),
+        tag("g", id="focus"),
+        *_buses(moments, scene, frame),
+        tag("g", id="focus-names"),
         id="grid",
         viewBox=f"0 0 {WIDTH} {HEIGHT}",
         style=f"--fine:{scene.fineness:.2f}",
@@ -79,15 +76,20 @@ def map_section(
         role="img",
         aria_label="Map of the planned grid",
     )
-    buttons = [
-        tag("button", text, id=f"zoom-{name}", type="button", aria_label=f"Zoom {name}")
-        for name, text in (("in", "+"), ("out", "−"), ("reset", "Reset"))
-    ]
-    hint = _HINT + " The layout is schematic, not geographic." * (not scene.has_coordinates)
-    tools = tag("div", moments.chooser(), tag("div", *buttons, class_="buttons"), class_="tools")
     states = {state for own in looks for state, _, _ in own.values()}
-    legend = _legend(moments, states, {kind for own in marks for kind in own})
-    return section("map", "Map", focus_bar(), tools, svg, legend, note(hint))
+    terms = "Squares are buses with generation."
+    terms += " The layout is schematic, not geographic." * (not scene.has_coordinates)
+    return section(
+        "map",
+        "Map",
+        tools(moments, any(marks)),
+        moments.one_of(map(caption, checks)),
+        focus_bar(),
+        svg,
+        _legend(moments, states),
+        moments.layers("div", map(_legend_of_marks, marks)),
+        note(terms, tag("span", _HINT, class_="hint")),
+    )
 
 
 def _look(route: Route) -> _Look:
@@ -104,7 +106,7 @@ def _look(route: Route) -> _Look:
 def _route(
     scene: Scene,
     frame: Frame,
-    labels: Names,
+    labels: Labels,
     route: Route,
     looks: list[_Look],
     shown: int,
@@ -120,48 +122,41 @@ def _route(
     if len(set(looks)) > 1:
         places = (palette.setdefault(look, len(palette)) for look in looks)
         changes["data_looks"] = " ".join(map(str, places))
-    title = tag("title", f"{labels.full(route.element_type, route.element)}: {facts}")
+    title = tag("title", f"{labels.of(route.element_type, route.element)}: {facts}")
     line = tag("path", d=path, class_="line", **({"style": style} if style else {}))
-    return tag("g", title, *parts, line, class_=state, **changes)
+    identity = {
+        "data_element": f"{route.element_type} {route.element}",
+        "data_ends": " ".join(map(str, route.nodes)),
+    }
+    return tag("g", title, *parts, line, class_=state, **identity, **changes)
 
 
-def _buses(scene: Scene, frame: Frame, labels: Names) -> Iterator[Html]:
+def _buses(moments: Moments, scene: Scene, frame: Frame) -> Iterator[Html]:
+    """Where scripts do not run, as in a phone's preview of a mail, a small grid keeps its names."""
+    names, look = Names(moments.net), "bus named" if len(scene.buses) <= SMALL_GRID else "bus"
     for bus, point, generates in zip(scene.buses, scene.points, scene.generates, strict=False):
         x, y = frame.xy(point)
         dot = tag("path", d=frame.dot(point), class_="generation" if generates else "dot")
-        name = tag("text", clipped(labels.name("bus", bus) or str(bus), 30), x=x, y=y, dy="-0.8em")
-        yield tag("g", tag("title", labels.full("bus", bus)), dot, name, class_="bus")
+        name = tag("text", clipped(names.name("bus", bus) or str(bus), 30), x=x, y=y, dy="-1.2em")
+        title = tag("title", moments.links.labels.of("bus", bus))
+        yield tag("g", title, dot, name, class_=look, data_element=f"bus {bus}")
 
 
-def _marks(
-    scene: Scene, frame: Frame, labels: Names, today: pd.DataFrame | None
-) -> dict[str, list[Html]]:
-    """Dots on the branches whose loss is trouble, by the kind of trouble."""
-    failing = set() if today is None else set(element_keys(today[today["status"] == "fails"]))
-    if ("intact", NONE) in failing:  # then nearly every loss fails, and the dots would say nothing
-        failing.clear()
-    marks: dict[str, list[Html]] = {}
-    for route in scene.routes:
-        key = route.element_type, route.element
-        if route.is_set_aside or key in failing:
-            kind, dot = (
-                "set_aside" if route.is_set_aside else "fails",
-                frame.dot(scene.middle(route)),
-            )
-            dots = (tag("path", d=dot, class_=layer) for layer in ("rim", "core"))
-            title = tag("title", f"{labels.full(*key)}: {_MARKS[kind]}")
-            marks.setdefault(kind, []).append(tag("g", title, *dots, class_=f"mark {kind}"))
-    return marks
-
-
-def _legend(moments: Moments, states: set[str], marks: set[str]) -> Html:
-    texts = {state: text for state, text in _LEGEND.items() if state in states}
-    texts |= {f"mark {kind}": text for kind, text in _MARKS.items() if kind in marks}
-    keys = (tag("span", tag("i", class_=f"key {look}"), text) for look, text in texts.items())
+def _legend(moments: Moments, states: set[str]) -> Html:
+    keys = (_key(state, text) for state, text in _LEGEND.items() if state in states)
     stops = ",".join(f"{colour} {share:.0%}" for share, colour in LOADING_COLOURS)
     scale = tag("i", class_="key scale", style=f"background:linear-gradient(90deg,{stops})")
-    loading = tag("span", f"{loading_name(moments.net)}: 0", scale, "100%")
+    title = f"{loading_name(moments.net)}, with the plan: "
+    loading = tag("span", title, tag("span", "0", scale, "100%", class_="unbroken"))
     return tag("p", *keys, loading, class_="legend")
+
+
+def _legend_of_marks(kinds: Iterable[str]) -> Html:
+    return tag("p", *(_key(f"mark {kind}", MARKS[kind]) for kind in kinds), class_="legend")
+
+
+def _key(look: str, text: str) -> Html:
+    return tag("span", tag("i", class_=f"key {look}"), text)
 
 
 @cache

@@ -1,12 +1,9 @@
 """HTML in which every plain string is escaped, and the way numbers are written."""
 
 import html
-import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
-
-from pp_robust_tep.net.results.wording import amount
 
 
 class Html(str):
@@ -34,48 +31,64 @@ def bullets(items: Iterable[str]) -> Html:
     return tag("ul", *(tag("li", item) for item in items if item))
 
 
-def note(text: str) -> Html:
-    return tag("p", text, class_="note")
+def note(*texts: str) -> Html:
+    return tag("p", *texts, class_="note")
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]], n_text: int = 1) -> Html:
-    """All but the first `n_text` columns hold numbers."""
+def table(
+    header: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    n_text: int = 1,
+    *,
+    total: Sequence[str] = (),
+    n_open: int | None = None,
+    stacks: bool = False,
+) -> Html:
+    """All but the first `n_text` columns hold numbers.
 
-    def row(cell: str, texts: Sequence[str]) -> Html:
-        kinds = ("text" if i < n_text else "number" for i in range(len(texts)))
-        return tag("tr", *(tag(cell, t, class_=k) for t, k in zip(texts, kinds, strict=True)))
+    Rows past `n_open` are folded away. If it `stacks`, each row is a card on a narrow screen.
+    """
 
-    body = tag("tbody", *(row("td", texts) for texts in rows))
-    return tag("div", tag("table", tag("thead", row("th", header)), body), class_="scroll")
+    def row(cell: str, texts: Sequence[str], is_folded: bool = False) -> Html:
+        cells = []
+        for place, (text, title) in enumerate(zip(texts, header, strict=True)):
+            attributes = {"class_": "number"} if place >= n_text else {}
+            if stacks and cell == "td" and place and text:
+                attributes["data_label"] = title
+            cells.append(tag(cell, text, **attributes))
+        return tag("tr", *cells, **({"class_": "folded"} if is_folded else {}))
+
+    rows = list(rows)
+    n_open = len(rows) if n_open is None else min(n_open, len(rows))
+    body = tag("tbody", *(row("td", texts, place >= n_open) for place, texts in enumerate(rows)))
+    foot = tag("tfoot", row("td", total)) if total else ""
+    more = tag("summary", counted(len(rows) - n_open, "more row"))
+    return tag(
+        "div",
+        tag("div", tag("table", tag("thead", row("th", header)), body, foot), class_="scroll"),
+        tag("details", more, class_="rows") if rows[n_open:] else "",
+        class_="table stacks" if stacks else "table",
+    )
 
 
-def left_out(shown: int, total: int, order: str, source: str) -> Html:
+def folded(summary: str, *children: str) -> Html:
+    """Opens on a click, and on paper."""
+    return tag("details", tag("summary", summary), *children, class_="more")
+
+
+def commas(parts: Iterable[str]) -> Html:
+    return join([piece for part in parts for piece in (", ", part)][1:])
+
+
+def left_out(shown: int, total: int, order: str, source: str = "the result files") -> Html:
     if shown >= total:
         return Html()
-    return note(f"Shown: the {shown} {order}. All {total:,} are in {source}.")
+    return note(f"Listed: the {shown} {order}. All {total:,} are in {source}.")
 
 
 def number(value: float, decimals: int = 1) -> str:
     value = np.float64(value)  # a reloaded table may hold None
     return f"{round(value, decimals) + 0.0:,.{decimals}f}" if np.isfinite(value) else "–"
-
-
-def money(value: float) -> str:
-    return amount(float(np.float64(value)))
-
-
-def at_most(value: float) -> str:
-    """A digit more than other amounts, as bounds are read side by side; and rounded outward."""
-    return amount(float(np.float64(value)), 4, math.ceil)
-
-
-def at_least(value: float) -> str:
-    return amount(float(np.float64(value)), 4, math.floor)
-
-
-def figure(value: float, written: Callable[[float], str] = money) -> Html:
-    """An amount that shows all its digits under the pointer."""
-    return tag("span", written(value), title=number(value, 2))
 
 
 def power(mw: float) -> str:

@@ -6,18 +6,18 @@ from collections.abc import Sequence
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.methods.explain.shortfall import VISIBLE_MW
 from pp_robust_tep.net.results.names import Names
 from pp_robust_tep.net.results.wording import buses_of
 
 Key = tuple[str, int | str]
+NEGLIGIBLE_MW = 1e-6  # a solver's rounding
 
 NO_COMMON_DISPATCH = "no_common_dispatch"
 """In the `attrs` of a check: its rows are secure one by one, but were not proven so together."""
 
 
 class Places:
-    """Labels for what is lost or in the way. One without a name is told by its buses."""
+    """Labels for the terminal, which name the table, since flags take it."""
 
     def __init__(self, net: pandapowerNet) -> None:
         self._net, self._names = net, Names(net)
@@ -37,8 +37,23 @@ class Places:
 
 def losing_load(outages: pd.DataFrame) -> pd.DataFrame:
     """The outages that are secure only as the part cut off may be lost, largest loss first."""
-    loses = (outages["status"] == "secure") & (outages["cut_off_mw"] > VISIBLE_MW)
+    loses = (outages["status"] == "secure") & (outages["cut_off_mw"] > NEGLIGIBLE_MW)
     return outages[loses].sort_values("cut_off_mw", ascending=False, kind="stable")
+
+
+def shedding_load(outages: pd.DataFrame) -> pd.DataFrame:
+    """The outages that are secure only as load may be shed after them, most first."""
+    shed_mw = outages.reindex(columns=["worst_shedding_mw"]).astype(float)["worst_shedding_mw"]
+    sheds = (outages["status"] == "secure") & (shed_mw > NEGLIGIBLE_MW)
+    return outages.loc[shed_mw[sheds].sort_values(ascending=False, kind="stable").index]
+
+
+def at_their_worst(outages: pd.DataFrame) -> pd.DataFrame:
+    """Each outage of a run once. It is secure only if it is so in every moment that has it."""
+    ranked = outages.assign(is_open=outages["status"] != "secure")
+    order = ranked.filter(["is_open", "shortfall_mw", "cut_off_mw", "worst_shedding_mw"]).round(6)
+    ranked = ranked.loc[order.sort_values(list(order), ascending=False).index]
+    return outages.loc[ranked.drop_duplicates(["element_type", "element"]).index].sort_index()
 
 
 def worst_first(check: pd.DataFrame) -> pd.DataFrame:
@@ -65,6 +80,8 @@ def verdict_on(check: pd.DataFrame) -> str:
         return "fails even with no outage."
     if counts["fails"]:
         return f"fails after {counts['fails']:,} of {of_tested}."
+    if counts["conflict"]:
+        return f"is not secure: no one dispatch survives {counts['conflict']:,} of {of_tested}."
     if n_open := counts["undecided"] + (intact == "undecided"):
         return f"is not proven secure: nothing was found to fail, but {n_open:,} left undecided."
     if check.attrs.get(NO_COMMON_DISPATCH):

@@ -6,6 +6,7 @@ import os
 import shutil
 import uuid
 from contextlib import suppress
+from functools import partial
 from importlib import resources
 from pathlib import Path
 
@@ -17,18 +18,20 @@ from pp_robust_tep.net.results.names import as_text
 from pp_robust_tep.net.results.stored import first_row
 from pp_robust_tep.options import Settings
 from pp_robust_tep.plotting.scene import read_scenes
-from pp_robust_tep.reporting.gaps import gap_card
-from pp_robust_tep.reporting.guarantee import guarantee_section, warnings_of
+from pp_robust_tep.reporting.costs import cost_cards, costs_section
+from pp_robust_tep.reporting.guarantee import guarantee_section
 from pp_robust_tep.reporting.map import map_section
-from pp_robust_tep.reporting.markup import Html, at_most, figure, note, number, tag
+from pp_robust_tep.reporting.markup import Html, join, note, number, tag
 from pp_robust_tep.reporting.moments import Moments
-from pp_robust_tep.reporting.projects import appraised, projects_section
+from pp_robust_tep.reporting.projects import projects_section, read_projects
 from pp_robust_tep.reporting.sections import binding_part, rule_part
 from pp_robust_tep.reporting.security import security_part
+from pp_robust_tep.reporting.timeline import timeline_section
 from pp_robust_tep.reporting.today import checks_today
-from pp_robust_tep.reporting.years import costs_section, timeline_section
+from pp_robust_tep.reporting.verdict import verdict_section
 
-_COST_AT = {"worst": "at most", "reference": "at the reference", "mean": "on average"}
+_SCRIPTS = ("view", "names", "moments", "focus", "search", "start")
+"""They run as one, in this order."""
 
 
 def report(
@@ -40,10 +43,11 @@ def report(
 ) -> Path:
     """Write the results of a run as one HTML file that works offline.
 
-    It says what to build, why, when and at what cost, what is guaranteed under which assumptions,
-    which demands and outages bind, and how to dispatch. Its map can be zoomed, and shows any year,
-    state or project. The reasons are those of `appraise`. After a run with outages it puts
-    today's grid through `check_security`, and shows that beside the plan.
+    It opens with a verdict. It says what to build, why, when and at what cost, what is guaranteed
+    under which assumptions, which demands and outages bind, and how to dispatch. Its map can be
+    zoomed and searched, and shows any year, state, project or outage. The reasons are those of
+    `appraise`. It puts today's grid through `check_security`, and shows that beside the plan.
+    Money is shown in `net["tep_currency"]`.
 
     Args:
         net: A net that `run` has solved, perhaps saved and loaded since. It is not changed.
@@ -75,18 +79,23 @@ def report(
 def _sections(
     moments: Moments, security_time_limit_s: float | None, appraisal_time_limit_s: float | None
 ) -> list[Html]:
-    reasons, nets = appraised(moments, appraisal_time_limit_s), [own.net for own in moments.parts]
+    projects, links = read_projects(moments, appraisal_time_limit_s), moments.links
+    nets = [own.net for own in moments.parts]
     checks = checks_today(nets, moments.peak_of(), security_time_limit_s)
     scenes = read_scenes([(own.net, own.plan.grid, own.plan) for own in moments.parts])
+    security = map(partial(security_part, links=links), nets, checks)
+    binding = map(partial(binding_part, links=links), nets, scenes)
     return [
-        projects_section(moments, reasons),
-        map_section(moments, scenes, checks, list(reasons)),
-        timeline_section(moments, reasons),
+        verdict_section(moments, projects, checks),
+        cost_cards(moments, projects),
+        projects_section(moments, projects),
+        map_section(moments, scenes, checks),
+        timeline_section(moments, projects),
         costs_section(moments),
         guarantee_section(moments),
-        moments.section("security", "Security after outages", map(security_part, nets, checks)),
-        moments.section("binding", "What the plan must withstand", map(binding_part, nets, scenes)),
-        moments.section("rule", "How to operate it", map(rule_part, nets)),
+        moments.section("security", "Security after outages", security),
+        moments.section("binding", "What the plan must withstand", binding),
+        moments.section("rule", "How to operate it", (rule_part(net, links) for net in nets)),
     ]
 
 
@@ -95,17 +104,10 @@ def _page(net: pandapowerNet, sections: list[Html]) -> str:
     title = f"Expansion plan for {name}" if name else "Expansion plan"
     origin = (
         f"Computed by pp_robust_tep in {number(run['time_s'])} s: {run['method']} method, "
-        f"{run['flow']} flow, solver {run['solver']}, status {run['status']}."
+        f"{run['flow']} flow, solver {run['solver']}."
     )
-    main = tag(
-        "main",
-        tag("h1", title),
-        *(tag("p", text, class_="warning") for text in warnings_of(net)),
-        _headline(net),
-        *sections,
-        tag("footer", note(origin)),
-    )
-    script = _asset("report.js")
+    main = tag("main", tag("h1", title), *sections, tag("footer", note(origin)))
+    script = join(_asset(f"scripts/{name}.js") for name in _SCRIPTS)
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     # The browser then loads nothing from elsewhere, and runs no script but this one.
     policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
@@ -119,19 +121,6 @@ def _page(net: pandapowerNet, sections: list[Html]) -> str:
     )
     body = tag("body", main, tag("script", script))
     return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
-
-
-def _headline(net: pandapowerNet) -> Html:
-    run = first_row(net)
-    cost_at, has_years = run.get("cost_at", "worst"), bool(run.get("n_periods", 0))
-    how = _COST_AT[cost_at]
-    figures = {"Investment" + ", discounted" * has_years: figure(run["investment_cost"])}
-    if run["operating_hours"]:
-        hours = f"{run['operating_hours']:,g} h" + " a year" * has_years
-        figures[f"Operation for {hours}, {how}"] = figure(run["operating_cost"], at_most)
-        figures[f"Total, {how}"] = figure(run["objective"], at_most)
-    cards = (tag("div", tag("dt", name), tag("dd", own)) for name, own in figures.items())
-    return tag("dl", *cards, gap_card(run), id="headline")
 
 
 def _asset(name: str) -> Html:

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.net.results.names import Names
 from pp_robust_tep.net.results.stored import (
     dispatch_results,
     element_keys,
@@ -17,6 +16,7 @@ from pp_robust_tep.net.results.stored import (
 from pp_robust_tep.net.tables.schema import SHIFT_COLUMNS
 from pp_robust_tep.plotting.rule import rule_excerpt
 from pp_robust_tep.plotting.scene import Scene
+from pp_robust_tep.reporting.links import Links
 from pp_robust_tep.reporting.markup import (
     Html,
     join,
@@ -26,19 +26,18 @@ from pp_robust_tep.reporting.markup import (
     table,
     tag,
 )
-from pp_robust_tep.reporting.outages import Places
 
 _MOST_ROWS = 25
 _MOST_BRANCHES = 10
 _MOST_SOURCES = 12
 
 
-def binding_part(net: pandapowerNet, scene: Scene) -> Html:
-    return join([_demands(net), _branches(net, scene)])
+def binding_part(net: pandapowerNet, scene: Scene, links: Links) -> Html:
+    return join([_demands(net, links), _branches(net, scene, links)])
 
 
-def rule_part(net: pandapowerNet) -> Html:
-    units, labels = dispatch_results(net), Names(net)
+def rule_part(net: pandapowerNet, links: Links) -> Html:
+    units = dispatch_results(net)
     if not len(units):
         return tag("p", "Nothing is dispatched.")
     units = units.assign(swing=units["max_p_mw"] - units["min_p_mw"], power=units["p_mw"].abs())
@@ -47,7 +46,7 @@ def rule_part(net: pandapowerNet) -> Html:
     units = units[~is_idle & ~is_shifter(units)]
     shown = units.sort_values(["swing", "power"], ascending=False).head(_MOST_ROWS).sort_index()
     rows = [
-        [labels.full(*key), *map(number, powers)]
+        [links.to(key), *map(number, powers)]
         for key, powers in zip(
             element_keys(shown), shown[["p_mw", "min_p_mw", "max_p_mw"]].to_numpy(), strict=True
         )
@@ -61,16 +60,19 @@ def rule_part(net: pandapowerNet) -> Html:
     return join(
         [
             tag("p", intro),
-            table(["Element", "Reference (MW)", "Lowest (MW)", "Highest (MW)"], rows),
-            left_out(len(shown), len(units), "that move most", "res_dispatch"),
+            table(
+                ["Element", "Reference (MW)", "Lowest (MW)", "Highest (MW)"],
+                rows,
+            ),
+            left_out(len(shown), len(units), "that move most"),
             _slopes(net),
-            _shifts(net),
+            _shifts(net, links),
         ]
     )
 
 
-def _shifts(net: pandapowerNet) -> Html:
-    units, labels = dispatch_results(net), Names(net)
+def _shifts(net: pandapowerNet, links: Links) -> Html:
+    units = dispatch_results(net)
     degrees = units.reindex(columns=["shift_degree", *SHIFT_COLUMNS]).dropna()
     if not len(degrees):
         return Html()
@@ -80,8 +82,8 @@ def _shifts(net: pandapowerNet) -> Html:
     return join(
         [
             tag("h3", "Phase shifters"),
-            table(header, ([labels.full(*key), *(number(d, 2) for d in own)] for key, own in rows)),
-            note("Their rule is degree_per_mw in res_dispatch_rule.") if has_rule(net) else "",
+            table(header, ([links.to(key), *(number(d, 2) for d in own)] for key, own in rows)),
+            note("Their rule is in the result files.") if has_rule(net) else "",
         ]
     )
 
@@ -108,13 +110,13 @@ def _slopes(net: pandapowerNet) -> Html:
             tag("h3", "The rule"),
             tag("p", intro),
             table(["MW per MW", *excerpt.sources], ([n, *map(cell, row)] for n, row in slopes)),
-            note(f"Shown: {excerpt.note}. All are in res_dispatch_rule.") if excerpt.note else "",
+            note(f"Shown: {excerpt.note}. All are in the result files.") if excerpt.note else "",
         ]
     )
 
 
-def _demands(net: pandapowerNet) -> Html:
-    uncertain, labels = uncertain_results(net), Names(net)
+def _demands(net: pandapowerNet, links: Links) -> Html:
+    uncertain = uncertain_results(net)
     if not len(uncertain):
         return Html()
     columns = ["scenario", "element_type", "element", "p_mw"]
@@ -127,7 +129,7 @@ def _demands(net: pandapowerNet) -> Html:
     if len(shown) < len(keys):
         shown = shown[most_mw[shown] > 0]
     rows = [
-        [labels.full(*keys[i]), number(reference_mw[i]), *map(_signed, change_mw[i])] for i in shown
+        [links.to(keys[i]), number(reference_mw[i]), *map(_signed, change_mw[i])] for i in shown
     ]
     names = ["Dearest", *(f"Scenario {i}" for i in range(1, change_mw.shape[1]))]
     intro = "The critical scenarios that the search met, as changes in MW from the reference."
@@ -136,22 +138,22 @@ def _demands(net: pandapowerNet) -> Html:
             tag("h3", "Binding demands"),
             tag("p", intro),
             table(["Element", "Reference (MW)", *names], rows),
-            left_out(len(shown), len(keys), "that change most", "res_tep_scenario"),
+            left_out(len(shown), len(keys), "that change most"),
         ]
     )
 
 
-def _branches(net: pandapowerNet, scene: Scene) -> Html:
+def _branches(net: pandapowerNet, scene: Scene, links: Links) -> Html:
     rated = [route for route in scene.routes if pd.notna(route.loading_percent)]
     if not rated:
         return Html()
-    places, shown = Places(net), sorted(rated, key=lambda r: -r.loading_percent)[:_MOST_BRANCHES]
-    rows = [[places.label(r.element_type, r.element), number(r.loading_percent)] for r in shown]
+    shown = sorted(rated, key=lambda r: -r.loading_percent)[:_MOST_BRANCHES]
+    rows = [[links.to((r.element_type, r.element)), number(r.loading_percent)] for r in shown]
     return join(
         [
             tag("h3", "Most loaded branches"),
             table(["Branch", f"{loading_name(net)} (%)"], rows),
-            left_out(len(shown), len(rated), "most loaded", "res_tep_branch"),
+            left_out(len(shown), len(rated), "most loaded"),
         ]
     )
 

@@ -11,7 +11,7 @@ from pp_robust_tep.api.security import check_security
 from pp_robust_tep.errors import TepWarning
 from pp_robust_tep.net.results.safeguard import keeping_the_plan
 from pp_robust_tep.net.results.stored import first_row
-from pp_robust_tep.net.results.terms import contingencies_of_run, outage_results
+from pp_robust_tep.net.results.terms import contingencies_of_run
 from pp_robust_tep.options import Contingencies
 from pp_robust_tep.reporting.outages import NO_COMMON_DISPATCH
 from pp_robust_tep.solvers.clock import Clock
@@ -49,11 +49,12 @@ def checks_today(
 
 
 def _check_today(net: pandapowerNet, time_limit_s: float | None) -> pd.DataFrame | None:
-    """`check_security` with the outages and rules of the run; None if it had none, or no time."""
-    if not len(outage_results(net)) or time_limit_s == 0:
+    """`check_security` with the outages and rules of the run; None if there is no time."""
+    if time_limit_s == 0:
         return None
-    run, contingencies = first_row(net), contingencies_of_run(net)
+    method = "affine" if first_row(net)["method"] == "affine" else "exact"
+    contingencies = contingencies_of_run(net)
     with warnings.catch_warnings():
         # The run has given those about the net, and the report words the one on preventive mode.
         warnings.simplefilter("ignore", TepWarning)
-        return check_as_a_whole(net, contingencies, method=run["method"], time_limit_s=time_limit_s)
+        return check_as_a_whole(net, contingencies, method=method, time_limit_s=time_limit_s)

@@ -189,7 +189,7 @@ def test_the_report_and_the_plots_show_links_and_shifts(tmp_path):
     tep.run(net, contingencies=tep.Contingencies(lines=False))
     tep.report(net, tmp_path / "plan.html")
     page = (tmp_path / "plan.html").read_text(encoding="utf-8")
-    assert "Cable [candidate_dcline, index 0]: built, 1 circuit, loaded up to 100" in page
+    assert "new HVDC link “Cable”: built, 1 circuit, loaded up to 100" in page
     assert "Phase shifters" in page and "-1.00" in page.replace("−", "-")
     assert "+1" in [text.get_text() for text in tep.plotting.plot_grid(net).texts]
 

@@ -78,6 +78,14 @@ class Browser:
         for kind in ("Pressed", "Released"):
             self.mouse(kind, x, y, button="left", clickCount=count)
 
+    def press(self, key, code):
+        self.call("Input.dispatchKeyEvent", type="keyDown", key=key, windowsVirtualKeyCode=code)
+        self.settle()
+
+    def resize(self, width, height):
+        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": width < 500}
+        self.call("Emulation.setDeviceMetricsOverride", **size)
+
     def screenshot(self, **options):
         return base64.b64decode(self.call("Page.captureScreenshot", **options)["data"])
 

@@ -75,6 +75,39 @@ def large():
     return net
 
 
+@fresh
+def crowded():
+    """118 buses with long names, of which one line must be doubled."""
+    net = pn.case118()
+    net.bus["name"] = [f"Štation {bus + 1}" for bus in net.bus.index]
+    spur = net.line.index[net.line.to_bus == 116]  # the one line to a load of 20 MW
+    net.line.loc[spur, "max_i_ka"] = 15 / (138 * 3**0.5)
+    tep.create_parallel_candidates(net, spur, 1e6)
+    tep.run(net, operating_hours=0)
+    return net
+
+
+@fresh
+def ladder():
+    """Five weak lines and a transformer feed a town, and twelve spurs lose their load."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, vn_kv=[220, 110, 110], name=["plant", "yard", "town"])
+    pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=500)
+    pp.create_sgen(net, 2, 0, min_p_mw=0, max_p_mw=1, controllable=True)
+    pp.create_transformer_from_parameters(net, 0, 1, 80, 220, 110, 0, 10, 0, 0, parallel=2)
+    pp.create_load(net, 2, 90)
+    for _ in range(5):
+        pp.create_line_from_parameters(net, 1, 2, 10, 0, 0.4, 0, 20 / (110 * 3**0.5))
+    for mw in range(1, 13):
+        pp.create_load(net, spur := pp.create_bus(net, 110), mw / 4)
+        pp.create_line_from_parameters(net, 2, spur, 1, 0, 0.4, 0, 1)
+    tep.create_parallel_candidates(net, [0], 7, max_circuits=2)
+    tep.create_parallel_candidates(net, [0], 9, element_type="trafo", min_circuits=1)
+    tep.create_budget_uncertainty(net, 1, deviation_percent=1, elements=[0])
+    tep.run(net, contingencies=tep.Contingencies(islanding="trip"))
+    return net
+
+
 def coast():
     """A port is fed over two lines, and a town over one from a cheap plant. Both grow."""
     net = pp.create_empty_network(name="the coast")

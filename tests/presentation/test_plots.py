@@ -235,4 +235,4 @@ def test_the_package_and_the_report_work_without_matplotlib(tmp_path):
         "net = tep.networks.garver6y(); tep.run(net); tep.report(net, 'r.html')"
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
-    assert "956.00" in (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "<dd>956</dd>" in (tmp_path / "r.html").read_text(encoding="utf-8")

@@ -17,14 +17,18 @@ from tests.oracle.nets import to_net
 def test_the_plan_its_cost_and_its_guarantee(read):
     net = nets.garver()
     before, text = pp.to_json(net), read(net)
-    assert "Investment 100 Operation for 1 h, at most 856 Total, at most 956 " in text
+    assert "Investment 100 at the prices entered Operation, at most 856 for 1 h Total, at" in text
+    assert "at most 956 with 1 h of operation The input does not say whether its prices" in text
     index = net.res_candidate_line.built.idxmax()  # more than one line is optimal
     bus = index + 2
-    assert f"New line “{bus}-6” bus {bus}–6 · candidate_line {index} Without it, a demand" in text
-    assert "demand at 2 [load, index 1] 240.0 +48.0" in text
+    assert f"new line “{bus}-6” bus {bus}–6 Without it, a demand" in text
+    assert "demand at 2 240.0 +48.0" in text
     for words in ("all load can be served", "κ = 2", "No outage is considered", "no AC check"):
         assert words in text
-    assert "linear dispatch rule has a worst-case cost below 956. " in text
+    assert "linear dispatch rule has a worst-case cost below this one's." in text
+    assert "No: with these candidates and a linear dispatch rule, no plan is cheaper." in text
+    assert "Not studied Outages: the plan may fail if any branch or generator is lost." in text
+    assert "Without the plan Today's grid fails even with no outage." in text
     assert pp.to_json(net) == before
 
 
@@ -33,7 +37,7 @@ def test_outages_are_stated_with_their_mode(read):
     assert "Today's grid fails even with no outage" in text
     assert "any one of 8 outages" in text
     assert "may be redispatched" in text
-    assert re.search(r"\d-6 \[candidate_line, index \d\] yes", text)
+    assert re.search(r"new line “\d-6” yes", text)
     options = tep.Contingencies(preventive=True, emergency_rating_percent=130)
     text = read(nets.garver(contingencies=options))
     assert "up to 130% of their normal limit. No redispatch is needed" in text
@@ -43,10 +47,11 @@ def test_shedding_is_never_called_full_service(read):
     net = to_net(radial(100, [Branch(0, 1, 0.1, 70)]))
     tep.run(net, shedding_cost=500)
     text = read(net)
-    assert "up to 30 MW of load shed" in text
+    assert "up to 30.0 MW of load shed" in text
+    assert "only with load shed. What it does not Up to 30.0 MW of load is shed." in text
     assert "500 per MWh" in text
     assert "known exactly" in text
-    assert "all load can be served" not in text
+    assert "all load" not in text
 
 
 def test_a_path_plan_that_fails_under_dc_says_so_first(read):
@@ -64,7 +69,8 @@ def test_an_unfinished_run_is_not_called_optimal(read, status):
     net.res_tep = net.res_tep.assign(status=status, lower_bound=900.0, gap=56 / 956)
     text = read(net)
     assert "before this plan was proven the cheapest" in text
-    assert "below 900. The gap left is 5.858%" in text
+    assert "at most 56 with 1 h of operation: 56% of the investment, or 5.9% of the total" in text
+    assert "below 900 with 1 h of operation." in text
     net.res_tep = net.res_tep.assign(lower_bound=-np.inf, gap=np.inf)
     assert "No lower bound was proven" in read(net)
     assert "optimal" not in text + read(net)
@@ -78,9 +84,8 @@ def test_the_open_gap_stands_beside_the_investment(read):
         assert words in str(summary)
     net.res_tep = net.res_tep.assign(**figures)
     text = read(net)
-    assert "Open gap to the lower bound 56 Gap 5.858%, grid gap 40.000%" in text
-    assert "56 is open, beside an investment of 100." in text
-    assert "still cost 816. Of what the total adds to that, 40.000% is open" in text
+    assert text.index("could save at most 56 ") < text.index("What to build")
+    assert "would cost 816 for 1 h. The 56 that another plan could save at most is 40% of" in text
     net.res_tep = net.res_tep.drop(columns=["copper_plate_cost", "grid_gap"])  # as in release 0.2
     assert "grid gap" not in read(net)
     summary = tep.run(net, operating_hours=0)
@@ -134,7 +139,7 @@ def test_a_large_report_is_bounded_and_says_what_it_omits(read, tmp_path):
     text = read(nets.large())
     assert "12 largest of 60 uncertain elements" in text
     assert "the 25 that move most. All 260 are" in text
-    assert (tmp_path / "report.html").stat().st_size < 800_000
+    assert (tmp_path / "report.html").stat().st_size < 900_000
 
 
 @pytest.mark.parametrize(

@@ -16,8 +16,10 @@ HARBOUR = "the loss of North–Cliff overloads North–Harbour by 38 MW in the w
 def test_the_report_opens_with_the_projects_and_their_reasons(read):
     net = nets.scheduled()
     before, text = pp.to_json(net), read(net)
-    assert "Saves 2.1 times its cost. 2030 1 15.4 million" in text
-    assert f"Without it, {HARBOUR} 2035 1 1.47 million" in text
+    # The ten years weigh 8.1078 at 5%, and the last five 3.5619.
+    assert "Saves 2.1 times its cost. 2030 1 1,900,000 15,404,861" in text
+    assert f"Without it, {HARBOUR}" in text
+    assert "2035 1 412,345 1,468,720 Total 2 2,312,345 16,873,581" in text
     assert text.index(HARBOUR) < text.index("Map") < text.index("What is guaranteed")
     assert pp.to_json(net) == before
     assert read(pp.from_json_string(before)) == text
@@ -26,9 +28,9 @@ def test_the_report_opens_with_the_projects_and_their_reasons(read):
 def test_reasons_that_were_not_found_are_not_made_up(read):
     net = nets.scheduled()
     text = read(net, appraisal_time_limit_s=0, security_time_limit_s=0)
-    assert "What to build Project Year Circuits Cost New line" in text
+    assert "What to build Project Year Circuits Cost (a year) Cost (discounted over" in text
     text = read(net, appraisal_time_limit_s=1e-9, security_time_limit_s=0)
-    assert "Not decided: 2." in text
+    assert "Not decided in the time given: 2." in text
     assert "Without it" not in text
     with pytest.raises(tep.InputError, match="appraisal_time_limit_s"):
         read(net, appraisal_time_limit_s="soon")
@@ -36,12 +38,12 @@ def test_reasons_that_were_not_found_are_not_made_up(read):
 
 @pytest.mark.surviving_bugs
 def test_a_failed_appraisal_does_not_cost_the_report(read, monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise tep.SolverError("HiGHS failed")
 
-    monkeypatch.setattr(projects, "try_projects", fail)
+    monkeypatch.setattr(projects, "appraise", fail)
     with pytest.warns(tep.TepWarning, match="HiGHS failed"):
-        assert "Not decided: 1." in read(nets.garver())
+        assert "What to build Project Circuits" in read(nets.garver())
 
 
 def test_the_timeline_and_the_costs_of_each_year_and_state(read):
@@ -49,13 +51,13 @@ def test_the_timeline_and_the_costs_of_each_year_and_state(read):
     assert "2030–2034 2035–2039 new line “North–Town” +1 new line “North–Harbour” +1" in text
     # At worst 120 MW come to the port and 200 to the town at 10, and 145 are made there at 30.
     # The years 2035 to 2039 weigh 3.56 at 5%.
-    assert "winter peak 2,000 7,550 15.1 million 53.8 million" in text
-    assert "2035–2039 Circuits built 2.31 million 8.24 million summer <i>night 6,760" in text
+    assert "2035–2039: winter peak 2,000 7,550 15,100,000 53,784," in text
+    assert "2035–2039: investment 2,312,345 8,236,275 2035–2039: summer <i>night 6,760" in text
     for words in (
         "in every period and operating state, all load can be served",
         "any one of 2 outages",
-        "8,760 h a year of operation of the intact grid cost at most 199.5 million over 2 periods",
-        "discounted at 5%, even if every hour is the worst one of its state",
+        "operation of the intact grid cost at most 199.6 million discounted over 2030–2039, even",
+        "discounted to 2030 at 5%, and nothing after the last year counts. A year has 8,760 h",
         "a full deviation of 3.0 to 45.0 MW",
     ):
         assert words in text
@@ -107,8 +109,8 @@ def test_a_retired_branch_is_named_and_its_loss_is_tested_today(read):
     net.candidate_line["replaces"], net.candidate_line["parallel"] = 1, 2
     tep.run(net, contingencies=tep.Contingencies(islanding="skip"))
     text = read(net)
-    assert "retires line 1 (plant–town)" in text
-    assert "line 1 (plant to town) <i>north [line, index 0] retired 40.0" in text
+    assert "replaces line 1 (plant–town)" in text
+    assert "line 1 (plant–town) <i>north 40.0 retired" in text
 
 
 @pytest.mark.parametrize(

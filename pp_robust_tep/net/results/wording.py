@@ -21,7 +21,7 @@ _NOUNS = {
     "storage": "storage unit",
 }
 _AT = {"shedding": ("load", "shedding at"), "dcline_loss": ("dcline", "losses in")}
-_SCALES = ((1e12, " trillion"), (1e9, " billion"), (1e6, " million"))
+SCALES = ((1e12, " trillion"), (1e9, " billion"), (1e6, " million"))
 
 
 def amount(value: float, digits: int = 3, towards: Callable[[float], int] = round) -> str:
@@ -33,7 +33,7 @@ def amount(value: float, digits: int = 3, towards: Callable[[float], int] = roun
     step = 10.0 ** (math.floor(math.log10(abs(value))) + 1 - digits)
     # A solver's noise is no reason to round a bound outward.
     value = float(f"{step * towards(round(value / step, 4)):.{digits}g}")
-    size, word = next(((size, word) for size, word in _SCALES if abs(value) >= size), (1.0, ""))
+    size, word = next(((size, word) for size, word in SCALES if abs(value) >= size), (1.0, ""))
     return f"{value / size:,.10g}{word}"
 
 
