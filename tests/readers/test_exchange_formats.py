@@ -195,6 +195,11 @@ def test_psse_open_switches_in_a_substation_count(tmp_path, version, opened, dea
     assert said in dropped
 
 
+def test_psse_substations_need_no_comments_on_their_terminators(tmp_path):
+    text = re.sub(r"(?m)^0 / END OF SUBSTATION.*", "0", with_substation(35, [2]))
+    assert line_flows(read(written(tmp_path, "a.raw", text))[0])["1-3_1"] == pytest.approx(90)
+
+
 def test_psse_closed_switches_in_a_substation_change_nothing(tmp_path):
     assert_raw_flows(read(written(tmp_path, "a.raw", with_substation(35, [])))[0])
 

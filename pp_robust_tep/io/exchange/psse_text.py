@@ -17,6 +17,7 @@ _SECTIONS = (
     *("INTER-AREA TRANSFER", "OWNER", "FACTS DEVICE", "SWITCHED SHUNT", "GNE"),
     *("INDUCTION MACHINE", "SUBSTATION"),
 )
+_SUBSTATION_PARTS = ("NODE", "SWITCHING DEVICE", "EQUIPMENT TERMINAL")
 _TERMINATOR = re.compile(r"\s*0[\s,]*(/.*)?")
 _NEXT_SECTION = re.compile(r"(?:BEGIN|START OF) (.+?) DATA", re.IGNORECASE)
 _FIELD = re.compile(r"""\s*('[^']*'|"[^"]*"|[^\s,/]+|(?=,))\s*,?""")
@@ -35,11 +36,14 @@ def spelt_out(path: FilePath, text: str) -> tuple[str, list[str]]:
     position = 1 if starts_with_bus else 0
     section, is_closed = order[position], False
     machine_ids: list[str] = []
+    parts: list[str] = []  # those still to come of the substation at hand
     for n in records:
         if _fields(lines[n])[:1] in (["Q"], ["q"]):
             return "\n".join([*lines[:n], "Q", ""]), machine_ids
         is_closed = bool(_TERMINATOR.fullmatch(lines[n]))
-        if is_closed:
+        if section == "SUBSTATION":
+            lines[n] = _in_substation(lines[n], is_closed, parts)
+        elif is_closed:
             position += 1
             if named := _NEXT_SECTION.search(lines[n]):
                 section = named[1].upper()
@@ -53,9 +57,19 @@ def spelt_out(path: FilePath, text: str) -> tuple[str, list[str]]:
             machine_ids.append(_fields(lines[n])[1].strip("'\" ") or "1")
         elif section == "BRANCH" and version > 33:
             lines[n] = _with_defaults(lines[n], {_BRANCH_FIELDS - 1: "1"})
-    if not is_closed or position <= order.index("TRANSFORMER"):
+    if not is_closed or parts or position <= order.index("TRANSFORMER"):
         raise file_error(path, f"ends in the {section.lower()} data, without Q; is it cut short?")
     return "\n".join([*lines, ""]), machine_ids
+
+
+def _in_substation(line: str, is_terminator: bool, parts: list[str]) -> str:
+    """The line, with a terminator named. `parts` is brought up to date."""
+    if not is_terminator:
+        parts[:] = parts or _SUBSTATION_PARTS
+        return line
+    ended = f"{parts.pop(0)} " if parts else ""
+    following = f", BEGIN SUBSTATION {parts[0]} DATA" if parts else ""
+    return f"0 / END OF SUBSTATION {ended}DATA{following}"
 
 
 def _version(path: FilePath, header: str) -> int:

@@ -57,8 +57,7 @@ class Model:
         self._kinds: dict[str, list[Item]] = defaultdict(list)
         self._repeated: dict[str, list[str]] = defaultdict(list)
         conversion.library("lxml", "cgmes")
-        from lxml import etree
-
+        etree = conversion.library("lxml.etree", "cgmes")
         parser = etree.XMLParser(resolve_entities="internal", remove_comments=True, remove_pis=True)
         profiles = ""
         with conversion.in_library():

@@ -1,4 +1,4 @@
-"""A CGMES model restated in the one form in which pypowsybl loses nothing.
+"""A CGMES model restated in a form in which pypowsybl loses nothing.
 
 Given the files as they are, it passes in silence over a fuse, over `inService`, and over whatever
 lacks an attribute, even a name; a load without `q` becomes 0 MW. It also renames nodes. So it gets
