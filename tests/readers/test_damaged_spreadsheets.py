@@ -12,7 +12,13 @@ import numpy as np
 import openpyxl
 import pytest
 
-from pp_robust_tep import InputError, read_candidates, read_operating_states, read_periods
+from pp_robust_tep import (
+    InputError,
+    read_candidates,
+    read_operating_states,
+    read_periods,
+    read_samples,
+)
 from pp_robust_tep.io.sheets.cell_units import split_unit, with_unit
 from pp_robust_tep.io.sheets.numbers import NumberReader, parse_number
 from tests.readers import test_candidate_layouts, test_history_layouts
@@ -35,6 +41,11 @@ OTHERS = {
     "State,Hours,load scaling,load q_mvar\npeak,0,1.05,2\nday,5000 h,80%\n": read_operating_states,
     "year,years,table,element,column,value,unit\n2030,5,load,Ash,p_mw,25,kW\n"
     "2030,,load,Lower,total,9\n2035,5,ext_grid,,in_service,no\n": read_periods,
+    "Peak load (MW)\nZone,2030,2035\nUpper,90,95\nLower,45,46\n": read_periods,
+    "Year,2030,2035\nyears,5,5\nload growth (%),0,10\n": read_periods,
+    "Date,Hour Ending (CET),Time Zone,Ash\n10/26/25,2,CEST,5\n10/26/25,3,+01:00,6\n": partial(
+        read_samples, on_read=str
+    ),
     "From,To,Rating (MVA),uk (%),Cost,Lifetime\nDam,Ash,300,12,2 M€,40\n": partial(
         read_candidates, element_type="trafo"
     ),

@@ -34,6 +34,7 @@ WRITERS = {
     "Date,Hour Ending (GMT)": lambda t: f"{t:%Y%m%d},{t.hour + 1}",
     "Year,Month,Day,Hour (UTC)": lambda t: f"{t.year},{t.month},{t.day},{t.hour}",
     "Date (Europe/London),Period": settlement_period,
+    "Date (UTC)": lambda t: f"{t.to_julian_date() - 2415018.5:.6f}",
     "End (UTC),Start (UTC)": lambda t: f"{t + HOUR:%F %R},{t:%F %R}",
 }
 
@@ -56,6 +57,7 @@ def joined(folder, load, sgen, **options):
     day=st.sampled_from(["2025-01-14", "2025-03-29", "2025-07-20", "2025-10-25", "2024-11-02"]),
 )
 @example(["Time (CET/CEST)", "Date (Europe/London),Period"], "2025-10-25")
+@example(["Date (UTC)", "timestamp"], "2025-01-14")
 @example(["Time Stamp,Time Zone", "datetime_beginning_ept"], "2024-11-02")
 def test_any_two_ways_to_write_the_hours_match(tmp_path_factory, headers, day):
     starts = pd.date_range(day, periods=72, freq="h", tz="UTC")

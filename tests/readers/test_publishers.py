@@ -54,6 +54,16 @@ def test_a_history_is_the_actual_load_and_not_its_forecast(tmp_path, headers):
     assert "is a forecast" in warned
 
 
+def test_a_bidding_zone_may_stand_in_a_column(tmp_path):
+    text = "MTU (UTC),Area,Actual Total Load (MW),Day-ahead Total Load Forecast (MW)\n"
+    assert history(tmp_path, text + "0:00,BZN|Upper,100,90\n")[0] == {0: [25], 1: [75]}
+
+
+def test_a_forecast_on_its_own_is_pointed_out(tmp_path):
+    samples, warned = history(tmp_path, "time,Lower forecast\n1,68\n")
+    assert samples == {2: [68]} and "is a forecast, and is read" in warned
+
+
 def test_a_profile_is_questioned_and_read_as_shares_on_request(net, tmp_path):
     pp.create_sgen(net, 0, 20, max_p_mw=50, name="Ridge")
     path = write(tmp_path, "snapshot,Ridge\n2025-01-15 00:00:00,0.12\n2025-01-15 01:00:00,0.55\n")
@@ -87,12 +97,24 @@ def test_a_yearly_rate_is_questioned_and_compounded_on_request(net, tmp_path):
         "year,years,Site,load scaling\n2030,1,Ash,1.1\n2030,,Birch,1.1\n2031,1,Upper,1.25\n",
         "Peak load (MW)\nZone,2030,2031\nUpper,88,100\nLower,30,30\nTotal,118,130\n",
         "Load growth (%),2030,2031\nAsh,10,25\nBirch,10,25\n",
+        "2031,2030,Load growth (%)\n25,10,Upper\n",
         "Year,2030,2031\nyears,1,1\nUpper load (GW),0.088,0.1\n",
     ],
 )
 def test_growth_stays_in_its_zone_whichever_way_the_years_run(net, tmp_path, text):
     assert loads_by_year(net, tmp_path, text) == {2030: [22, 66, 30], 2031: [25, 75, 30]}
     assert list(net.period.n_years) == [1, 1]
+
+
+@pytest.mark.parametrize("cells", [("DE", "DE"), ("All", "system")])
+def test_a_region_that_is_the_whole_net_limits_nothing(net, tmp_path, cells):
+    text = "year,years,region,load scaling\n2030,1,{},2\n2031,1,{},3\n".format(*cells)
+    assert loads_by_year(net, tmp_path, text) == {2030: [40, 120, 60], 2031: [60, 180, 90]}
+
+
+def test_a_numbered_zone_is_never_taken_for_a_load(net, tmp_path):
+    with pytest.raises(tep.InputError, match="'zone:1'"):
+        loads_by_year(net, tmp_path, "year,years,area,load scaling\n2030,1,1,2\n2030,1,2,3\n")
 
 
 def test_a_list_of_investments_is_read(net, tmp_path):
@@ -107,10 +129,11 @@ def test_a_list_of_investments_is_read(net, tmp_path):
     assert list(link) == ["Sea link", 2, 500, 240e6]
 
 
-def test_generators_at_one_bus_go_by_their_uid(net, tmp_path):
+@pytest.mark.parametrize("header", ["GEN UID", "Asset code"])
+def test_generators_at_one_bus_go_by_their_uid(net, tmp_path, header):
     pp.create_gens(net, [1, 1], 0, name=["1_CT_1", "1_STEAM_3"])
     text = (
-        "GEN UID,Bus ID,Gen ID,Unit Type,MW Inj,PMax MW,PMin MW,QMax MVAR,Min Up Time Hr\n"
+        f"{header},Bus ID,Gen ID,Unit Type,MW Inj,PMax MW,PMin MW,QMax MVAR,Min Up Time Hr\n"
         "1_STEAM_3,1,3,STEAM,60,90,35,30,8\n1_CT_1,1,1,CT,9,25,5,10,1\n"
     )
     tep.read_generators(net, write(tmp_path, text))

@@ -53,8 +53,9 @@ def assert_read(net):
         "name,cost,unit,pmax,unit\nCoal,41,EUR/MWh,1.2,GW\nGas,2.05,ct/kWh,60,MW\n",
         "element_type,element,cp1_eur_per_mw,max_p_mw\ngen,0,41,1200\nsgen,0,20.5,60\n",
         "bus,name,Cost per MWh (€),max_p_mw\nNorth,,41,1200\nSouth,Gas,20.5,60\n",
+        "Unit ID,cost_per_mwh,max_p_mw\nCoal,41,1200\nGas,20.5,60\n",
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_layouts_and_units(net, tmp_path, text):
     given(net, tmp_path, text)

@@ -14,6 +14,7 @@ from pp_robust_tep.io.sheets.fields import Column, Columns, Field, OnRead, Optio
 from pp_robust_tep.io.sheets.labels import Labels, Match, likeness
 from pp_robust_tep.io.sheets.reader import Records, Table
 from pp_robust_tep.io.sheets.schema import Schema
+from pp_robust_tep.io.sheets.source import Row, Sheet
 from pp_robust_tep.io.text import clean, fold
 
 _COSTS = ("cost_per_mwh", "cp2_eur_per_mw2", "cp0_eur")
@@ -47,11 +48,23 @@ _FIELDS = [
 
 class _Generators(Schema):
     noun, keys = "generators", tuple(_SOURCES)
-    required = (("name", "bus", "element", "machine_id"), (*_COSTS, *_LIMITS))
+    required = (("name", "bus", "element"), (*_COSTS, *_LIMITS))
 
-    def __init__(self, names: list[str], options: Options) -> None:
+    def __init__(self, names: list[str], buses: list[str], options: Options) -> None:
         super().__init__(_FIELDS, options)
-        self.names, self._folded = names, set(map(fold, names))
+        self.names = [*names, *buses]
+        self._known = set(map(fold, self.names))
+        self._own = {fold(name) for name in names if not is_amount(name)} - set(map(fold, buses))
+
+    def settle(self, columns: list[Column], sheet: Sheet, rows: list[Row], log: Problems) -> None:
+        """Without a column of names, the IDs are those, or whatever column holds the net's."""
+        present = {column.name for column in columns if fold(column.header) != "unit"}
+        for column in (c for c in columns if c.name in ("", "machine_id") and not c.left_out):
+            named = sum(fold(clean(column.cell(row))) in self._own for _, row in rows)
+            is_only_key = column.field and "bus" not in present
+            if "name" not in present and (is_only_key or 2 * named > len(rows)):
+                column.field, column.rank = self.fields["name"], 1
+                present.add("name")
 
     def meaning(self, header: str) -> Column | None:
         is_name = fold(header) == "unit"  # unless numbers stand to its left
@@ -61,7 +74,7 @@ class _Generators(Schema):
         return super().count_known(columns) if any(column.quantity for column in columns) else 0
 
     def knows(self, key: str, text: str) -> bool:
-        return fold(text) in self._folded or is_amount(text)
+        return fold(text) in self._known or is_amount(text)
 
 
 def read_generators(
@@ -98,11 +111,8 @@ def complete_generators(net: pp.pandapowerNet, path: FilePath, **options: Any) -
 
 def _read(net: pp.pandapowerNet, path: FilePath, options: Options, names_gaps: bool) -> None:
     units, buses = generator_table(net), Labels("bus", net.bus, options.match)
-    table = Table(_Generators([*map(clean, units["name"].dropna()), *buses.names], options), path)
+    table = Table(_Generators([*map(clean, units["name"].dropna())], buses.names, options), path)
     records, log = table.records(), table.log
-    if {"name", "bus"}.isdisjoint(column.name for column in table.columns):
-        for record in (record for record in records.values() if "machine_id" in record):
-            record["name"] = record.pop("machine_id")
     meant = _find(units, records, buses, log)
     for row, unit in meant.items():
         _check(records[row], units.loc[unit], row, log)

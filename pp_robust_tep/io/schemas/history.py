@@ -170,6 +170,9 @@ class History(Schema):
             self._choose_in_long_form(columns, powers, sheet.header_row, log)
         else:
             self._choose_in_wide_form(powers, log)
+        for column in (c for c in powers if c.field and _doubts(c)[2] and not c.told):
+            if re.search(_FORECAST, fold(column.header.replace(column.label, ""))):
+                log.warn(f"column {quoted(column.title)} is a forecast, and is read", "forecast")
         for unit, column in ((u, c) for u in columns if u.field is UNIT for c in powers):
             column.beside = unit.position
         times = [

@@ -20,7 +20,7 @@ from pp_robust_tep.io.sheets import units
 from pp_robust_tep.io.sheets.cell_units import is_amount
 from pp_robust_tep.io.sheets.fields import Column, Field, Options
 from pp_robust_tep.io.sheets.headers import splits
-from pp_robust_tep.io.sheets.schema import NOTE_START, TOTAL, UNIT, Schema
+from pp_robust_tep.io.sheets.schema import NOTE_START, TOTAL, UNIT, Schema, leave_out
 from pp_robust_tep.io.sheets.source import Row, Sheet
 from pp_robust_tep.io.sheets.zones import Members
 from pp_robust_tep.io.text import clean, fold, header_key
@@ -184,7 +184,7 @@ class Years(Schema):
         lacking = [name for name, *_ in self.required if name not in by_name]
         for column in (c for c in columns if c.header and not (c.told or c.left_out or c.pick)):
             refuse, header = partial(log.add, column.title, sheet.header_row), fold(column.header)
-            cells = set() if column.field else {clean(column.cell(row)) for _, row in rows} - {""}
+            cells = {clean(column.cell(row)) for _, row in rows} - {""}
             leaving = f"{column.say(None)} leaves it out"
             if "growth" in header and YEARLY.search(header):
                 total = self.meaning(re.sub(r"[(\[].*", "", YEARLY.sub("", header)).strip())
@@ -193,10 +193,14 @@ class Years(Schema):
                 refuse(f"needs the columns column and value, or {column.say('applies_to')}")
             elif column.field is UNIT and not is_long:
                 column.field = None
+            elif column.name == "applies_to" and len(cells) == 1 and not self._are_known(cells):
+                leave_out(column, "names nothing in the net, and is left out", log)
+            elif column.field:
+                continue
             elif any(map(is_amount, cells)):
                 example = column.say(lacking[0] if lacking else "load growth [%]")
                 refuse(f"is no known column; say what it is like {example}; {leaving}")
-            elif not (is_long or "applies_to" in by_name) and self._name_elements(cells, columns):
+            elif not (is_long or "applies_to" in by_name) and self._are_known(cells):
                 by_name["applies_to"], column.field = column, self.fields["applies_to"]
                 log.warn(f"column {column.title!r} limits each row to what it names; {leaving}")
         if is_long:
@@ -224,9 +228,9 @@ class Years(Schema):
         is_limit = column.name.partition(" ")[2] not in ("", *RELATIVE)
         return _INFINITE.get(fold(clean(cell))) if is_limit else None
 
-    def _name_elements(self, cells: set[str], columns: list[Column]) -> bool:
-        tables = {column.name.split(" ")[0] for column in columns} & {*UNCERTAIN_TYPES}
-        return any(2 * sum(map(self.members(t).knows, cells)) > len(cells) for t in tables)
+    def _are_known(self, cells: set[str]) -> bool:
+        """Whether most of them are zones or elements."""
+        return any(2 * sum(map(self.members(t).knows, cells)) > len(cells) for t in UNCERTAIN_TYPES)
 
     def _part_values(
         self, columns: list[Column], named: dict[str, Column], rows: list[Row]
@@ -252,7 +256,8 @@ class Years(Schema):
     ) -> None:
         """Years run across. A row says what it sets, or else to what the title applies."""
         self.required, self.across = [], {column.position: int(column.header) for column in years}
-        first = next((column for column in columns if column.name == "applies_to"), columns[0])
+        others = [c for c in columns if c not in years and any(c.cell(row) for _, row in rows)]
+        first = next((c for c in others if c.name == "applies_to"), (others or columns)[0])
         told = [column for column in years if column.told]
         titles = [first.header, *(text for _, row in sheet.above[::-1] for text in row), sheet.name]
         titled = [c for c in (*told, *map(self.meaning, titles)) if c and " " in c.name]

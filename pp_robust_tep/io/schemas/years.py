@@ -18,7 +18,7 @@ from pp_robust_tep.io.schemas.drafts import problems_of
 from pp_robust_tep.io.schemas.year_values import Cell, Values, find_elements, values_of
 from pp_robust_tep.io.sheets.fields import Column, Columns, OnRead, Options
 from pp_robust_tep.io.sheets.reader import EMPTY_CELL, Records, Table
-from pp_robust_tep.io.sheets.zones import ZONE_HEADER, SampleMatch
+from pp_robust_tep.io.sheets.zones import SampleMatch
 from pp_robust_tep.io.text import fold, header_key
 from pp_robust_tep.net.tables import create_operating_state, create_period
 from pp_robust_tep.net.tables.schema import require_readable
@@ -135,7 +135,7 @@ def _cells(
     schema: years.Years, table: Table, records: Records, scope: Column | None
 ) -> Iterator[Cell]:
     """Those that set a value, or the length of a period or state."""
-    of_zones = scope and ZONE_HEADER.fullmatch(fold(scope.header))
+    loads, header = schema.members("load"), fold(scope.header) if scope else ""
     for column in table.columns:
         kind, _, name = column.name.partition(" ")
         if not name and kind not in ("years", "last_year", "hours"):
@@ -143,7 +143,9 @@ def _cells(
         column.read_as = f"{column.name.lstrip('* ')} {column.label}".strip()
         for row, value, unit in table.cells(column):
             label = records[row].get("applies_to", "")
-            label = f"zone:{label}" if of_zones and schema.members("load").zone(label) else label
+            if fold(label) in ("all", "system") and not loads.knows(label):
+                label = ""
+            label = f"zone:{label}" if label and loads.are_zones(header, [label]) else label
             target = (kind, name, column.label or label) if name else ("", kind, "")
             if kind == "*":
                 of, element, named = (records[row].get(key, "") for key in years.LONG[:3])

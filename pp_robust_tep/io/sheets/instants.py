@@ -11,7 +11,15 @@ from zoneinfo import ZoneInfo
 from pp_robust_tep.errors import warn
 from pp_robust_tep.io.files import file_error
 from pp_robust_tep.io.sheets.fields import Column
-from pp_robust_tep.io.sheets.times import as_text, day_of, is_ending, part_under, parts_of, zone_in
+from pp_robust_tep.io.sheets.times import (
+    as_text,
+    day_of,
+    from_serials,
+    is_ending,
+    part_under,
+    parts_of,
+    zone_in,
+)
 
 _MINUTES_BY_COUNT = {hours * n: 60 // n for n in (1, 2, 4, 12) for hours in (23, 24, 25)}
 """The length of a day's numbered periods, by how many there are."""
@@ -186,7 +194,10 @@ def _merged(
     for position, column in enumerate(columns):
         said = f"{column.told} {column.header}"
         part = part_under(said)
-        parts[column] = [parts_of(row[position], part) for row in rows]
+        cells = [row[position] for row in rows]
+        if re.search("date|datum|time|zeit", said.lower()):
+            cells = from_serials(cells)
+        parts[column] = [parts_of(cell, part) for cell in cells]
         has = {key for cell in parts[column] for key, value in cell.items() if value}
         if has & {"clock", "hour", "count"}:
             is_utc, ends = zone_in(said) == timezone.utc, bool(is_ending(said))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date, timedelta, timezone, tzinfo
+from datetime import date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -117,6 +117,14 @@ def parts_of(cell: str, part: str) -> dict[str, Any]:
     if not parts and number and part:
         return {part: int(number[1]), "is_ending": is_ending(text)}
     return parts | {"zone": zone} if (zone := zone_in(text if parts else cell[:100])) else parts
+
+
+def from_serials(cells: list[str]) -> list[str]:
+    """Dates from a column of a spreadsheet's day numbers, of the years 1982 to 2064."""
+    if not all(re.fullmatch(r"[345]\d{4}([.,]\d+)?", cell) for cell in cells):
+        return cells
+    minutes = (round(float(cell.replace(",", ".")) * 24 * 60) for cell in cells)
+    return [str(datetime(1899, 12, 30) + timedelta(minutes=own)) for own in minutes]
 
 
 def day_of(numbers: Sequence[int], day_first: bool) -> date | None:

@@ -15,7 +15,8 @@ from pp_robust_tep.io.sheets.numbers import is_number
 from pp_robust_tep.io.text import clean
 
 SampleMatch = Literal["index", "name", "zone"] | None
-_ZONE_PREFIX = re.compile(r"zone(?: ?: ?|[ _])(.+)", re.IGNORECASE)
+_ZONE_PREFIX = re.compile(r"(?:zone(?: ?: ?|[ _])|(?:bzn|cta|cty)\|)(.+)", re.IGNORECASE)
+"""Ours, and those of ENTSO-E for a bidding zone, a control area and a country."""
 ZONE_HEADER = re.compile(r"((load|bidding|weather)[ _]?)?(zone|region|area)([ _]?(name|id))?")
 
 
