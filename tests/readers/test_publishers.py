@@ -7,7 +7,7 @@ import pytest
 
 import pp_robust_tep as tep
 from pp_robust_tep.net.adapters.snapshots import net_in, read_snapshots
-from tests.readers.utility_files import history, valley, write
+from tests.readers.utility_files import book_of, history, valley, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::pp_robust_tep.TepWarning")
 ASH_AND_BIRCH = {0: [71, 75], 1: [31, 33]}
@@ -95,7 +95,7 @@ def test_a_yearly_rate_is_questioned_and_compounded_on_request(net, tmp_path):
     [
         "year,years,zone,load growth (%)\n2030,1,Upper,10\n2031,1,Upper,25\n",
         "year,years,Site,load scaling\n2030,1,Ash,1.1\n2030,,Birch,1.1\n2031,1,Upper,1.25\n",
-        "Peak load (MW)\nZone,2030,2031\nUpper,88,100\nLower,30,30\nTotal,118,130\n",
+        "Summer peak load forecast (MW)\nZone,2030,2031\nUpper,88,100\nLower,30,30\nTotal,118,130\n",
         "Load growth (%),2030,2031\nAsh,10,25\nBirch,10,25\n",
         "2031,2030,Load growth (%)\n25,10,Upper\n",
         "Year,2030,2031\nyears,1,1\nUpper load (GW),0.088,0.1\n",
@@ -115,6 +115,14 @@ def test_a_region_that_is_the_whole_net_limits_nothing(net, tmp_path, cells):
 def test_a_numbered_zone_is_never_taken_for_a_load(net, tmp_path):
     with pytest.raises(tep.InputError, match="'zone:1'"):
         loads_by_year(net, tmp_path, "year,years,area,load scaling\n2030,1,1,2\n2030,1,2,3\n")
+
+
+def test_a_table_of_periods_wins_over_a_sheet_with_years_across(net, tmp_path):
+    book = book_of([["Zone", 2030, 2035], ["Upper", 1, 2]])
+    periods = book.create_sheet("Periods")
+    periods.append(["year", "years", "load scaling"])
+    periods.append([2040, 1, 2])
+    assert loads_by_year(net, tmp_path, book) == {2040: [40, 120, 60]}
 
 
 def test_a_list_of_investments_is_read(net, tmp_path):

@@ -168,7 +168,7 @@ class Years(Schema):
         position, known = super().find_header(rows)
         for count, (_, cells) in enumerate(rows if "year" in self.fields and not known else ()):
             if sum(map(bool, map(YEAR.fullmatch, cells[1:]))) > (not self.named(cells[0])):
-                return count, 2 * (not is_amount(cells[0]))
+                return count, -1
         if not known:  # to name what the likeliest row lacks
             found = [Schema.count_known(self, self.columns_of(cells)) for _, cells in rows]
             position = found.index(max(found)) if max(found) > 1 else position
@@ -260,7 +260,10 @@ class Years(Schema):
         first = next((c for c in others if c.name == "applies_to"), (others or columns)[0])
         told = [column for column in years if column.told]
         titles = [first.header, *(text for _, row in sheet.above[::-1] for text in row), sheet.name]
-        titled = [c for c in (*told, *map(self.meaning, titles)) if c and " " in c.name]
+        meant = (self.meaning(re.sub(r"(?i)\bforecasts?\b", "", text)) for text in titles)
+        titled = [column for column in (*told, *meant) if column and " " in column.name]
+        for column in titled if first not in years else ():  # the rows say whose it is
+            column.label = ""
         labels = {clean(first.cell(row)): n for n, row in rows if is_amount(years[-1].cell(row))}
         by_row = {text: c for text in labels if (c := self.meaning(text)) and not told}
         for text in labels.keys() - by_row.keys() if by_row else ():

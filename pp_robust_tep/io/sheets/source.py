@@ -25,7 +25,9 @@ from pp_robust_tep.io.text import Encoding, clean, detect_encoding, fold
 Row = tuple[int, list[Any]]
 """The row's number as a spreadsheet shows it, and its cells."""
 HeaderFinder = Callable[[list[Row]], tuple[int, int]]
-"""Given the first rows as text: the header's position, and how many of its cells are known."""
+"""Given the first rows as text: the header's position, and how many of its cells are known.
+
+A negative count marks a loose fit, which yields to any sheet that fits well."""
 
 _SEPARATORS = ";\t|,"  # the comma last: in a single column it is a decimal comma
 _HEAD_ROWS = 50
@@ -130,7 +132,8 @@ def _best_sheet(
     readings = [r for name in names if (r := _read(source, name, rows_of(name), find_header))]
     if not readings:
         raise file_error(source, "is empty")
-    tables = [reading for reading in readings if reading.known_cells]
+    fitting = [reading for reading in readings if reading.known_cells]
+    tables = [reading for reading in fitting if reading.known_cells > 0] or fitting
     if len(tables) > 1:
         choices = [table.choice for table in tables]
         message = f"the sheets {choices} all fit; the option sheet={choices[0]!r} picks the first"
@@ -148,7 +151,7 @@ def _best_separator(
                 readings.append(reading)
         except InputError as error:
             errors.append(error)
-    best = max(readings, key=lambda r: (r.known_cells, len(r.table.header)), default=None)
+    best = max(readings, key=lambda r: (abs(r.known_cells), len(r.table.header)), default=None)
     if errors and (best is None or not best.known_cells):
         raise errors[-1]
     if best is None:
