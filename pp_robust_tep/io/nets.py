@@ -24,6 +24,7 @@ from pp_robust_tep.io.matpower import from_matpower
 from pp_robust_tep.io.matpower.outage_limits import OutageLimits
 from pp_robust_tep.io.net_workbook import read_tables
 from pp_robust_tep.io.schemas.generators import complete_generators, read_generators
+from pp_robust_tep.io.sheets.fields import Columns, OnRead
 from pp_robust_tep.io.sheets.workbook import is_workbook
 from pp_robust_tep.io.text import looks_western, read_text
 
@@ -79,6 +80,8 @@ def read_net(
     short_term_rating: str | None = None,
     redispatch: str | None = None,
     generators: FilePath | None = None,
+    columns: Columns = None,
+    on_read: OnRead = None,
 ) -> pp.pandapowerNet:
     """Read a net of pandapower, MATPOWER, PSS/E, CGMES or UCTE, by the file's extension.
 
@@ -92,13 +95,17 @@ def read_net(
         short_term_rating: Likewise.
         redispatch: As for `from_matpower`, and for MATPOWER only.
         generators: A spreadsheet of costs and limits, as for `read_generators`. Call that
-            function instead where the spreadsheet needs one of its options.
+            function instead where the spreadsheet needs another option than these two.
+        columns: What the columns of `generators` are.
+        on_read: Is called with the `Reading` of `generators`.
 
     Raises:
         InputError: If the file is not readable, or the extra that reads its format is missing.
     """
     limits = OutageLimits(emergency_rating, short_term_rating, redispatch)
-    return read_completed_net(path, limits, generators)
+    if columns and generators is None:
+        raise option_error("columns", "is about the spreadsheet generators, which is not given")
+    return read_completed_net(path, limits, generators, columns=columns, on_read=on_read)
 
 
 def read_completed_net(

@@ -95,7 +95,7 @@ def test_a_yearly_rate_is_questioned_and_compounded_on_request(net, tmp_path):
     [
         "year,years,zone,load growth (%)\n2030,1,Upper,10\n2031,1,Upper,25\n",
         "year,years,Site,load scaling\n2030,1,Ash,1.1\n2030,,Birch,1.1\n2031,1,Upper,1.25\n",
-        "Summer peak load forecast (MW)\nZone,2030,2031\nUpper,88,100\nLower,30,30\nTotal,118,130\n",
+        "Hot peak load forecast (MW)\nZone,2030,2031\nUpper,88,100\nLower,30,30\nTotal,118,130\n",
         "Load growth (%),2030,2031\nAsh,10,25\nBirch,10,25\n",
         "2031,2030,Load growth (%)\n25,10,Upper\n",
         "Year,2030,2031\nyears,1,1\nUpper load (GW),0.088,0.1\n",

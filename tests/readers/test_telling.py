@@ -96,6 +96,14 @@ def test_a_refusal_shows_the_argument_that_resolves_it(net, tmp_path, read, text
     assert readings[0].n_rows == len(text.strip().splitlines()) - readings[0].header_row
 
 
+def test_read_net_passes_columns_on_to_its_generators(net, tmp_path):
+    pp.to_json(net, grid := tmp_path / "net.json")
+    units, told = write(tmp_path, "name,Cap\nCoal,2\n"), {"Cap": "max_p_mw [GW]"}
+    assert tep.read_net(grid, generators=units, columns=told).gen.max_p_mw[0] == 2000
+    with pytest.raises(tep.InputError, match="which is not given"):
+        tep.read_net(grid, columns=told)
+
+
 def test_a_reading_accounts_for_every_column_and_row(net, tmp_path):
     text = f"Costs in M€\nFrom,To,Type,Length,Cost,Owner,Old{LINE}Total,,,2,3\n"
     tep.read_candidates(net, write(tmp_path, text), ignore="Old", on_read=(found := []).append)
