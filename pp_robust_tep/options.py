@@ -11,7 +11,8 @@ from pp_robust_tep.errors import InputProblem, option_error
 
 ISLANDING = ("balance", "trip", "skip")
 UNSURVIVABLE = ("raise", "report")
-COST_AT = ("worst", "reference", "mean")
+COST_AT = ("worst", "reference", "mean", "secure_mean")
+BY_COLUMNS = "columns"
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,8 @@ class Contingencies:
         impedances: Rows of `net.impedance`.
         gens: Rows of `net.gen`.
         sgens: Rows of `net.sgen`.
-        candidates: Whether each newly built circuit can be lost too.
+        candidates: Whether each newly built circuit can be lost too. One that `replaces` a
+            branch is lost whenever that branch would be.
         emergency_rating_percent: Limit after an outage, in percent of the normal limit. A
             column of that name on a branch or candidate table overrides it.
         preventive: If true, there is no redispatch after a branch outage.
@@ -74,6 +76,15 @@ class Contingencies:
         unsurvivable: `"raise"` an `InfeasibleError` if no plan survives some outage, or
             `"report"` the outages that fail with every candidate built, and plan for the rest.
         groups: Outages of several elements at once: lists of `(table, index)` by name.
+        redispatch_percent: After an outage a unit moves up or down by at most this share of its
+            `max_p_mw`. The column `max_redispatch_mw` overrides it; `"columns"` takes that
+            column alone. None sets no limit.
+        short_term_rating_percent: Limit just after an outage, before anything has moved, in
+            percent of the normal limit. A column of that name overrides it; `"columns"` takes
+            that column alone. None leaves this step unchecked.
+        max_shedding_mw: So much load in all may be shed after an outage, for free, but none
+            whose `shedding_cost` is `inf`.
+        dclines: Rows of `net.dcline`.
     """
 
     lines: bool | Iterable[int] = True
@@ -88,9 +99,13 @@ class Contingencies:
     islanding: str = "balance"
     unsurvivable: str = "raise"
     groups: Mapping[str, Iterable[tuple[str, int]]] | None = field(default=None, hash=False)
+    redispatch_percent: float | str | None = None
+    short_term_rating_percent: float | str | None = None
+    max_shedding_mw: float = 0.0
+    dclines: bool | Iterable[int] = False
 
     def __post_init__(self) -> None:
-        for name in ("lines", "trafos", "trafos3w", "impedances", "gens", "sgens"):
+        for name in ("lines", "trafos", "trafos3w", "impedances", "gens", "sgens", "dclines"):
             object.__setattr__(self, name, _selection(name, getattr(self, name)))
         _require_flag("candidates", self.candidates)
         _require_flag("preventive", self.preventive)
@@ -102,6 +117,37 @@ class Contingencies:
                 raise option_error(name, f"must be one of {', '.join(words)}; got {word!r}")
         if self.groups is not None:
             object.__setattr__(self, "groups", _groups(self.groups))
+        self._check_limits()
+
+    @property
+    def limits(self) -> list[str]:
+        """The names of those of the three limits that are set."""
+        given = (
+            self.redispatch_percent,
+            self.short_term_rating_percent,
+            self.max_shedding_mw or None,
+        )
+        names = "redispatch_percent", "short_term_rating_percent", "max_shedding_mw"
+        return [name for name, value in zip(names, given, strict=True) if value is not None]
+
+    def _check_limits(self) -> None:
+        for name in ("redispatch_percent", "short_term_rating_percent"):
+            value = getattr(self, name)
+            if not (value is None or _is_one_of(value, (BY_COLUMNS,)) or _in_range(value, inf)):
+                raise option_error(
+                    name, f'must be a number from 0, "columns" or None; got {value!r}'
+                )
+        if not _in_range(self.max_shedding_mw, inf):
+            raise option_error(
+                "max_shedding_mw", f"must be a number from 0; got {self.max_shedding_mw!r}"
+            )
+        short_term, emergency = self.short_term_rating_percent, self.emergency_rating_percent
+        if isinstance(short_term, Real) and short_term < emergency:
+            message = f"is {short_term}, below the emergency_rating_percent of {emergency}"
+            raise option_error("short_term_rating_percent", message)
+        if self.preventive and self.limits:
+            message = f"allows no action after an outage, so it cannot go with {self.limits[0]}"
+            raise option_error("preventive", message)
 
 
 def is_element(value: Any) -> bool:
@@ -183,6 +229,10 @@ class Settings:
         return 1.0 if self.operating_hours is None else float(self.operating_hours)
 
     @property
+    def pays_for_samples(self) -> bool:
+        return self.cost_at in ("mean", "secure_mean")
+
+    @property
     def method_name(self) -> str:
         return "sdp" if isinstance(self.method, Sdp) else self.method
 
@@ -216,7 +266,10 @@ class Settings:
                 self.operating_hours is None or _in_range(self.operating_hours, inf),
                 "a number from 0",
             ),
-            "cost_at": (_is_one_of(self.cost_at, COST_AT), "'worst', 'reference' or 'mean'"),
+            "cost_at": (
+                _is_one_of(self.cost_at, COST_AT),
+                "'worst', 'reference', 'mean' or 'secure_mean'",
+            ),
             "discount_rate": (_in_range(self.discount_rate, 1.0), "a fraction from 0 to below 1"),
             "gap": (_in_range(self.gap, 1.0), "a number from 0 to below 1"),
             "grid_gap": (

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks.jobs import Call, Result
-from pp_robust_tep.methods.certify.affine.cuts import CutRuleProgram
-from pp_robust_tep.methods.certify.affine.dual import DualRuleProgram
-from pp_robust_tep.methods.certify.affine.interior import InteriorRuleProgram
-from pp_robust_tep.methods.recourse.search import demand_extremes
+from pp_robust_tep.proof.rules.cuts import CutRuleProgram
+from pp_robust_tep.proof.rules.dual import DualRuleProgram
+from pp_robust_tep.recourse.separation import demand_extremes
+from pp_robust_tep.search.rules.interior import InteriorRuleProgram
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Program
 from pp_robust_tep.solvers.threads import single_threaded_blas

@@ -11,10 +11,10 @@ from pandapower import pandapowerNet
 from pp_robust_tep.api.cautions import warn_of_net, warn_of_result
 from pp_robust_tep.api.posing import read_problems
 from pp_robust_tep.api.solving import solve_by_decomposition, solve_by_sdp
-from pp_robust_tep.errors import TimeLimitError
-from pp_robust_tep.methods.monitor import Monitor, Stopped
-from pp_robust_tep.methods.problem import Problem
-from pp_robust_tep.methods.workers import Workers
+from pp_robust_tep.errors import (
+    TimeLimitError,
+)
+from pp_robust_tep.model.problem import Problem
 from pp_robust_tep.net.adapters.memory import explaining_memory
 from pp_robust_tep.net.results.answer import write_answer
 from pp_robust_tep.net.results.safeguard import keeping_the_plan
@@ -29,6 +29,9 @@ from pp_robust_tep.options import (
     Settings,
     executor_problems,
 )
+from pp_robust_tep.proof.monitor import Monitor
+from pp_robust_tep.search.workers import Workers
+from pp_robust_tep.solvers.clock import Stopped
 from pp_robust_tep.solvers.threads import single_threaded_blas
 
 _SMALL_ALGEBRA = 2_000
@@ -77,7 +80,8 @@ def run(
             plate. Most of the objective is fuel that no plan can save.
         executor: Checks outages side by side, for the same plan. A Dask client will do too.
         cost_at: What an hour costs: the `"worst"` case of the set, the cheapest dispatch at the
-            `"reference"`, or its `"mean"` over all samples. The plan serves the whole set anyway.
+            `"reference"`, or its `"mean"` over all samples; under `"secure_mean"`, each sample's
+            dispatch must survive the outages. The plan serves the whole set anyway.
         discount_rate: Per year, as a fraction: for periods, and for `lifetime_years`.
 
     Returns:

@@ -9,11 +9,10 @@ from pp_robust_tep.errors import (
     InputError,
     InputProblem,
 )
-from pp_robust_tep.methods.copper_plate import with_copper_plate
-from pp_robust_tep.methods.mean import mean_problem
-from pp_robust_tep.methods.method import Case
-from pp_robust_tep.methods.problem import Problem, build_problem
 from pp_robust_tep.model.grid.model import CvarData, Grid
+from pp_robust_tep.model.horizon import Case
+from pp_robust_tep.model.mean import NEEDS_SAMPLES, mean_problem
+from pp_robust_tep.model.problem import Problem, build_problem
 from pp_robust_tep.net.adapters.magnitudes import construction_cost_problems
 from pp_robust_tep.net.adapters.snapshots import (
     PLAIN,
@@ -25,6 +24,7 @@ from pp_robust_tep.net.tables.rows import Findings, Rows
 from pp_robust_tep.options import (
     Settings,
 )
+from pp_robust_tep.proof.copper_plate import with_copper_plate
 from pp_robust_tep.solvers.clock import Clock
 
 
@@ -90,8 +90,9 @@ def cases_of(snapshot: Snapshot, problem: Problem, cost_at: str, clock: Clock) -
     if cost_at == "worst":
         return [Case(with_copper_plate(problem, clock), snapshot.period)]
     served = Case(problem.without_hours(), snapshot.period)
-    if cost_at == "mean" and any(isinstance(data, CvarData) for data in problem.grid.sets):
-        paid, samples = mean_problem(problem, clock)
+    if cost_at != "reference" and any(isinstance(data, CvarData) for data in problem.grid.sets):
+        paid, samples = mean_problem(problem, clock, secure=cost_at == "secure_mean")
+        paid = with_copper_plate(paid, clock, samples)
         # Several sets vary independently, and so reach beyond the hours that were seen.
         served = replace(served, is_spanned=len(problem.grid.sets) == 1)
         return [served, Case(paid, snapshot.period, samples)]
@@ -110,11 +111,8 @@ def _clashes(
     if settings.method_name == "sdp" and snapshots != [PLAIN]:
         message = "'sdp' knows no periods or operating states; use 'affine' or 'exact'"
         yield InputProblem("options", "method", (), message)
-    if settings.cost_at == "mean" and not _has_samples(net, grids):
-        message = (
-            "'mean' needs samples: add them with create_cvar_uncertainty, "
-            "or choose 'worst' or 'reference'"
-        )
+    if settings.pays_for_samples and not _has_samples(net, grids):
+        message = NEEDS_SAMPLES.format(settings.cost_at)
         yield InputProblem("options", "cost_at", (), message)
 
 

@@ -10,16 +10,13 @@ from pp_robust_tep.api.posing import cases_of, hours_in, read_problems
 from pp_robust_tep.api.solving import set_aside
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.errors import option_error
-from pp_robust_tep.methods.certify.rule import Rule
-from pp_robust_tep.methods.certify.verify import CERTIFIED_MW, Verifier
-from pp_robust_tep.methods.counterpart import Counterpart
-from pp_robust_tep.methods.method import Case, method_for
-from pp_robust_tep.methods.monitor import Monitor
-from pp_robust_tep.methods.problem import Condition, Problem
-from pp_robust_tep.methods.recourse.stages import Stages
-from pp_robust_tep.methods.schedule_model import ScheduleModel, SnapshotModel
-from pp_robust_tep.methods.solution import Solution
+from pp_robust_tep.model.conditions import Condition
+from pp_robust_tep.model.counterpart import Counterpart
 from pp_robust_tep.model.flows.stage import Stage
+from pp_robust_tep.model.horizon import Case
+from pp_robust_tep.model.problem import Problem
+from pp_robust_tep.model.rule import Rule
+from pp_robust_tep.model.schedule_model import ScheduleModel, SnapshotModel
 from pp_robust_tep.net.adapters.snapshots import Snapshot
 from pp_robust_tep.net.results.answer import Answer, write_answer
 from pp_robust_tep.net.results.safeguard import keeping_the_plan
@@ -29,6 +26,13 @@ from pp_robust_tep.net.results.summary import Summary
 from pp_robust_tep.net.results.switches import warn_of_overloaded_switches
 from pp_robust_tep.net.results.write import clear_results
 from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow, Settings
+from pp_robust_tep.proof.monitor import Monitor
+from pp_robust_tep.proof.plan import PlanProof
+from pp_robust_tep.proof.verifier import CERTIFIED_MW
+from pp_robust_tep.recourse.stages import Stages
+from pp_robust_tep.search.method import Method
+from pp_robust_tep.search.solution import Solution
+from pp_robust_tep.solvers.clock import Clock
 
 _CHANGED = "was made from another net, or before it changed"
 _BREAKS_A_LIMIT = (
@@ -102,7 +106,7 @@ def from_pyomo(net: pandapowerNet, model: Any, *, lower_bound: float | None = No
         cases[own] = cases_of(own, problem, settings.cost_at, monitor)
     parts, objective = _checked_parts(model, cases, settings)
     every = [case for own in cases.values() for case in own]
-    method = method_for(every, monitor, max_investment=settings.max_investment)
+    method = Method(every, monitor, max_investment=settings.max_investment)
     goal = method.bounds.problem
     if lower_bound is None:
         method.solve()
@@ -115,7 +119,9 @@ def from_pyomo(net: pandapowerNet, model: Any, *, lower_bound: float | None = No
     clear_results(net)
     sizes = model.nconstraints(), model.nvariables()
     # The plan comes from another solver, whose rounding may put it a hair below the bound.
-    answer = Answer(parts, goal, objective, min(bound, objective), *sizes)
+    answer = Answer(
+        parts, goal, objective, min(bound, objective), *sizes, pruned=bound >= objective
+    )
     summary = write_answer(net, answer, settings, monitor)
     with keeping_the_plan("switch.in_ka was not checked"):
         warn_of_overloaded_switches(net)
@@ -147,7 +153,7 @@ def _checked_parts(
         own, plan = cases[snapshot], schedule[binaries]
         with naming(snapshot):
             solution = _checked_rule(own[0].problem, plan, part.served, part.block(model))
-            cost = solution.hourly_cost
+            cost = solution.certificate.hourly_cost
             if part.paid is not None:
                 cost = _checked_mean_cost(own[-1].problem, plan, part, model)
         parts.append(Operated(snapshot, solution, hours_in(snapshot, settings), cost))
@@ -158,20 +164,27 @@ def _checked_parts(
 def _checked_rule(problem: Problem, plan: Floats, counterpart: Counterpart, block: Any) -> Solution:
     points = problem.uncertainty.set
     level, slopes = _values(counterpart.levels, block), _values(counterpart.slopes, block)
-    stages, stage, columns = _under_plan(problem, plan, counterpart)
-    rule = Rule(level, slopes.reshape(len(level), points.dimension)).picked(columns)
-    if not Verifier(points).holds(rule, stage):
+    rule, proof = (
+        Rule(level, slopes.reshape(len(level), points.dimension)),
+        PlanProof(problem, plan, Clock(), True),
+    )
+    check = proof.check(rule)
+    for condition in check.unanswered:
+        columns = counterpart.stage.links[condition].columns[
+            : proof.stages.of(condition).n_variables
+        ]
+        check.answer(condition, rule.picked(columns))
+    if not proof.take_rule(check) or (certificate := proof.evidence.certificate) is None:
         raise option_error("model", _BREAKS_A_LIMIT)
-    cost = rule.worst_cost(stage, points)
-    worst = points.maximisers((stage.cost @ rule.slopes)[None])[0]
-    return Solution(plan, stages, stage, cost, rule, cost, [worst])
+    worst = points.maximisers((proof.stages.intact.cost @ check.rule.slopes)[None])[0]
+    return Solution(plan, certificate, [worst])
 
 
 def _checked_mean_cost(problem: Problem, plan: Floats, part: SnapshotModel, model: Any) -> float:
     assert part.paid is not None
     if len(part.block(model).paid) != len(part.points):
         raise option_error("model", _CHANGED)
-    _, stage, columns = _under_plan(problem, plan, part.paid)
+    stage, columns = _under_plan(problem, plan, part.paid)
     costs = []
     for block, point in part.paid_blocks(model):
         y = _values(part.paid.levels, block)[columns]
@@ -181,16 +194,14 @@ def _checked_mean_cost(problem: Problem, plan: Floats, part: SnapshotModel, mode
     return float(np.mean(costs))
 
 
-def _under_plan(
-    problem: Problem, plan: Floats, counterpart: Counterpart
-) -> tuple[Stages, Stage, Ints]:
-    """The plan's stages, all of them linked, and where that has its variables in the model."""
+def _under_plan(problem: Problem, plan: Floats, counterpart: Counterpart) -> tuple[Stage, Ints]:
+    """The plan's stage with all conditions linked, and where the model has its variables."""
     stages = Stages(problem, problem.plans.topology(plan))
     stage = stages.linked(stages.conditions)
     columns = np.arange(stage.n_variables)
-    for outage, own in stage.outage_columns.items():
-        columns[own] = counterpart.stage.outage_columns[outage][: len(own)]
-    return stages, stage, columns
+    for condition, own in stage.links.items():
+        columns[own.columns] = counterpart.stage.links[condition].columns[: len(own.columns)]
+    return stage, columns
 
 
 def _values(variables_of: Callable[[Any], list[Any]], block: Any) -> Floats:

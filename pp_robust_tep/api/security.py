@@ -12,22 +12,25 @@ from pp_robust_tep.api.cautions import warn_of_net
 from pp_robust_tep.api.planning import running
 from pp_robust_tep.api.posing import read_problems
 from pp_robust_tep.errors import InputError, InputProblem, warn
-from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
-from pp_robust_tep.methods.certify.outages import OutageCheck, Verdict
-from pp_robust_tep.methods.explain.shortfall import Failure
-from pp_robust_tep.methods.monitor import Monitor, Stopped, progress_over
-from pp_robust_tep.methods.problem import INTACT, Condition, Problem
-from pp_robust_tep.methods.recourse.stages import Stages
-from pp_robust_tep.methods.workers import Workers
-from pp_robust_tep.model.grid.model import NO_OUTAGE, Outage
+from pp_robust_tep.model.conditions import INTACT, Condition
+from pp_robust_tep.model.grid.model import NO_OUTAGE, OutageKey
+from pp_robust_tep.model.problem import Problem
 from pp_robust_tep.net.adapters.choice import chosen_snapshots
 from pp_robust_tep.net.adapters.snapshots import Snapshot, read_snapshots
 from pp_robust_tep.net.results.diagnosis import branch_keys, demand_mw
 from pp_robust_tep.net.results.schedule import joined
-from pp_robust_tep.net.results.security import outage_labels, split_and_cut_off
+from pp_robust_tep.net.results.security import outage_labels, parted_load_mw
 from pp_robust_tep.options import Contingencies, Settings, executor_problems
+from pp_robust_tep.proof.monitor import Monitor, progress_over
+from pp_robust_tep.recourse.shortfall import Failure
+from pp_robust_tep.recourse.stages import Stages
+from pp_robust_tep.search.infeasibility import Conflicts
+from pp_robust_tep.search.outages import Finding, OutageCheck
+from pp_robust_tep.search.workers import Workers
+from pp_robust_tep.solvers.clock import Stopped
 
-_COLUMNS = ["status", "islanding", "cut_off_mw", "shortfall_mw", "limiting", "demand", "surplus_mw"]
+_FIGURES = ["shortfall_mw", "limiting", "demand", "surplus_mw"]
+_Row = tuple[str, float, list[Any], dict[Any, float], float]
 
 
 def check_security(
@@ -60,7 +63,9 @@ def check_security(
     Returns:
         A row for the intact grid, with `element_type` `"intact"` and `element` -1, then one per
         outage. `status` is `secure` (proven over the whole set), `fails`, `undecided` or
-        `skipped`. `islanding`: the outage splits the grid. `cut_off_mw`: the load that this
+        `skipped`. Under limits on redispatch or short-term ratings, the `secure` rows share one
+        intact dispatch, and `conflict` marks outages that hold alone but not together, at
+        `demand`. `islanding`: the outage splits the grid. `cut_off_mw`: the load that this
         loses at the reference. Where it fails, `demand` is a case that no dispatch serves, as in
         `InfeasibleError`; `shortfall_mw` is the least power that then cannot be delivered, of
         which `surplus_mw` is generation; and `limiting` lists the branches in the way. With
@@ -105,56 +110,86 @@ def _table(
     workers: Workers,
 ) -> pd.DataFrame:
     stages = Stages(problem, problem.plans.topology(0 * problem.plans.lower))
-    conditions = [INTACT, *stages.conditions]
-    verdicts: dict[Condition, Verdict] = {}
-    failures: dict[Condition, Failure] = {}
-    found = OutageCheck(stages, monitor, workers=workers).verdicts(conditions, exact, explain=True)
+    outages, found = [INTACT, *stages.outages], dict[OutageKey, Finding]()
+    findings = OutageCheck(stages, monitor, workers=workers).findings(outages, exact, explain=True)
     with suppress(Stopped):
-        for condition, verdict in progress_over(found, len(conditions), progress, snapshot.label):
-            if verdict.shortfall is not None:
-                failures[condition] = verdict.shortfall
-            verdicts[condition] = Verdict(verdict.secure)
-    outages = [NO_OUTAGE, *filter(stages.can_lose, problem.grid.security.listed)]
-    rows = [
-        _row(stages, o, verdicts.get(Condition(o)), failures.get(Condition(o))) for o in outages
-    ]
-    if problem.grid.security.preventive:
-        _warn_unless_one_dispatch_serves(snapshot.label, stages, verdicts, monitor, workers)
-    return outage_labels(outages).join(pd.DataFrame(rows, columns=_COLUMNS))
+        for last, finding in progress_over(findings, len(outages), progress, snapshot.label):
+            found[last.outage.key] = finding
+    secure = [last for last in outages if found.get(last.outage.key, Finding()).verdict]
+    rows: dict[OutageKey, _Row] = {last.outage.key: ("secure", 0.0, [], {}, 0.0) for last in secure}
+    rows |= {key: _failing(problem, own.shortfall) for key, own in found.items() if own.shortfall}
+    if problem.is_coupled and INTACT in secure and len(secure) > 2:
+        insecure = [
+            last for last in stages.outages if rows.get(last.outage.key, "-")[0] != "secure"
+        ]
+        conflicts = Conflicts(problem, 0 * problem.plans.lower, exact, monitor, workers)
+        if problem.grid.security.preventive:
+            _warn_unless_one_dispatch_serves(snapshot.label, conflicts, insecure)
+        else:
+            rows |= _in_conflict(problem, conflicts, insecure, secure[1:])
+    listed = [NO_OUTAGE, *filter(stages.can_lose, problem.grid.security.listed)]
+    table = pd.DataFrame(
+        [
+            rows.get(
+                own.key, _open("skipped" if problem.grid.security.is_skipped(own) else "undecided")
+            )
+            for own in listed
+        ],
+        columns=["status", *_FIGURES],
+    )
+    table.insert(1, "islanding", [stages.is_split(own) for own in listed])
+    table.insert(
+        2, "cut_off_mw", [parted_load_mw(stages, own, problem.grid.units.min_mw) for own in listed]
+    )
+    return outage_labels([own.key for own in listed]).join(table)
 
 
-def _row(stages: Stages, outage: Outage, verdict: Verdict | None, failure: Failure | None) -> tuple:
-    problem, split = stages.problem, split_and_cut_off(stages, outage)
-    if failure is not None:
-        limiting = branch_keys(problem.grid, failure.limiting_branches)
-        demand, surplus_mw = (
-            demand_mw(problem, failure.point),
-            sum(failure.surplus_mw.values(), 0.0),
-        )
-        return "fails", *split, failure.total_mw, limiting, demand, surplus_mw
-    if verdict is not None and verdict.secure:
-        return "secure", *split, 0.0, [], {}, 0.0
-    status = "skipped" if problem.grid.security.is_skipped(outage) else "undecided"
-    return status, *split, np.nan, [], {}, np.nan
+def _failing(problem: Problem, failure: Failure) -> _Row:
+    limiting, surplus_mw = (
+        branch_keys(problem.grid, failure.limiting_branches),
+        failure.surplus_mw.values(),
+    )
+    return (
+        "fails",
+        failure.total_mw,
+        limiting,
+        demand_mw(problem, failure.point),
+        sum(surplus_mw, 0.0),
+    )
+
+
+def _open(status: str, demand: dict[tuple[str, int], float] | None = None) -> _Row:
+    return status, np.nan, [], demand or {}, np.nan
+
+
+def _in_conflict(
+    problem: Problem, conflicts: Conflicts, insecure: list[Condition], secure: list[Condition]
+) -> dict[OutageKey, _Row]:
+    """The rows that change, so that those which stay `secure` share one intact dispatch."""
+    rows, aside = dict[OutageKey, _Row](), list(insecure)
+    with suppress(Stopped):
+        while (found := conflicts.among_the_rest(aside)) is not None:
+            more = {
+                c: _open("conflict", demand_mw(problem, own.point))
+                for own in found[0]
+                for c in own.conditions
+            }
+            if not (more := more | {c: _open("undecided") for c in found[1]}):
+                break
+            rows |= {condition.outage.key: row for condition, row in more.items()}
+            aside += more
+        else:
+            return rows
+    return {last.outage.key: _open("undecided") for last in secure} | rows
 
 
 def _warn_unless_one_dispatch_serves(
-    when: str,
-    stages: Stages,
-    verdicts: dict[Condition, Verdict],
-    monitor: Monitor,
-    workers: Workers,
+    when: str, conflicts: Conflicts, insecure: list[Condition]
 ) -> None:
     """Each row has a dispatch of its own, but preventive operation has one for all."""
-    insecure = [c for c in stages.conditions if not verdicts.get(c, Verdict()).secure]
-    if not verdicts.get(INTACT, Verdict()).secure or len(stages.conditions) - len(insecure) < 2:
-        return
-    problem, is_proven = stages.problem.setting_aside(insecure), False
+    is_proven = False
     with suppress(Stopped):
-        certifier = AffineCertifier(problem, 0 * problem.plans.lower, [], monitor, workers=workers)
-        while not certifier.evidence.is_final and certifier.evidence.upper_cost == np.inf:
-            certifier.tighten(np.inf)
-        is_proven = certifier.evidence.upper_cost < np.inf
+        is_proven = conflicts.among_the_rest(insecure) is None
     if not is_proven:
         warn(
             f"in {when}, "

@@ -15,18 +15,8 @@ from pp_robust_tep.errors import (
     InfeasibleError,
     warn,
 )
-from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
-from pp_robust_tep.methods.copper_plate import with_copper_plate
-from pp_robust_tep.methods.evidence import Evidence
-from pp_robust_tep.methods.explain.infeasibility import fullest_grid, unsurvivable
-from pp_robust_tep.methods.explain.shortfall import Shortfalls
-from pp_robust_tep.methods.master.program import Master
-from pp_robust_tep.methods.method import Method, method_for
-from pp_robust_tep.methods.monitor import Monitor, Stopped
-from pp_robust_tep.methods.problem import Condition, NoPlan, Problem, Scenario
-from pp_robust_tep.methods.recourse.dispatch import Dispatch
-from pp_robust_tep.methods.solution import binding_conditions, distinct, solution_of
-from pp_robust_tep.methods.workers import Workers
+from pp_robust_tep.model.conditions import Condition
+from pp_robust_tep.model.problem import NoPlan, Problem, Scenario
 from pp_robust_tep.net.adapters.snapshots import (
     PLAIN,
     Snapshot,
@@ -41,7 +31,18 @@ from pp_robust_tep.options import (
     Sdp,
     Settings,
 )
-from pp_robust_tep.solvers.clock import Clock
+from pp_robust_tep.proof.copper_plate import with_copper_plate
+from pp_robust_tep.proof.evidence import Certificate, Evidence
+from pp_robust_tep.proof.master.relaxation import Relaxation
+from pp_robust_tep.proof.monitor import Monitor
+from pp_robust_tep.recourse.dispatch import Dispatch
+from pp_robust_tep.recourse.shortfall import Shortfalls
+from pp_robust_tep.search.certifier import AffineCertifier
+from pp_robust_tep.search.infeasibility import Conflicts, fullest_grid, unsurvivable
+from pp_robust_tep.search.method import Method
+from pp_robust_tep.search.solution import Solution, binding_conditions, distinct, solution_of
+from pp_robust_tep.search.workers import Workers
+from pp_robust_tep.solvers.clock import Clock, Stopped
 from pp_robust_tep.solvers.pyomo import PyomoSolver
 
 # About what a row of res_contingency takes on a large grid. The search leaves that time to it,
@@ -71,8 +72,17 @@ def solve_by_decomposition(
     )
     cases = {case: own.snapshot for own in runs for case in own.cases}
     most = settings.max_investment
-    method = method_for(
-        list(cases), monitor, exact=exact, solver=solver, workers=workers, max_investment=most
+    reviews = {
+        list(cases).index(own.cases[0]): own.passes_ac_check for own in runs if settings.ac_check
+    }
+    method = Method(
+        list(cases),
+        monitor,
+        exact=exact,
+        solver=solver,
+        workers=workers,
+        max_investment=most,
+        reviews=reviews,
     )
     monitor.problem = method.bounds.problem
     try:
@@ -88,16 +98,20 @@ def solve_by_decomposition(
         method.polish()
     master, bounds = method.master, method.bounds
     assert bounds.incumbent is not None
-    found = dict(
-        zip(cases, zip(method.case_masters, method.case_evidence, strict=True), strict=True)
-    )
+    best = bounds.incumbent
+    found = dict(zip(cases, zip(method.relaxations, best.parts, strict=True), strict=True))
+    everything = bounds.problem.plans.everything_built()
+    is_open = not method.loop.is_pruned and not bounds.are_closed
     return Answer(
         [own.operated(*found[own.cases[0]], found[own.cases[-1]][1].upper_cost) for own in runs],
         bounds.problem,
         bounds.upper,
         bounds.lower,
         *master.size,
-        master.n_nodes + bounds.incumbent.n_nodes,
+        master.n_nodes + sum(own.certificate.n_nodes for own in best.parts if own.certificate),
+        pruned=method.loop.is_pruned,
+        fallback=is_open and np.array_equal(best.plan, everything) and bool(best.plan.any()),
+        ran_out_of_time=method.loop.ran_out_of_time,
     )
 
 
@@ -118,17 +132,15 @@ class _SnapshotRun:
         self._exact = settings.method_name == "exact"
         problem, self._failures = set_aside(net, problem, self._exact, monitor, workers, snapshot)
         self.reserve_s = _SECONDS_PER_OUTAGE * len(problem.conditions)
-        self.reserve_s += _SECONDS_PER_TRIP * sum(c.outage.may_trip for c in problem.conditions)
+        self.reserve_s += _SECONDS_PER_TRIP * sum(c.outage.may_trip for c in problem.steps)
         n_branches = np.count_nonzero(problem.grid.branches.circuits)
         self.reserve_s += _SECONDS_PER_SLOPE * n_branches * problem.uncertainty.dimension
         self.reserve_s += _SECONDS_PER_SHORTFALL * len(self._failures)
         self.cases = cases_of(snapshot, problem, settings.cost_at, monitor)
-        if settings.ac_check:
-            self.cases[0] = replace(self.cases[0], accept=self._passes_ac_check)
         self._ac_points: dict[bytes, list[Floats]] = {}
         self.n_rejected_by_ac = 0
 
-    def operated(self, master: Master, best: Evidence, hourly_cost: float) -> Operated:
+    def operated(self, master: Relaxation, best: Evidence, hourly_cost: float) -> Operated:
         solution = solution_of(best, master.scenarios, exact=True)  # this form needs no solver
         with keeping_the_plan("the plan and its bounds hold, but worst_p_mw may not be the worst"):
             solution = solution_of(best, master.scenarios, self._exact)
@@ -145,7 +157,7 @@ class _SnapshotRun:
         hours = self._settings.hours if self.snapshot.hours is None else self.snapshot.hours
         return Operated(self.snapshot, solution, hours, hourly_cost)
 
-    def _passes_ac_check(self, evidence: Evidence, known: Sequence[Scenario]) -> bool:
+    def passes_ac_check(self, evidence: Evidence, known: Sequence[Scenario]) -> bool:
         from pp_robust_tep.net.results.ac import passes_ac
 
         solution = solution_of(evidence, known, self._exact)
@@ -181,25 +193,37 @@ def set_aside(
     """The problem without its unsurvivable outages, if that was asked for, and their failures."""
     if problem.grid.security.unsurvivable != "report":
         return problem, {}
-    if verdicts := dict(unsurvivable(fullest_grid(problem), exact, clock, workers=workers)):
-        outages = listed_outages(
-            Names(net), (c.outage for c in problem.conditions if c in verdicts)
-        )
-        where = f"in {snapshot.label}, " * bool(snapshot.label)
+    found, names = (
+        dict(unsurvivable(fullest_grid(problem), exact, clock, workers=workers)),
+        Names(net),
+    )
+    where = f"in {snapshot.label}, " * bool(snapshot.label)
+    if found:
+        outages = listed_outages(names, (c.outage for c in problem.steps if c in found))
         warn(
             f"{where}outages that fail even with every candidate built are set aside, "
-            f"{len(verdicts)} in all: {outages}. The plan need not survive them"
+            f"{len(found)} in all: {outages}. The plan need not survive them"
         )
-    failures = {
-        c: verdict.failure for c, verdict in verdicts.items() if verdict.failure is not None
-    }
-    return problem.setting_aside(verdicts), failures
+    problem = problem.setting_aside(found)
+    if problem.is_coupled and not problem.grid.security.preventive:
+        fullest = problem.plans.everything_built()
+        if aside := Conflicts(
+            problem.without_hours(), fullest, exact, clock, workers
+        ).fewest_to_set_aside():
+            warn(
+                f"{where}even with every candidate built, no one dispatch survives all outages, so "
+                f"these are set aside, {len(aside)} in all: "
+                f"{listed_outages(names, (c.outage for c in aside))}. "
+                "The plan need not survive them"
+            )
+            problem = problem.setting_aside(aside)
+    return problem, {c: own.failure for c, own in found.items() if own.failure is not None}
 
 
 def solve_by_sdp(
     net: pandapowerNet, problem: Problem, settings: Settings, monitor: Monitor
 ) -> Answer:
-    from pp_robust_tep.methods.sdp import solve_sdp
+    from pp_robust_tep.search.sdp import solve_sdp
 
     monitor.problem = problem = with_copper_plate(problem, monitor)
     try:
@@ -217,12 +241,13 @@ def solve_by_sdp(
     with keeping_the_plan("the plan and its bounds hold, but it has no rule"), suppress(Stopped):
         certifier.polish()
     points = distinct([outcome.worst, *outcome.points])
-    solution = solution_of(certifier.evidence, exact=True)
-    solution = replace(solution, hourly_cost=outcome.hourly_cost, points=points)
+    own = certifier.evidence.certificate or Certificate(certifier.evidence.stages, np.inf, {})
+    solution = Solution(outcome.plan, replace(own, hourly_cost=outcome.hourly_cost), points)
     sizes = outcome.n_constraints, outcome.n_variables
     return plain_answer(
         solution,
         min(outcome.lower_bound, solution.objective),
         *sizes,
         clique_sizes=outcome.clique_sizes,
+        pruned=outcome.lower_bound >= solution.objective,
     )

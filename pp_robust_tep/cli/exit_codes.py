@@ -36,7 +36,7 @@ def security_code(checks: list[pd.DataFrame]) -> ExitCode:
     statuses = {status for check in checks for status in check["status"]}
     if "fails" in statuses:
         return ExitCode.INSECURE
-    is_open = "undecided" in statuses or any(
+    is_open = bool(statuses & {"undecided", "conflict"}) or any(
         check.attrs.get(NO_COMMON_DISPATCH) for check in checks
     )
     return ExitCode.UNDECIDED if is_open else ExitCode.SUCCESS

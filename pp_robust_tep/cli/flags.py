@@ -13,8 +13,13 @@ PATH_FLOWS = {"path": PathFlow, "current": CurrentFlow}
 _OUTAGE_FLAGS = (
     *("generator_outages", "groups", "preventive", "islanding", "unsurvivable"),
     *("emergency_rating", "emergency_rating_percent", "workers"),
-    *("short_term_rating", "redispatch"),
+    *("short_term_rating", "short_term_rating_percent", "redispatch", "redispatch_percent"),
+    *("max_shedding_mw", "dcline_outages"),
 )
+_LIMIT_FLAGS = {
+    *("short_term_rating", "short_term_rating_percent", "redispatch", "redispatch_percent"),
+    "max_shedding_mw",
+}
 
 
 def check_flags(arguments: Namespace) -> None:
@@ -82,6 +87,8 @@ def _about_outages(arguments: Namespace, given: set[str]) -> Iterator[tuple[str,
         yield from ((name, "needs --contingencies n-1") for name in _OUTAGE_FLAGS if name in given)
     if arguments.contingencies == "groups" and "groups" not in given:
         yield "contingencies", "groups needs --groups"
+    for name in sorted(given & _LIMIT_FLAGS) if "preventive" in given else ():
+        yield name, "cannot go with --preventive, which allows no action after an outage"
     if "emergency_rating_percent" in given and isinstance(arguments.emergency_rating, float):
         yield "emergency_rating_percent", "--emergency-rating gives a percentage already"
 

@@ -21,6 +21,11 @@ _REWORDINGS = {
     r"\bthe option drop_incomplete(=True)?": "--drop-incomplete",
     r"\b(method|flow)='(\w+)'": r"--\1 \2",
     r'\b(islanding|unsurvivable)="(\w+)"': r"--\1 \2",
+    r'\bpass Contingencies\(redispatch_percent="columns"\)': "give --redispatch-percent columns",
+    r'\bpass Contingencies\(short_term_rating_percent="columns"\)': (
+        "give --short-term-rating-percent columns"
+    ),
+    r"\bpass Contingencies\(dclines=True\)": "give --dcline-outages",
     r'\bcost_at="(\w+)"': r"--cost-at \1",
     r'; "skip" leaves': "; --islanding skip leaves",
     r"\bthe emergency_rating_percent of Contingencies\b": "--emergency-rating-percent",

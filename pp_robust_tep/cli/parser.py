@@ -6,7 +6,7 @@ from typing import Any
 
 from pp_robust_tep import __version__
 from pp_robust_tep.cli import values
-from pp_robust_tep.options import ISLANDING, UNSURVIVABLE
+from pp_robust_tep.options import COST_AT, ISLANDING, UNSURVIVABLE
 
 _EXIT_CODES = (
     "exit codes: 0 success, 2 bad input, 3 infeasible, 4 out of time with no plan, "
@@ -241,6 +241,7 @@ def _add_outages(
         help=f"the loss of any branch, or of the --groups alone (default: {default or 'none'})",
     )
     add("--generator-outages", action="store_true", help="and of any generator")
+    add("--dcline-outages", action="store_true", help="and of any existing HVDC link")
     add("--groups", metavar="FILE", help="and of several at once: group, element_type, element")
     add("--preventive", action="store_true", help="with no redispatch after a branch outage")
     add(
@@ -273,6 +274,20 @@ def _add_outages(
         choices=["ramp_10", "ramp_30"],
         help="the column in MATPOWER with the MW by which a unit can move after an outage",
     )
+    add(
+        "--short-term-rating-percent",
+        metavar="PERCENT|columns",
+        type=values.percent_or_columns,
+        help="limit just after an outage, where a branch has none of its own (default: unchecked)",
+    )
+    add(
+        "--redispatch-percent",
+        metavar="PERCENT|columns",
+        type=values.percent_or_columns,
+        help="share of max_p_mw by which a unit can move, if it has no max_redispatch_mw "
+        "(default: no limit)",
+    )
+    add("--max-shedding-mw", metavar="MW", type=values.amount, help="may be shed after an outage")
     return add
 
 
@@ -296,7 +311,7 @@ def _add_run_options(command: argparse.ArgumentParser) -> None:
     )
     add(
         "--cost-at",
-        choices=["worst", "reference", "mean"],
+        choices=COST_AT,
         help="the demand at which operation is paid for (default: worst)",
     )
     add("--discount-rate", metavar="RATE", type=values.rate, help="0.05, or 5%% (default: 0)")

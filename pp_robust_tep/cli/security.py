@@ -40,7 +40,7 @@ def describe_security(checks: Checks, rules: Contingencies | None) -> str:
     def gravity(snapshot: Snapshot) -> tuple[float, int, float]:
         table = checks[snapshot].table
         shortfall_mw, cut_off_mw = table[["shortfall_mw", "cut_off_mw"]].fillna(0).max()
-        return shortfall_mw, (table["status"] == "undecided").sum(), cut_off_mw
+        return shortfall_mw, table["status"].isin(["undecided", "conflict"]).sum(), cut_off_mw
 
     worst = max(reversed(checks), key=gravity)
     lines = []
@@ -105,7 +105,7 @@ def _described(
 def _tables(net: pandapowerNet, check: pd.DataFrame) -> dict[str, pd.DataFrame]:
     places, failures = Places(net), worst_first(check)
     rest = check.drop(index=failures.index)
-    is_settled = rest["status"] != "undecided"
+    is_settled = ~rest["status"].isin(["undecided", "conflict"])
     table = pd.concat([failures, rest[~is_settled], rest[is_settled]], ignore_index=True)
     keys = element_keys(table)
     demand = [
@@ -145,6 +145,11 @@ def _figures(net: pandapowerNet, check: pd.DataFrame, places: Places) -> dict[st
         figures["secure"] += (
             f"; load is cut off by {counted(len(losing), 'outage')}, up to "
             f"{power(losing['cut_off_mw'].iloc[0])} MW by {places.label(*element_keys(losing)[0])}"
+        )
+    if conflicting := element_keys(check[check["status"] == "conflict"]):
+        figures["conflict"] = (
+            f"{len(conflicting):,}: {places.listed(conflicting, _MOST_NAMED)}; "
+            "each holds alone, but no one dispatch survives them together"
         )
     if counts["skipped"]:
         figures["skipped"] = f"{counts['skipped']:,} that would split the grid: not tested"

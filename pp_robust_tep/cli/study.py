@@ -33,7 +33,7 @@ from pp_robust_tep.net.tables import (
 from pp_robust_tep.net.tables.rows import Findings, Rows
 from pp_robust_tep.net.tables.schema import CANDIDATE_KIND, ENDS, UNCERTAIN_TYPES
 from pp_robust_tep.net.tables.topology import conducts
-from pp_robust_tep.options import Contingencies, Sdp
+from pp_robust_tep.options import BY_COLUMNS, Contingencies, Sdp
 
 _PLAIN_RUN_OPTIONS = (
     *("method", "flow", "operating_hours", "shedding_cost", "max_investment", "ac_check"),
@@ -174,7 +174,10 @@ def contingencies(net: pandapowerNet, arguments: Namespace) -> Contingencies | N
     if arguments.contingencies in (None, "none"):
         return None
     flags, every_branch = vars(arguments), arguments.contingencies == "n-1"
-    rules = {name: flags.get(name) for name in ("islanding", "unsurvivable")}
+    rules = {name: flags.get(name) for name in ("islanding", "unsurvivable", "max_shedding_mw")}
+    for column in ("short_term_rating", "redispatch"):
+        percent = flags[name := f"{column}_percent"]
+        rules[name] = BY_COLUMNS if percent is None and flags[column] else percent
     for percent in (arguments.emergency_rating, arguments.emergency_rating_percent):
         if isinstance(percent, float):
             rules["emergency_rating_percent"] = percent
@@ -190,6 +193,7 @@ def contingencies(net: pandapowerNet, arguments: Namespace) -> Contingencies | N
         candidates=every_branch,
         gens=arguments.generator_outages,
         sgens=arguments.generator_outages,
+        dclines=arguments.dcline_outages,
         preventive=arguments.preventive,
         **{name: value for name, value in rules.items() if value is not None},
     )

@@ -6,6 +6,7 @@ import re
 from contextlib import suppress
 
 from pp_robust_tep.net.tables.schema import UNCERTAIN_TYPES
+from pp_robust_tep.options import BY_COLUMNS
 
 _RATINGS = {"rateb": "rateB", "ratec": "rateC"}
 
@@ -22,6 +23,10 @@ def percent(text: str) -> float:
         return float(text.removesuffix("%"))
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a percentage, such as 12.5") from None
+
+
+def percent_or_columns(text: str) -> float | str:
+    return BY_COLUMNS if text.lower() == BY_COLUMNS else percent(text)
 
 
 def rating_name(text: str) -> str:

@@ -21,11 +21,45 @@ def _ratings(moments: Moments, _: pd.DataFrame) -> str:
 
 
 def _redispatch(moments: Moments, secure: pd.DataFrame) -> str:
-    if first_row(moments.net)["contingencies"] != "preventive":
-        return "Generators may be redispatched freely."
+    run = first_row(moments.net)
+    if run["contingencies"] != "preventive":
+        limit = _limit(run.get("redispatch_percent"), "own ramp limit", "capacity")
+        return (
+            f"Generators may move by no more than {limit}."
+            if limit
+            else "Generators may be redispatched freely."
+        )
     loses_power = _may_trip(moments) or "group" in set(secure["element_type"])
     unless = ", unless generation or load is lost with it" * loses_power
     return f"No redispatch is needed after the loss of a branch{unless}."
+
+
+def _short_term(moments: Moments, _: pd.DataFrame) -> str:
+    run = first_row(moments.net)
+    if limit := _limit(
+        run.get("short_term_rating_percent"), "own short-term rating", "normal limit"
+    ):
+        return (
+            "Just after the loss of a branch, before anything has moved, "
+            f"the others stay within {limit}."
+        )
+    return "The minutes before redispatch are not checked." * (run["contingencies"] != "preventive")
+
+
+def _limit(percent: object, own: str, whole: str) -> str:
+    """Empty if there is none."""
+    if isinstance(percent, str):
+        return f"their {own}, where they have one"
+    return (
+        ""
+        if pd.isna(percent)
+        else f"{percent:g}% of their {whole}, or their {own} if they have one"
+    )
+
+
+def _shedding(moments: Moments, _: pd.DataFrame) -> str:
+    most_mw = first_row(moments.net).get("max_shedding_mw", 0.0)
+    return f"Up to {most_mw:g} MW of load may be shed after an outage." * bool(most_mw)
 
 
 def _islands(moments: Moments, _: pd.DataFrame) -> str:
@@ -37,4 +71,4 @@ def _may_trip(moments: Moments) -> bool:
     return bool(first_row(moments.net).get("islanding") == "trip")
 
 
-_RULES = (_ratings, _redispatch, _islands)
+_RULES = (_short_term, _ratings, _redispatch, _shedding, _islands)

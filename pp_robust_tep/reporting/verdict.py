@@ -58,6 +58,11 @@ def verdict_section(
 
 def _warnings(run: pd.Series) -> Iterator[str]:
     """What puts the plan itself in doubt."""
+    if run.get("fallback", False):
+        yield (
+            "This is a fallback, and no recommendation: "
+            "the run ended before it found any plan but to build everything."
+        )
     if pd.isna(run["holds_under_dc"]):
         yield "Whether this plan holds under DC power flow was not established."
     elif not run["holds_under_dc"]:
@@ -185,6 +190,8 @@ def _cheaper(moments: Moments) -> str:
     stop = ""
     if run["status"] != "optimal":
         stop = f"{_STOPS[run['status']]} before this plan was proven the cheapest. "
+    if not run.get("pruned", True) and run["investment_cost"]:
+        stop += "It was not tried without each of its circuits, so one may be needless. "
     if not has_bound(run):
         return f"{stop}No lower bound was proven: a much cheaper plan may exist."
     is_linear = run["method"] == "affine" and is_uncertain(moments.net)

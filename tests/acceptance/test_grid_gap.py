@@ -6,7 +6,7 @@ import pandapower as pp
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.methods import tuning
+from pp_robust_tep import tuning
 from tests import oracle
 from tests.acceptance.checks import alternating_case, close_to, first, solve
 

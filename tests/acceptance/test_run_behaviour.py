@@ -16,7 +16,7 @@ import pytest
 import pp_robust_tep as tep
 from benchmarks.nets import study_net
 from benchmarks.studies import HOURS_PER_YEAR, STUDIES, read_study
-from pp_robust_tep.methods.monitor import Monitor
+from pp_robust_tep.proof.monitor import Monitor
 from tests import oracle
 from tests.acceptance.checks import (
     METHODS,
@@ -174,7 +174,7 @@ def test_ctrl_c_keeps_the_best_certified_plan(method, caplog):
 INTERRUPTED_RUN = """
 import os, signal, threading
 import pp_robust_tep as tep
-from pp_robust_tep.methods.monitor import Monitor
+from pp_robust_tep.proof.monitor import Monitor
 from benchmarks.nets import study_net
 from benchmarks.studies import read_study
 

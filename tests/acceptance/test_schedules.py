@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.methods import tuning
+from pp_robust_tep import tuning
 from tests import oracle
 from tests.acceptance.checks import close_to
 from tests.oracle import (

@@ -7,7 +7,7 @@ import pandapower as pp
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.methods import method as methods
+from pp_robust_tep.search import method as methods
 from tests.oracle import optimum, steered
 from tests.oracle.steered import HOURS, random_net
 

@@ -14,7 +14,7 @@ import pytest
 import pp_robust_tep as tep
 from pp_robust_tep.cli import commands, output
 from pp_robust_tep.cli.spreadsheets import write_workbook
-from pp_robust_tep.methods.monitor import Monitor
+from pp_robust_tep.proof.monitor import Monitor
 
 CASE = """
 mpc.baseMVA = 100;

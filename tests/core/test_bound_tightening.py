@@ -9,13 +9,14 @@ import pandapower as pp
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.methods import tuning
-from pp_robust_tep.methods.master import proposals, tightening
-from pp_robust_tep.methods.master.diving import exchanges
-from pp_robust_tep.methods.master.extensive import ExtensiveMaster
-from pp_robust_tep.methods.problem import Scenario, build_problem
-from pp_robust_tep.methods.recourse.search import demand_extremes
+from pp_robust_tep import tuning
+from pp_robust_tep.model.problem import Scenario, build_problem
 from pp_robust_tep.net.adapters import read_grid
+from pp_robust_tep.proof.master import tightening
+from pp_robust_tep.proof.master.extensive import ExtensiveForm
+from pp_robust_tep.recourse.separation import demand_extremes
+from pp_robust_tep.search.plans import heuristics
+from pp_robust_tep.search.plans.diving import exchanges
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Status
 from tests import oracle
@@ -34,15 +35,16 @@ def always_tighten(monkeypatch):
 @pytest.fixture
 def poor_guesses(monkeypatch):
     """Branching, not the local search, has to find the optimum."""
-    guess = proposals.guess_plan
+    guess = heuristics.guess_plan
 
     def fullest_if_it_serves(own, previous):
         guessed, fullest = guess(own, previous), own.problem.plans.everything_built()
         return fullest if previous is None and own.value(fullest) < inf else guessed
 
-    monkeypatch.setattr(proposals, "guess_plan", fullest_if_it_serves)
+    monkeypatch.setattr(heuristics, "guess_plan", fullest_if_it_serves)
     monkeypatch.setattr(tuning, "FEW_BINARIES", -1)
-    monkeypatch.setattr(proposals, "_fullest_plan", lambda *_: iter(()))
+    others = [own for own in heuristics.HEURISTICS if own is not heuristics.build_everything]
+    monkeypatch.setattr(heuristics, "HEURISTICS", others)
 
 
 def random_case(seed):
@@ -52,7 +54,7 @@ def random_case(seed):
 @pytest.mark.parametrize("seed", first(10, range(80)))
 def test_every_plan_up_to_the_known_one_keeps_its_value(seed):
     problem = build_problem(read_grid(oracle.to_net(random_case(seed))))
-    own = ExtensiveMaster(problem, Clock(), lambda _: None)
+    own = ExtensiveForm(problem, Clock())
     for point in demand_extremes(own.intact, problem.uncertainty.set):
         own.add([(1.0, Scenario(point))])
     plans = map(np.array, itertools.product([0.0, 1.0], repeat=problem.plans.n_binaries))
@@ -92,14 +94,14 @@ def test_an_exchange_leaves_a_plan_that_no_single_step_improves():
             net, plant, town, 1, 0.1, 0.4, 0, 1, construction_cost=cost
         )
     problem = build_problem(read_grid(net), operating_hours=0)
-    own = ExtensiveMaster(problem, Clock(), lambda _: None)
+    own = ExtensiveForm(problem, Clock())
     own.add([(1.0, Scenario(np.zeros(0)))])
     *_, last = exchanges(own, np.array([1.0, 0.0]))
     assert list(last) == [0, 1]
 
 
 def test_tightening_raises_the_bound(caplog):
-    with caplog.at_level(logging.DEBUG, "pp_robust_tep.methods.master.tightening"):
+    with caplog.at_level(logging.DEBUG, "pp_robust_tep.proof.master.tightening"):
         assert solve(tep.networks.garver6()).status == "optimal"
     assert "tightened flows raise the bound" in caplog.text
 
@@ -107,6 +109,6 @@ def test_tightening_raises_the_bound(caplog):
 def test_ranges_that_shut_out_the_known_plan_are_refused(monkeypatch, caplog):
     expected = solve(tep.networks.garver6()).objective
     monkeypatch.setattr(tightening, "_MARGIN", -1e3)
-    with caplog.at_level(logging.INFO, "pp_robust_tep.methods.master.tightening"):
+    with caplog.at_level(logging.INFO, "pp_robust_tep.proof.master.tightening"):
         assert solve(tep.networks.garver6()).objective == close_to(expected)
     assert "without this round of tightening" in caplog.text

@@ -5,12 +5,13 @@ from math import inf
 import pytest
 
 import pp_robust_tep as tep
+from pp_robust_tep import tuning
 from pp_robust_tep.api.posing import read_problems
-from pp_robust_tep.methods import tuning
-from pp_robust_tep.methods.master.benders import BendersMaster
-from pp_robust_tep.methods.master.hybrid import prove_hybrid_bound
-from pp_robust_tep.methods.problem import Scenario
+from pp_robust_tep.model.problem import Scenario
 from pp_robust_tep.options import Settings
+from pp_robust_tep.proof.master.benders import BendersCuts
+from pp_robust_tep.proof.master.hybrid import prove_hybrid_bound
+from pp_robust_tep.proof.master.master import Master
 from pp_robust_tep.solvers.clock import Clock
 from tests import oracle
 from tests.oracle.random_grids import FEATURES
@@ -19,10 +20,10 @@ from tests.oracle.random_grids import FEATURES
 def hybrid_bound(net):
     (problem,) = read_problems(net, Settings(operating_hours=0)).values()
     proven, points = [], problem.uncertainty.set
-    master = BendersMaster(problem.without_hours(), Clock(), proven.append, None)
+    cuts = BendersCuts(problem.without_hours(), Clock())
     for vertex in list(points.vertices())[:2]:
-        master.add([(1.0, Scenario(vertex))])
-    prove_hybrid_bound(master, inf)
+        cuts.add([(1.0, Scenario(vertex))])
+    prove_hybrid_bound(Master(cuts.problem, [cuts], proven.append), inf)
     return max(own.objective for own in proven)
 
 

@@ -8,11 +8,11 @@ import pytest
 
 import pp_robust_tep as tep
 from pp_robust_tep.api import planning, posing, security, solving
-from pp_robust_tep.methods.bounds import Bounds
-from pp_robust_tep.methods.evidence import MasterBound
-from pp_robust_tep.methods.method import Method
-from pp_robust_tep.methods.sdp.search import _Search
 from pp_robust_tep.net.results import answer, write
+from pp_robust_tep.proof.bounds import Bounds
+from pp_robust_tep.proof.evidence import MasterBound
+from pp_robust_tep.search.method import Method
+from pp_robust_tep.search.sdp import _Search
 
 N_1 = {"contingencies": "n-1", "operating_hours": 0}
 
@@ -106,7 +106,7 @@ def test_the_sdp_keeps_its_plan_and_withdraws_a_crossed_bound(monkeypatch, cross
         (tep.run, posing, "read_snapshot_grids"),
         (tep.run, Method, "solve"),
         (tep.check_security, posing, "read_snapshot_grids"),
-        (tep.check_security, security.OutageCheck, "verdicts"),
+        (tep.check_security, security.OutageCheck, "findings"),
         (tep.check_security, security, "outage_labels"),
     ],
 )

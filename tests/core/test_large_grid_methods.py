@@ -9,16 +9,17 @@ import pandas as pd
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.methods import tuning
-from pp_robust_tep.methods.certify.affine import dual, forms, interior, interior_budget
-from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
-from pp_robust_tep.methods.certify.affine.interior_budget import BudgetRuleProgram
-from pp_robust_tep.methods.certify.affine.interior_round import RoundRuleProgram
-from pp_robust_tep.methods.certify.exact import worst_case
-from pp_robust_tep.methods.certify.verify import Verifier
-from pp_robust_tep.methods.problem import build_problem
-from pp_robust_tep.methods.recourse.dispatch import Operation
+from pp_robust_tep import tuning
+from pp_robust_tep.model.problem import build_problem
 from pp_robust_tep.net.adapters import read_grid
+from pp_robust_tep.proof import worst_case
+from pp_robust_tep.proof.rules import dual
+from pp_robust_tep.proof.verifier import Verifier
+from pp_robust_tep.recourse.dispatch import Operation
+from pp_robust_tep.search.certifier import AffineCertifier
+from pp_robust_tep.search.rules import forms, interior, interior_budget
+from pp_robust_tep.search.rules.interior_budget import BudgetRuleProgram
+from pp_robust_tep.search.rules.interior_round import RoundRuleProgram
 from pp_robust_tep.solvers.clock import Clock
 from tests import oracle
 from tests.acceptance.checks import alternating_case, first, solve
@@ -87,7 +88,7 @@ def test_whether_a_rule_exists_is_decided_where_costs_outweigh_a_violation(monke
         certifier.tighten(0.0)
     if name == "A":
         assert plan.lower <= 6725 <= plan.upper + 1e-6 < inf
-        assert Verifier(problem.uncertainty.set).holds(plan.rule, plan.stage)
+        assert Verifier(problem.uncertainty.set).holds(plan.certificate.rule, plan.stages.intact)
     else:
         assert plan.lower == inf
 

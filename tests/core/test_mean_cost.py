@@ -9,18 +9,18 @@ import numpy as np
 import pytest
 
 import pp_robust_tep as tep
+from pp_robust_tep import tuning
 from pp_robust_tep.api.posing import read_problems
-from pp_robust_tep.methods import tuning
-from pp_robust_tep.methods.certify import hours
-from pp_robust_tep.methods.certify.exact.certifier import ExactCertifier
-from pp_robust_tep.methods.mean import mean_problem
-from pp_robust_tep.methods.method import Case as Part
-from pp_robust_tep.methods.method import method_for
-from pp_robust_tep.methods.monitor import Monitor
-from pp_robust_tep.methods.problem import NoPlan
-from pp_robust_tep.methods.recourse.hours import Hours
-from pp_robust_tep.methods.recourse.stages import Stages
+from pp_robust_tep.model.horizon import Case as Part
+from pp_robust_tep.model.mean import mean_problem
+from pp_robust_tep.model.problem import NoPlan
 from pp_robust_tep.options import Settings
+from pp_robust_tep.proof import hours
+from pp_robust_tep.proof.copper_plate import with_copper_plate
+from pp_robust_tep.proof.monitor import Monitor
+from pp_robust_tep.recourse.hours import Hours
+from pp_robust_tep.search.certifier import ExactCertifier
+from pp_robust_tep.search.method import Method
 from tests import oracle
 from tests.oracle import Branch, Case, Cvar, Generator, Load
 from tests.oracle.random_grids import FEATURES
@@ -33,7 +33,7 @@ def solved(case, **options):
     monitor, settings = Monitor(), Settings(**{"operating_hours": HOURS, "gap": 1e-7} | options)
     (problem,) = read_problems(oracle.to_net(case), settings).values()
     problem, points = mean_problem(problem, monitor)
-    method = method_for([Part(problem, samples=points)], monitor)
+    method = Method([Part(with_copper_plate(problem, monitor, points), samples=points)], monitor)
     method.solve()
     return method.bounds
 
@@ -127,9 +127,8 @@ def test_a_plans_cuts_hold_for_every_plan_and_meet_its_own_cost(seed, few_cluste
     # The oracle's tangents fall short of a square.
     slack = 1e-4 if seed % 2 else 1e-7
     for place in np.random.default_rng(seed).permutation(len(every))[:6]:
-        stages = Stages(problem, plans.topology(plan := every[place]))
-        for step in mean.steps:
-            if (found := mean.evidence(plan, stages, step)).failures:
+        for found in mean.evidence(every[place]):
+            if found.failures:
                 break
             by_group = found.cuts @ np.column_stack([every, np.ones(len(every))]).T
             least = mean.floor + by_group.clip(0).sum(axis=0)

@@ -6,11 +6,11 @@ import pytest
 
 import pp_robust_tep as tep
 from pp_robust_tep.api.posing import read_problems
-from pp_robust_tep.methods.certify.outages import verifier_around
-from pp_robust_tep.methods.certify.rule import Rule
-from pp_robust_tep.methods.explain.infeasibility import fullest_grid
 from pp_robust_tep.model.flows.circuits import branch_limits_of
+from pp_robust_tep.model.rule import Rule
 from pp_robust_tep.options import Settings
+from pp_robust_tep.proof.outages import OutageVerifier
+from pp_robust_tep.search.infeasibility import fullest_grid
 from tests import oracle
 
 
@@ -42,10 +42,11 @@ def test_a_dense_rule_has_quick_outer_ranges_after_every_outage(seed):
     )
     count = len(problem.grid.units)
     rule = Rule(rng.normal(size=count), rng.normal(size=(count, points.dimension)))
-    verifier = verifier_around(stages, rule)
+    verifier = OutageVerifier(stages, rule)
     for condition in stages.conditions:
-        limits = branch_limits_of(stages.of(condition.without_tripping()))
-        middle, swing = verifier.outer_ranges(verifier.reference, limits)
+        limits = branch_limits_of(stages.of(condition.without_lost_load()))
+        middle = limits.values(rule.level, np.zeros(points.dimension))
+        swing = verifier.outer_swings(None, limits)
         flows = [limits.values(rule.at(vertex), vertex) for vertex in points.vertices()]
         assert (middle + swing[0] <= np.min(flows, axis=0) + 1e-9).all()
         assert (middle + swing[1] >= np.max(flows, axis=0) - 1e-9).all()

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.methods.certify.rule import Rule
-from pp_robust_tep.methods.certify.verify import OutageVerifier
-from pp_robust_tep.methods.master.sensitivity import Sensitivities
-from pp_robust_tep.methods.problem import build_problem
-from pp_robust_tep.methods.recourse.block import Block, solve_with_lazy_rows
-from pp_robust_tep.methods.recourse.dispatch import Operation
-from pp_robust_tep.methods.recourse.stages import Stages
+from pp_robust_tep.model.conditions import INTACT
 from pp_robust_tep.model.flows.circuits import branch_limits_of
-from pp_robust_tep.model.grid.model import NO_OUTAGE
+from pp_robust_tep.model.problem import build_problem
+from pp_robust_tep.model.rule import Rule
 from pp_robust_tep.net.adapters import read_grid
+from pp_robust_tep.proof.master.gains import Gains
+from pp_robust_tep.proof.outages import OutageVerifier
+from pp_robust_tep.recourse.block import Block, solve_with_lazy_rows
+from pp_robust_tep.recourse.dispatch import Operation
+from pp_robust_tep.recourse.stages import Stages
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.highs import Program
 from tests.oracle.steered import random_net
@@ -32,15 +32,15 @@ def problem_and_plans(seed, count):
 
 
 def dispatched(problem, topology):
-    stage = Stages(problem, topology).linked(problem.conditions)
-    return stage, Operation(stage, Clock()).at(PEAK)
+    stage = (stages := Stages(problem, topology)).linked(problem.conditions)
+    return stages, stage, Operation(stage, Clock()).at(PEAK)
 
 
 @pytest.mark.parametrize("seed", [2, 5])
 def test_big_ms_and_cuts_shut_out_no_plan(seed, count=14):
     problem, plans = problem_and_plans(seed, count)
     built = [dispatched(problem, problem.plans.topology(plan)) for plan in plans]
-    costs = np.array([dispatch.hourly_cost for _, dispatch in built])
+    costs = np.array([dispatch.hourly_cost for *_, dispatch in built])
 
     stage = Stages(problem, problem.plans.open_topology).linked(problem.conditions)
     program = Program(Clock())
@@ -52,10 +52,10 @@ def test_big_ms_and_cuts_shut_out_no_plan(seed, count=14):
         found = program.objective if solve_with_lazy_rows(program, [block]) else np.inf
         assert found == pytest.approx(cost, rel=1e-6)
 
-    choices, sensitivities = problem.plans.open_topology.choices, Sensitivities(problem)
+    choices, sensitivities = problem.plans.open_topology.choices, Gains(problem)
     holds = choices.constant + plans @ choices.indicator.T > 0.5
-    for own, (stage, dispatch) in zip(holds, built, strict=True):
-        gains = sensitivities.proven_gains(stage, dispatch, NO_OUTAGE)
+    for own, (stages, stage, dispatch) in zip(holds, built, strict=True):
+        gains = sensitivities.of_dispatch(stages, stage, dispatch, INTACT)
         assert gains[own].max() < 1e-6
         most = np.where(holds, gains, 0.0).sum(axis=1)
         if dispatch.served:
@@ -74,9 +74,9 @@ def test_the_screen_of_an_outage_encloses_its_flows():
         for size in (0, 1000)
     )
     for reference, rule in itertools.product((still, steep), repeat=2):
-        verifier = OutageVerifier(points, reference, stages.emergency)
+        verifier = OutageVerifier(stages, reference)
         for condition in stages.conditions:
             limits = branch_limits_of(stages.of(condition))
-            low, high = np.add(*verifier.outer_ranges(rule, limits))
+            low, high = limits.values(rule.level, 0 * PEAK) + verifier.outer_swings(rule, limits)
             least, most = rule.ranges(limits, points)
             assert (low <= least + 1e-7).all() and (high >= most - 1e-7).all()

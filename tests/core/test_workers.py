@@ -15,16 +15,17 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pp_robust_tep as tep
+from pp_robust_tep import tuning
 from pp_robust_tep.api.posing import read_problems
-from pp_robust_tep.methods import tuning, workers
-from pp_robust_tep.methods.certify.outages import OutageCheck
-from pp_robust_tep.methods.certify.verify import Verifier
-from pp_robust_tep.methods.chunk import Chunk
-from pp_robust_tep.methods.explain.infeasibility import fullest_grid
-from pp_robust_tep.methods.explain.shortfall import Shortfalls
 from pp_robust_tep.model.grid.network import AngleNetwork
 from pp_robust_tep.net.adapters.snapshots import PLAIN
 from pp_robust_tep.options import Settings
+from pp_robust_tep.proof.verifier import Verifier
+from pp_robust_tep.recourse.shortfall import Shortfalls
+from pp_robust_tep.search import workers
+from pp_robust_tep.search.chunk import Chunk
+from pp_robust_tep.search.infeasibility import fullest_grid
+from pp_robust_tep.search.outages import OutageCheck
 from pp_robust_tep.solvers.clock import Clock, Stopped
 from tests.clusters import local_cluster
 
@@ -184,13 +185,12 @@ def test_rules_from_a_worker_pass_the_plain_verifier_here():
     problem = read_problems(study(), Settings(contingencies=OUTAGES))[PLAIN]
     stages, hints, executor = fullest_grid(problem), {}, Recording()
     check = OutageCheck(stages, Clock(), hints, workers.Workers(executor))
-    secure = {
-        c: verdict for c, verdict in check.screen(stages.conditions).items() if verdict.secure
-    }
+    secure = {c: own.verdict for c, own in check.screen(stages.conditions).items() if own.verdict}
     for condition, verdict in secure.items():
-        assert Verifier(problem.uncertainty.set).holds(verdict.rule, stages.firm(condition))
+        rule = verdict.rule or check.verifier.reference
+        assert Verifier(problem.uncertainty.set).holds(rule, stages.of(condition, firm=True))
         assert verdict.verifier is check.verifier
-        assert verdict.rule is hints.get(condition, check.verifier.reference)
+        assert verdict.rule is hints.get(condition)
     assert executor.chunks and 1 < len(hints) < len(secure)
 
 

@@ -10,8 +10,8 @@ from unittest import mock
 import numpy as np
 
 import pp_robust_tep as tep
-from pp_robust_tep.methods import tuning
-from pp_robust_tep.methods.certify.affine import forms
+from pp_robust_tep import tuning
+from pp_robust_tep.search.rules import forms
 from tests import oracle
 from tests.differential.magnitudes import with_load_times
 from tests.differential.outage_tables import check_contingency_table, check_security_table

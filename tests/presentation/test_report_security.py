@@ -125,7 +125,7 @@ def test_shedding_after_an_outage_is_no_full_service(read):
     text = read(net)
     assert "after 2 of the 3 outages, with all load served" in text
     assert "Load is shed after 1 outage: up to 7.5 MW in all, after the loss of line 1" in text
-    assert "Worst loading (%) Load shed (MW)" in text
+    assert "Worst loading (%) Redispatch (MW) Load shed (MW)" in text
 
 
 def test_outages_in_conflict_are_not_called_secure(read, monkeypatch):

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pp_robust_tep.methods.sdp.cuts import Cut, as_limit, cover
-from pp_robust_tep.methods.sdp.vertices import Vertices
 from pp_robust_tep.model.uncertainty.budget import BudgetSet
 from pp_robust_tep.model.uncertainty.cvar import CvarSet
 from pp_robust_tep.model.uncertainty.product import ProductSet
+from pp_robust_tep.proof.sdp.cuts import Cut, as_limit, cover
+from pp_robust_tep.proof.sdp.vertices import Vertices
 
 PLANS = np.array(list(product([0.0, 1.0], repeat=4)))
 SAMPLES = np.random.default_rng(0).normal(size=(4, 2))

@@ -10,12 +10,13 @@ import pytest
 
 import pp_robust_tep as tep
 from pp_robust_tep import PathFlow, Sdp, networks
-from pp_robust_tep.methods.monitor import Monitor, Stopped
-from pp_robust_tep.methods.problem import build_problem
-from pp_robust_tep.methods.sdp import solve_sdp
-from pp_robust_tep.methods.sdp.scenarios import Scenarios
-from pp_robust_tep.methods.sdp.worst_case import WorstCase
+from pp_robust_tep.model.problem import build_problem
 from pp_robust_tep.net.adapters.reading import read_grid
+from pp_robust_tep.proof.monitor import Monitor
+from pp_robust_tep.proof.sdp.scenarios import Scenarios
+from pp_robust_tep.proof.sdp.worst_case import WorstCase
+from pp_robust_tep.search.sdp import solve_sdp
+from pp_robust_tep.solvers.clock import Stopped
 from pp_robust_tep.solvers.highs import Program
 from tests import oracle
 from tests.oracle import known

@@ -13,10 +13,10 @@ import pandas as pd
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.methods import tuning
-from pp_robust_tep.methods.certify.outages import OutageCheck
-from pp_robust_tep.methods.explain.appraisal import Trial
+from pp_robust_tep import tuning
 from pp_robust_tep.net.results.wording import amount
+from pp_robust_tep.search.appraisal import Trial
+from pp_robust_tep.search.outages import OutageCheck
 from pp_robust_tep.solvers.clock import Stopped
 from tests import oracle
 from tests.acceptance.test_schedules import (

@@ -15,7 +15,12 @@ from pp_robust_tep.net.adapters.snapshots import Snapshot
 from pp_robust_tep.net.tables.migration import in_current_format
 from pp_robust_tep.options import Settings
 
-_OF_THE_NET = (elements.endless_storage, elements.unused_scaling, elements.link_without_direction)
+_OF_THE_NET = (
+    elements.endless_storage,
+    elements.unused_scaling,
+    elements.link_without_direction,
+    guarantee.links_are_spared,
+)
 _OF_THE_RESULT = (
     elements.new_circuit_keeps_its_rating,
     money.year_against_hours,

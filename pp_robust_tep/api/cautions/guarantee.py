@@ -1,7 +1,11 @@
 """Options that together promise less than each seems to."""
 
-from pp_robust_tep.api.cautions.study import ROUNDING, Found, Study, on_option
+import numpy as np
+
+from pp_robust_tep.api.cautions.study import ROUNDING, Found, Study, on_option, on_rows
+from pp_robust_tep.model.conditions import lost_links, steps_of
 from pp_robust_tep.model.grid.model import CvarData, Grid
+from pp_robust_tep.options import Contingencies
 
 
 def ac_check_skips_outages(study: Study) -> Found:
@@ -9,13 +13,34 @@ def ac_check_skips_outages(study: Study) -> Found:
         yield on_option("ac_check", "tests the intact grid only; outages hold under DC flow")
 
 
+def links_are_spared(study: Study) -> Found:
+    """Whoever asks for the loss of every line would take it to include the links."""
+    given, rows = study.settings.contingencies, study.dispatched("dcline")
+    is_all = isinstance(given, str) or (
+        isinstance(given, Contingencies) and given.lines is True and given.dclines is False
+    )
+    lost = [
+        grid.units.element[u]
+        for grid in study.grids.values()
+        for own in grid.security.listed
+        for u in lost_links(grid, own)
+    ]
+    message = (
+        "this DC link is never lost; to include its outage, pass Contingencies(dclines=True). "
+        "In Python, dclines=[] spares it without this warning"
+    )
+    yield from on_rows(rows, ~np.isin(rows.index, lost) & is_all, "", message)
+
+
 def mean_ignores_outages(study: Study) -> Found:
     """With free redispatch, outages ask nothing of the intact dispatch."""
-    rules = study.settings.contingencies
-    limits = ("redispatch_percent", "short_term_rating_percent")
-    is_limited = any(getattr(rules, name, None) is not None for name in limits)
-    is_coupled = is_limited or getattr(rules, "preventive", False)
-    if study.settings.cost_at == "mean" and study.has_outages and is_coupled:
+    steps = (
+        c
+        for grid in study.grids.values()
+        for own in grid.security.outages
+        for c in steps_of(grid, own)
+    )
+    if study.settings.cost_at == "mean" and not all(step.can_stand_alone for step in steps):
         message = (
             "'mean' pays for the cheapest dispatch of the intact grid, which need not survive the "
             "outages under preventive or limited redispatch, so operation looks too cheap and "

@@ -36,9 +36,8 @@ from pp_robust_tep.api.studies.samples import Samples, SampleTables, checked_sam
 from pp_robust_tep.api.studies.tasks import check_executor
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import InfeasibleError, InputError, InputProblem, TimeLimitError
-from pp_robust_tep.methods.method import Case, Method, method_for
-from pp_robust_tep.methods.monitor import Monitor, Stopped, relative_gap
-from pp_robust_tep.methods.problem import NoPlan, Problem
+from pp_robust_tep.model.horizon import Case
+from pp_robust_tep.model.problem import NoPlan, Problem
 from pp_robust_tep.net.adapters.snapshots import Snapshot, net_in
 from pp_robust_tep.net.results.answer import status_of
 from pp_robust_tep.net.results.schedule import Schedule
@@ -48,6 +47,9 @@ from pp_robust_tep.net.tables.rows import Findings
 from pp_robust_tep.net.tables.schema import require_readable
 from pp_robust_tep.net.tables.sets import ALPHA
 from pp_robust_tep.options import Settings
+from pp_robust_tep.proof.monitor import Monitor, relative_gap
+from pp_robust_tep.search.method import Method
+from pp_robust_tep.solvers.clock import Stopped
 from pp_robust_tep.solvers.pyomo import PyomoSolver
 
 _COLUMNS = [
@@ -147,15 +149,18 @@ def _stochastic_row(net: pandapowerNet, train: Samples, test: Samples, settings:
     with closing(Monitor(settings.time_limit_s, bool(settings.progress))) as monitor:
         problems, method = _sample_average(net, train, replace(settings, cost_at="worst"), monitor)
     bounds = method.bounds
+    assert bounds.incumbent is not None
     plans = [
         (snapshot, problem, evidence.plan)
         for (snapshot, problem), evidence in zip(
-            problems.items(), method.case_evidence, strict=True
+            problems.items(), bounds.incumbent.parts, strict=True
         )
     ]
     schedule = Schedule(plans)
     row = {
-        "status": status_of(bounds.problem, bounds.lower, bounds.upper, monitor),
+        "status": status_of(
+            bounds.problem, bounds.lower, bounds.upper, monitor, method.loop.ran_out_of_time
+        ),
         "objective": bounds.upper,
         "gap": relative_gap(bounds.lower, bounds.upper),
         "investment_cost": math.fsum(schedule.cost.values()),
@@ -181,7 +186,7 @@ def _sample_average(
             for own, problem in problems.items()
         ]
         solver = None if settings.solver == "highs" else PyomoSolver(settings.solver, monitor)
-        method = method_for(cases, monitor, solver=solver, max_investment=settings.max_investment)
+        method = Method(cases, monitor, solver=solver, max_investment=settings.max_investment)
         monitor.problem = method.bounds.problem
         search(method, monitor)
     except NoPlan:

@@ -13,13 +13,11 @@ from pp_robust_tep.api.studies.reinforcement import Needs, reinforcement_needs
 from pp_robust_tep.api.studies.samples import Samples
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.errors import InputError, warn
-from pp_robust_tep.methods.problem import INTACT, Condition, Problem, build_problem
-from pp_robust_tep.methods.recourse.dispatch import Operation
-from pp_robust_tep.methods.recourse.search import ScenarioSearch, balancing_slopes, demand_extremes
-from pp_robust_tep.methods.solution import distinct
+from pp_robust_tep.model.conditions import INTACT, Condition
 from pp_robust_tep.model.flows.circuits import BranchLimits
 from pp_robust_tep.model.flows.stage import Stage
 from pp_robust_tep.model.grid.model import Grid
+from pp_robust_tep.model.problem import Problem, build_problem
 from pp_robust_tep.net.adapters.choice import chosen_snapshots
 from pp_robust_tep.net.adapters.snapshots import read_snapshot_grids, read_snapshots
 from pp_robust_tep.net.results.diagnosis import listed_outages
@@ -28,6 +26,9 @@ from pp_robust_tep.net.results.schedule import stacked
 from pp_robust_tep.net.tables.rows import Findings
 from pp_robust_tep.net.tables.schema import ENDS, require_readable
 from pp_robust_tep.options import Contingencies
+from pp_robust_tep.recourse.dispatch import Operation
+from pp_robust_tep.recourse.separation import ScenarioSearch, balancing_slopes, demand_extremes
+from pp_robust_tep.search.solution import distinct
 from pp_robust_tep.solvers.clock import Clock
 from pp_robust_tep.solvers.threads import single_threaded_blas
 

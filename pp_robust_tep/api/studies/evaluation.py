@@ -12,10 +12,12 @@ from scipy import sparse
 from pp_robust_tep.api.studies.hours import Hours, Response, observed_mw, shed_loads
 from pp_robust_tep.api.studies.redispatch import Redispatch
 from pp_robust_tep.api.studies.samples import Samples, SampleTables, checked_samples
+from pp_robust_tep.api.studies.secure_hours import secure_costs
 from pp_robust_tep.api.studies.tasks import check_executor, run_tasks
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.model.grid.model import Grid, with_units
 from pp_robust_tep.model.grid.steering import per_circuit_mw
+from pp_robust_tep.model.problem import build_problem
 from pp_robust_tep.net.results.dispatch import dispatch_mw, uncertain_mw
 from pp_robust_tep.net.results.money import Money
 from pp_robust_tep.net.results.schedule import joined
@@ -23,6 +25,7 @@ from pp_robust_tep.net.results.snapshots import naming, snapshots_of_run, solved
 from pp_robust_tep.net.results.stored import (
     dispatch_results,
     element_keys,
+    first_row,
     has_rule,
     read_solved,
     result_table,
@@ -30,6 +33,7 @@ from pp_robust_tep.net.results.stored import (
     uncertain_results,
 )
 from pp_robust_tep.net.results.stored_plan import read_stored_plan
+from pp_robust_tep.net.results.terms import contingencies_of_run, without_set_aside
 from pp_robust_tep.net.tables.rows import NON_NEGATIVE_OR_INF, Findings, Rows
 
 # The same with or without an executor, so that the results are too.
@@ -67,8 +71,10 @@ def evaluate(
         A row per sample, with the index of `samples`. `rule_` and `redispatch_` each come with
         `cost` (per hour), `overload_mw` (summed over the branches), `unserved_mw` (shedding
         included), `surplus_mw` and `max_loading_percent`. If the run stored no rule, the rule's
-        columns are NaN. With several periods or states these rows come for each, and `year` and
-        `operating_state` are added.
+        columns are NaN. If the run had limits after an outage, or `cost_at="secure_mean"`, there
+        is also `secure_cost`: that of the cheapest dispatch from which its outages are survived, or
+        NaN if there is none. With several periods or states these rows come for each, and `year`
+        and `operating_state` are added.
 
     Raises:
         InputError: If the net has no results or stale ones, or the samples are wrong.
@@ -100,7 +106,9 @@ def evaluate_stored(
 ) -> pd.DataFrame:
     """`net` has no periods or states."""
     grid = read_solved(net).grid
-    circuits = read_stored_plan(net, grid).circuits
+    circuits, rules = read_stored_plan(net, grid).circuits, contingencies_of_run(net)
+    if rules is not None and (rules.limits or first_row(net).get("cost_at") == "secure_mean"):
+        grid = without_set_aside(net, build_problem(read_solved(net, rules).grid)).grid
     grid = priced_grid(net, grid, run_shedding_cost(net))
     rule_mw = None
     if has_rule(net):
@@ -168,7 +176,8 @@ def _table(hours: Hours, rule_mw: Floats | None) -> pd.DataFrame:
         # Redispatch minimises chords of quadratic costs, so the rule may be a shade better.
         sound = (rule[["overload_mw", "unserved_mw", "surplus_mw"]] == 0).all(axis=1)
         best = best.mask(sound & (rule["cost"] < best["cost"] - 1e-9 * best["cost"].abs()), rule)
-    return pd.concat([rule.add_prefix("rule_"), best.add_prefix("redispatch_")], axis=1)
+    table = pd.concat([rule.add_prefix("rule_"), best.add_prefix("redispatch_")], axis=1)
+    return table.assign(secure_cost=secure_costs(hours)) if hours.grid.security.listed else table
 
 
 def _following(hours: Hours, rule_mw: Floats) -> Response:

@@ -14,8 +14,7 @@ from scipy import sparse
 from pp_robust_tep.api.studies.hours import Hours, Response, shed_loads
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import SolverError
-from pp_robust_tep.methods.recourse.block import Block, solve_with_lazy_rows
-from pp_robust_tep.model.flows.circuits import BranchLimits
+from pp_robust_tep.model.flows.circuits import BranchLimits, branch_limits_of
 from pp_robust_tep.model.flows.dc import DcFlow
 from pp_robust_tep.model.flows.stage import Stage
 from pp_robust_tep.model.grid.model import NONE, Grid, with_units
@@ -23,8 +22,8 @@ from pp_robust_tep.model.grid.plans import PlanSpace
 from pp_robust_tep.model.uncertainty.budget import BudgetSet
 from pp_robust_tep.model.uncertainty.product import ProductSet
 from pp_robust_tep.model.uncertainty.space import Uncertainty
+from pp_robust_tep.recourse.dispatch import Operation
 from pp_robust_tep.solvers.clock import Clock
-from pp_robust_tep.solvers.highs import Program
 
 _COST_TOLERANCE = 2.5e-5
 _RELIEF_MARGINS_MW = (0.0, 1e-7, 1e-5)
@@ -156,39 +155,32 @@ class Redispatch:
         return replace(stage, lazy=tuple(r for r in stage.lazy if not isinstance(r, BranchLimits)))
 
 
-class _HourProgram:
+class _HourProgram(Operation):
     """A stage whose point and unit limits change; `relief @ y` may be capped."""
 
     def __init__(self, stage: Stage, relief: Floats | None = None) -> None:
-        self.stage, self.program = stage, Program(Clock())
-        self._block = block = Block(self.program, stage, np.zeros(stage.rows.xi_terms.shape[1]))
-        self.program.set_costs(block.columns, stage.cost / stage.price_scale)
-        self._units = block.columns[stage.variables["power_mw"]]
-        self._limits_mw = np.zeros(0)
+        super().__init__(stage, Clock())
+        self._units, self._limits_mw = self.block.columns[stage.variables["power_mw"]], np.zeros(0)
         if relief is not None:
-            self._cap = self.program.add_rows(-np.inf, np.inf, (relief[None], block.columns))
+            self._cap = self.program.add_rows(-np.inf, np.inf, (relief[None], self.block.columns))
 
     def solve(
         self, point: Floats, low_mw: Floats, high_mw: Floats, relief_mw: float | None = None
     ) -> bool:
-        self._block.move(point)
-        limits_mw = np.array([low_mw, high_mw])
-        if not np.array_equal(limits_mw, self._limits_mw):
+        if not np.array_equal(limits_mw := np.array([low_mw, high_mw]), self._limits_mw):
             self.program.set_bounds(self._units, low_mw, high_mw)
             self._limits_mw = limits_mw
         if relief_mw is not None:
             self.program.set_row_bounds(self._cap, -np.inf, relief_mw)
-        return solve_with_lazy_rows(self.program, [self._block])
+        return self.hourly_cost(point) < np.inf
 
     @property
     def power_mw(self) -> Floats:
         return self.program.values[self._units]
 
     def branch_prices(self) -> Floats:
-        lazy = self.stage.lazy
-        limits = next(rows for rows in lazy if isinstance(rows, BranchLimits))
-        prices = np.zeros(len(limits.lower))
-        for (family, row), price in self._block.lazy_prices(self.program.row_duals).items():
-            if lazy[family] is limits:
+        prices = np.zeros(len((limits := branch_limits_of(self.stage)).lower))
+        for (family, row), price in self.block.lazy_prices(self.program.row_duals).items():
+            if self.stage.lazy[family] is limits:
                 prices[row] = abs(price)
         return prices

@@ -11,15 +11,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_robust_tep.arrays import Floats, Ints
-from pp_robust_tep.methods.certify.affine.certifier import AffineCertifier
-from pp_robust_tep.methods.certify.outages import OutageCheck
-from pp_robust_tep.methods.explain.shortfall import Shortfalls
-from pp_robust_tep.methods.problem import INTACT, Condition, build_problem
-from pp_robust_tep.methods.recourse.dispatch import Operation
-from pp_robust_tep.methods.recourse.stages import Stages
+from pp_robust_tep.model.conditions import INTACT, Condition
 from pp_robust_tep.model.grid.islands import with_cut_offs
 from pp_robust_tep.model.grid.model import Grid, Outage, without_shedding_units
+from pp_robust_tep.model.problem import build_problem
 from pp_robust_tep.net.tables.schema import ENDS
+from pp_robust_tep.proof.certifiers import settled
+from pp_robust_tep.recourse.dispatch import Operation
+from pp_robust_tep.recourse.shortfall import Shortfalls
+from pp_robust_tep.recourse.stages import Stages
+from pp_robust_tep.search.certifier import AffineCertifier
+from pp_robust_tep.search.outages import OutageCheck
 from pp_robust_tep.solvers.clock import Clock
 
 _MOST_ROUNDS = 25  # PGLib's grids take about five; this only ends a search that leads nowhere
@@ -83,7 +85,7 @@ def reinforcement_needs(grid: Grid, can_lose_new: bool) -> Needs:
 def _trial_grid(grid: Grid, added: Ints, can_lose_new: bool) -> Stages:
     """What counts as radial stays as on today's grid, as it does in `run`."""
     branches, security = grid.branches, grid.security
-    known = {outage.branches for outage in security.listed if outage.element_type != "group"}
+    known = {outage.branches[:1] for outage in security.listed if outage.element_type != "group"}
     new = [
         Outage(branches.element_type[b], int(branches.element[b]), branches=(b,))
         for b in np.flatnonzero(added * can_lose_new).tolist()
@@ -106,37 +108,34 @@ def _next_failures(
     if INTACT in given_up:
         return []
     check, shortfalls = OutageCheck(stages, Clock()), Shortfalls(stages, Clock())
-    others = [c for c in stages.conditions if c not in suspects and c not in given_up]
+    others = [c for c in stages.outages if c not in suspects and c not in given_up]
     for conditions in ([INTACT], [c for c in suspects if c != INTACT], others):
         if failures := list(_failures(check, shortfalls, conditions)):
             return failures
-    return _joint_failures(stages, given_up) if stages.problem.grid.security.preventive else []
+    return _joint_failures(stages, given_up) if stages.problem.is_coupled else []
 
 
 def _failures(
     check: OutageCheck, shortfalls: Shortfalls, conditions: list[Condition]
 ) -> Iterator[_Failure]:
-    for condition, verdict in check.verdicts(conditions, exact=False):
-        if verdict.failure is not None:
-            found = shortfalls.near(condition, verdict.failure)
+    for condition, finding in check.findings(conditions, exact=False):
+        if finding.failure is not None:
+            found = shortfalls.near(condition, finding.failure)
             yield _Failure(condition, found.total_mw, found.limiting_branches)
-        elif verdict.has_no_rule and condition != INTACT:
+        elif finding.has_no_rule and condition != INTACT:
             yield _Failure(condition, 0.0, ())
 
 
 def _joint_failures(stages: Stages, given_up: list[Condition]) -> list[_Failure]:
     """Outages that are each survived by some intact dispatch, but not all by the same one."""
     problem, clock = stages.problem.setting_aside(given_up), Clock()
-    certifier = AffineCertifier(problem, problem.plans.lower, [], clock)
-    while not certifier.evidence.is_final and certifier.evidence.upper_cost == np.inf:
-        certifier.tighten(np.inf)
-    if certifier.evidence.upper_cost < np.inf:
-        return []
+    evidence = settled(AffineCertifier(problem, problem.plans.lower, [], clock))
+    last = {own.outage.key: own for own in stages.outages}
     failures = []
-    for scenario in certifier.evidence.failures:
+    for scenario in evidence.failures:
         operation = Operation(stages.linked(scenario.conditions), clock)
         failed = operation.at(scenario.point)
-        limiting = tuple(operation.binding_branches(failed))
+        limiting = tuple(branch for _, branch in operation.binding_limits(failed))
         share_mw = failed.violation_mw / max(len(scenario.conditions), 1)
-        failures += [_Failure(c, share_mw, limiting) for c in scenario.conditions]
+        failures += [_Failure(last[c.outage.key], share_mw, limiting) for c in scenario.conditions]
     return failures

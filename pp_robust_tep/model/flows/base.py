@@ -1,25 +1,28 @@
 """What all flow models share: the units with their costs, and the fixed powers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from pp_robust_tep.arrays import Floats, Ints
+from pp_robust_tep.arrays import Floats, Ints, Sparse
+from pp_robust_tep.model.conditions import INTACT, Condition, Coupling, lost_links, tripping_units
 from pp_robust_tep.model.flows.circuits import require_flows
 from pp_robust_tep.model.flows.linear import Linear
 from pp_robust_tep.model.flows.stage import Stage, StageBuilder, StoredRows
+from pp_robust_tep.model.flows.waiver import write_waiver
 from pp_robust_tep.model.grid.costs import (
     LinearCosts,
     linearise,
     linearise_uncertain,
     marginal_price,
 )
-from pp_robust_tep.model.grid.model import NO_OUTAGE, NONE, Grid, Outage
+from pp_robust_tep.model.grid.model import NONE, Grid, Outage
 from pp_robust_tep.model.grid.network import Network
 from pp_robust_tep.model.grid.plans import Topology
-from pp_robust_tep.model.grid.ranges import power_ranges
+from pp_robust_tep.model.grid.ranges import AngleRanges, power_ranges
 from pp_robust_tep.model.grid.steering import unit_feed
 from pp_robust_tep.model.uncertainty.space import Uncertainty
 
@@ -40,30 +43,30 @@ class FlowModel(ABC):
 
     @abstractmethod
     def _write_network(
-        self, model: StageBuilder, power: Linear, topology: Topology, outage: Outage | None
+        self, model: StageBuilder, power: Linear, topology: Topology, condition: Condition
     ) -> None:
-        """Add the rows that carry the units' `power` to the loads."""
+        """Add the rows that carry the units' `power` to the loads. `topology` is the intact one."""
 
-    def stage(self, topology: Topology, outage: Outage | None = None) -> Stage:
-        """Operation of the intact grid at its cost, or after `outage` at no cost."""
+    def stage(self, topology: Topology, condition: Condition | None = None) -> Stage:
+        """Operation of the intact grid at its cost, or in `condition` at no cost."""
         model = StageBuilder(self.uncertainty.dimension, topology.n_binaries)
-        is_built = not len(topology.choices)
-        power = self._write_units(model, outage, topology.circuits if is_built else None)
-        self._write_network(model, power, topology.after(outage), outage)
+        built = None if topology.is_open else topology.circuits
+        power = self._write_units(model, condition, built)
+        self._write_network(model, power, topology, condition or INTACT)
         return model.finish(self.unit_range_mw)
 
-    def stage_on(self, network: Network, outage: Outage) -> Stage:
+    def stage_on(self, network: Network, condition: Condition) -> Stage:
         """As `stage`, on a network that is factorised already and lacks the lost circuits."""
         model = StageBuilder(self.uncertainty.dimension, 0)
-        power = self._write_units(model, outage, network.all_circuits)
-        injection = self.injection_mw(model, power, outage, network.all_circuits)
-        require_flows(model, network, injection, self.rating_factor(outage))
+        power = self._write_units(model, condition, network.all_circuits)
+        injection = self.injection_mw(model, power, condition, network.all_circuits)
+        require_flows(model, network, injection, condition.ratings.factor(self.grid))
         return model.finish(self.unit_range_mw)
 
     def copper_plate(self) -> Stage:
         """Operation at its cost, with all nodes merged into one."""
         model = StageBuilder(self.uncertainty.dimension, 0)
-        injection = self.injection_mw(model, self._write_units(model, None), None)
+        injection = self.injection_mw(model, self._write_units(model, None), INTACT)
         model.require_zero("island_balance", injection.summed(np.zeros(self.grid.n_nodes, int), 1))
         return model.finish(self.unit_range_mw)
 
@@ -91,9 +94,6 @@ class FlowModel(ABC):
         steepest = np.array([np.abs(curve.slopes).max() for curve in self.costs.curves])
         return float(steepest[steepest > 0].min()) if steepest.any() else 0.0
 
-    def rating_factor(self, outage: Outage | None) -> Floats | float:
-        return 1.0 if outage in (None, NO_OUTAGE) else self.grid.emergency_factor
-
     def uncertain_mw(self, model: StageBuilder, elements: Ints, certain_mw: Floats) -> Linear:
         """The value of each uncertain element; `certain_mw` is the reference, or the value."""
         rows = np.flatnonzero(elements != NONE)
@@ -101,18 +101,29 @@ class FlowModel(ABC):
         pick = sparse.csr_array((np.ones(len(rows)), (rows, elements[rows])), shape=shape)
         return model.of_uncertainty(pick @ self.uncertainty.basis_mw, certain_mw)
 
-    def fixed_feed_mw(self, model: StageBuilder, outage: Outage | None = None) -> Linear:
+    def fixed_feed_mw(self, model: StageBuilder, condition: Condition = INTACT) -> Linear:
         """What each fixed element feeds in."""
-        fixed = self.grid.fixed
+        fixed, outage = self.grid.fixed, condition.outage
         power = self.uncertain_mw(model, fixed.uncertain, fixed.p_mw)
-        if outage is None:
+        if condition == INTACT or condition.coupling is Coupling.FIXED:
             return fixed.sign * power
         tripping, is_sure = self.tripping_powers(outage), np.ones(len(fixed))
         is_sure[[*tripping, *outage.fixed_powers]] = 0
-        if not len(tripping):
-            return fixed.sign * is_sure * power
-        kept = self._write_kept_powers(model, tripping, power[tripping])
-        return fixed.sign * (is_sure * power + kept.summed(tripping, len(fixed)))
+        left = is_sure * power
+        if len(tripping):
+            kept = self._write_kept_powers(model, tripping, power[tripping])
+            left += kept.summed(tripping, len(fixed))
+        if len(loads := self.sheddable_powers(condition)):
+            left -= self._write_free_shedding(model, loads, power[loads]).summed(loads, len(fixed))
+        return fixed.sign * left
+
+    def sheddable_powers(self, condition: Condition) -> Ints:
+        """The loads that share the run's `max_shedding_mw`, as in `free_shed_mw`."""
+        loads = np.array(self.grid.security.sheddable if condition.may_shed else (), dtype=int)
+        loads = loads[
+            (self.ranges.fixed_low_mw[loads] >= 0) & (self.ranges.fixed_high_mw[loads] > 0)
+        ]
+        return np.setdiff1d(loads, self.tripping_powers(condition.outage)) if len(loads) else loads
 
     def tripping_powers(self, outage: Outage) -> Ints:
         """The fixed elements that may be lost with the part cut off, as in `kept_mw`."""
@@ -124,14 +135,61 @@ class FlowModel(ABC):
         self,
         model: StageBuilder,
         power: Linear,
-        outage: Outage | None,
+        condition: Condition,
         circuits: Ints | None = None,
     ) -> Linear:
         """What each node feeds into the branches, less what is pushed over these `circuits`."""
-        grid = self.grid
-        fixed = self.fixed_feed_mw(model, outage).summed(grid.fixed.node, grid.n_nodes)
+        grid, node = self.grid, self.grid.fixed.node
         feed = grid.units.injection if circuits is None else unit_feed(grid, circuits)
-        return power.mapped(feed) + fixed
+        if condition.coupling is Coupling.FIXED and lost_links(grid, condition.outage):
+            feed, node = _with_links_bypassed(grid, feed, condition.outage)
+        return power.mapped(feed) + self.fixed_feed_mw(model, condition).summed(node, grid.n_nodes)
+
+    def after_outage(
+        self, model: StageBuilder, topology: Topology, condition: Condition
+    ) -> tuple[Topology, Linear | float]:
+        """What is left, and by node what stands in for the rest where the step is waived.
+        It comes after all decisions."""
+        grid, outage = self.grid, condition.outage
+        if not (condition.is_waivable and topology.is_open):
+            return topology.after(outage), 0.0
+        relief = write_waiver(model, grid, outage, topology, self.ranges.transfer_mw)
+        return topology.after(outage), relief
+
+    def require_upgraded_limits(
+        self,
+        model: StageBuilder,
+        topology: Topology,
+        rating_factor: Floats | float,
+        flow_mw: Callable[[Ints], Linear],
+    ) -> None:
+        """`flow ≤ limit + Σ (upgraded limit - limit) · x`, and the same from below."""
+        upgrades, circuits = topology.upgrades, topology.circuits
+        if not len(own := np.flatnonzero(circuits[upgrades.old])):
+            return
+        old, new = upgrades.old[own], upgrades.new[own]
+        ranges = AngleRanges(self.grid, topology, self.ranges.transfer_mw, rating_factor)
+        ranges.require_finite(new, (ranges.high_mw - ranges.low_mw)[new])
+        branches, row = np.unique(old, return_inverse=True)
+        flow, shape = flow_mw(branches), (len(branches), topology.n_binaries)
+        for name, sign, limit_mw in (("max", 1.0, ranges.high_mw), ("min", -1.0, ranges.low_mw)):
+            more_mw = circuits[old] * (limit_mw[new] - limit_mw[old])
+            terms = sparse.csr_array((more_mw, (row, upgrades.binary[own])), shape=shape)
+            limit = model.of_plan(terms, circuits[branches] * limit_mw[branches])
+            model.require(f"upgraded_flow_{name}", sign * (flow - limit), upper=0.0)
+
+    def _write_free_shedding(self, model: StageBuilder, loads: Ints, load_mw: Linear) -> Linear:
+        """What is shed on top of that which the intact grid pays for."""
+        grid, high_mw = self.grid, self.ranges.fixed_high_mw[loads]
+        shed = model.decisions("free_shed_mw", len(loads), 0.0, high_mw)
+        total = shed.summed(np.zeros(len(loads), dtype=int), 1)
+        model.require("max_shedding", total, upper=grid.security.max_shedding_mw)
+        paid = grid.shedding_units
+        is_same = grid.fixed.element[loads, None] == grid.units.element[paid]
+        both = shed + model.variables("power_mw")[paid].mapped(is_same.astype(float))
+        rows = np.flatnonzero(is_same.any(axis=1) | (self.ranges.fixed_low_mw[loads] < high_mw))
+        model.require("shed_within_load", (both - load_mw)[rows], upper=0.0)
+        return shed
 
     def _write_kept_powers(self, model: StageBuilder, tripping: Ints, power: Linear) -> Linear:
         """What stays of each element: between nothing and its power.
@@ -147,30 +205,32 @@ class FlowModel(ABC):
         model.require("tripped_power", lost, lower=0.0)
         return kept
 
-    def _unit_limits_mw(self, outage: Outage | None, built: Ints | None) -> Floats:
-        units, steered = self.grid.units, self.grid.steered
+    def _unit_limits_mw(self, condition: Condition, built: Ints | None) -> Floats:
+        units, steered, outage = self.grid.units, self.grid.steered, condition.outage
         limits_mw = np.array([units.min_mw, units.max_mw])
         if built is not None and len(steered):
             # Nothing steers a branch that is not built. One that is lost keeps its set point.
-            is_lost = np.isin(steered, () if outage is None else outage.branches)
+            is_lost = np.isin(steered, outage.branches)
             limits_mw[:, self.grid.steering_units[(built[steered] == 0) & ~is_lost]] = 0
-        if outage is not None and outage.may_trip:
-            own = units.injection[list(outage.cut_off)].indices
+        if len(own := tripping_units(self.grid, outage)):
             limits_mw[:, own] = limits_mw[0, own].clip(max=0), limits_mw[1, own].clip(min=0)
             # Tripping takes the place of shedding there, or a load could be lost twice.
             limits_mw[:, own[units.element_type[own] == "shedding"]] = 0
-        if outage is not None:
+            # "Towards 0, or within its limit" is not convex for a unit that runs both ways.
+            both_ways = (units.min_mw[own] < 0) & (units.max_mw[own] > 0)
+            limits_mw[:, own[both_ways & np.isfinite(units.max_move_mw[1, own])]] = 0
+        if condition.coupling is not Coupling.FIXED:
             limits_mw[:, list(outage.units)] = 0
         return limits_mw
 
     def _write_units(
-        self, model: StageBuilder, outage: Outage | None, built: Ints | None = None
+        self, model: StageBuilder, condition: Condition | None, built: Ints | None = None
     ) -> Linear:
         """`built`: the circuits of each branch, if no plan is left to choose."""
         units = self.grid.units
-        low_mw, high_mw = self._unit_limits_mw(outage, built)
-        curves = self.costs.curves if outage is None else ()
-        model.marginal_price = self._marginal_price if outage is None else np.inf
+        low_mw, high_mw = self._unit_limits_mw(condition or INTACT, built)
+        curves = self.costs.curves if condition is None else ()
+        model.marginal_price = self._marginal_price if condition is None else np.inf
         price = np.zeros(len(units))
         for g, curve in enumerate(curves):
             if len(curve.slopes) == 1:
@@ -192,7 +252,7 @@ class FlowModel(ABC):
                 for g, scale in zip(bent, steepest, strict=True)
             ]
             require_above_pieces(model, "cost_curve", cost, power[bent], pieces)
-        if outage is None and self.grid.uncertain_costs:
+        if condition is None and self.grid.uncertain_costs:
             source = np.array([position for position, _ in self.grid.uncertain_costs])
             taken = self.uncertain_mw(model, source, self.uncertainty.reference_mw[source])
             cost = model.decisions("must_take_cost", len(source), cost=1.0)
@@ -208,6 +268,20 @@ class FlowModel(ABC):
     def _uncertain_costs(self) -> LinearCosts:
         low_mw, high_mw = self.uncertainty.lowest_mw, self.uncertainty.highest_mw
         return linearise_uncertain(self.grid, low_mw, high_mw, self.tolerance)
+
+
+def _with_links_bypassed(grid: Grid, feed: Sparse, outage: Outage) -> tuple[Sparse, Ints]:
+    """`feed`, and the nodes of the fixed powers, once the AC grid has taken over what the lost
+    links delivered. Their losses stay, as a load at the sending end."""
+    feed, node, fixed = feed.tolil(), grid.fixed.node.copy(), grid.fixed
+    for unit in lost_links(grid, outage):
+        column = grid.units.injection[:, [unit]].toarray().ravel()
+        losses = (fixed.element_type == "dcline") & (fixed.element == grid.units.element[unit])
+        size = np.abs(column)
+        size[node[losses]] /= 2  # that is the receiving end, even if both have the factor 1
+        feed[:, unit], node[losses] = 0.0, size.argmax()
+        feed[size.argmax(), unit] = column.sum()
+    return sparse.csr_array(feed), node
 
 
 def require_above_pieces(

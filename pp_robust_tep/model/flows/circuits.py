@@ -10,13 +10,17 @@ from pp_robust_tep.model.flows.linear import Linear
 from pp_robust_tep.model.flows.stage import LazyRows, Stage, StageBuilder
 from pp_robust_tep.model.grid.compensation import CompensatedNetwork
 from pp_robust_tep.model.grid.network import Network, circuit_limits_mw
-from pp_robust_tep.model.grid.plans import Choices
+from pp_robust_tep.model.grid.plans import NO_UPGRADES, Choices, Upgrades
 from pp_robust_tep.model.grid.steering import pushes
 
+_NO_LIMIT_MW = 1e30  # in place of infinity, which an LODF of 0 would turn into NaN
 
-def branch_limits_mw(network: Network, rating_factor: Floats | float) -> Floats:
+
+def branch_limits_mw(
+    network: Network, rating_factor: Floats | float, upgrades: Upgrades = NO_UPGRADES
+) -> Floats:
     """The least and the most flow of each branch of the network; one that is lost has no limit."""
-    limits_mw = np.array(circuit_limits_mw(network.grid.branches, rating_factor))
+    limits_mw = upgrades.widest(np.array(circuit_limits_mw(network.grid.branches, rating_factor)))
     return _of_all_circuits(limits_mw[:, network.branches], network.circuits)
 
 
@@ -27,11 +31,15 @@ def _of_all_circuits(limits_mw: Floats, circuits: Ints) -> Floats:
 
 
 def require_flows(
-    model: StageBuilder, network: Network, injection_mw: Linear, rating_factor: Floats | float
+    model: StageBuilder,
+    network: Network,
+    injection_mw: Linear,
+    rating_factor: Floats | float,
+    upgrades: Upgrades = NO_UPGRADES,
 ) -> None:
     """Each island balances, and the flows that follow keep their limits."""
     model.require_zero("island_balance", injection_mw.summed(network.island, network.n_islands))
-    model.lazy.append(BranchLimits(model, network, injection_mw, rating_factor))
+    model.lazy.append(BranchLimits(model, network, injection_mw, rating_factor, upgrades))
 
 
 class BranchLimits(LazyRows):
@@ -45,8 +53,10 @@ class BranchLimits(LazyRows):
         network: Network,
         injection_mw: Linear,
         rating_factor: Floats | float,
+        upgrades: Upgrades,
     ) -> None:
         self.network, self.injection = network, model.rows(injection_mw)
+        self.branches, self._upgrades = network.branches, upgrades
         self.base_flow_mw = network.flow_change_mw(injection_mw.constant) + network.loop_flow_mw
         self._transposed = self.injection.y_terms.T.tocsr(), self.injection.xi_terms.T.tocsr()
         grid = network.grid
@@ -71,11 +81,11 @@ class BranchLimits(LazyRows):
 
     def _rate(self, rating_factor: Floats | float) -> None:
         limits_mw = np.array(circuit_limits_mw(self.network.grid.branches, rating_factor))
-        self._circuit_limits_mw = limits_mw[:, self.network.branches]
+        self.circuit_limits_mw = self._upgrades.widest(limits_mw)[:, self.network.branches]
         self._set_limits()
 
     def _set_limits(self) -> None:
-        limits_mw = _of_all_circuits(self._circuit_limits_mw, self.network.circuits)
+        limits_mw = _of_all_circuits(self.circuit_limits_mw, self.network.circuits)
         self.lower, self.upper = limits_mw - self.base_flow_mw
 
     def values(self, y: Floats, xi: Floats) -> Floats:
@@ -90,6 +100,46 @@ class BranchLimits(LazyRows):
         if self.pushes is not None:
             y_terms[:, : self.pushes.shape[1]] += self.pushes[rows].toarray()
         return y_terms, (self._transposed[1] @ ptdf).T
+
+
+class OutageLimits(LazyRows):
+    """The limits after the loss of single circuits, with the intact injections:
+    `flow[monitored] + factor · flow[lost]`, where the factor is an LODF. Rows go by outage.
+
+    A pair has no row if `known`, a range of the intact rows' values, already keeps its limit.
+    """
+
+    name = "outage_limit"
+
+    def __init__(self, intact: BranchLimits, lost: Ints, lodf: Floats, known: Floats) -> None:
+        """`intact` has the ratings that hold after these outages."""
+        self.intact, base_mw, own = intact, intact.base_flow_mw, (lost, np.arange(len(lost)))
+        low_mw, high_mw = np.clip(known + base_mw, -_NO_LIMIT_MW, _NO_LIMIT_MW)
+        limits_mw = np.array([intact.lower, intact.upper]) + base_mw
+        left_mw = _of_all_circuits(
+            intact.circuit_limits_mw[:, lost], intact.network.circuits[lost] - 1
+        )
+        room_mw = np.minimum(limits_mw[1] - high_mw, low_mw - limits_mw[0])
+        is_open = ~(np.abs(lodf) * np.maximum(-low_mw, high_mw)[lost] <= room_mw[:, None])
+        is_open[own] = np.isfinite(left_mw).any(axis=0)
+        self.outage, self.monitored = np.nonzero(is_open.T)
+        self.lost, self.factor = lost[self.outage], lodf[self.monitored, self.outage]
+        self.branches = intact.network.branches[self.monitored]
+        is_lost = self.monitored == self.lost
+        limits_mw = np.where(is_lost, left_mw[:, self.outage], limits_mw[:, self.monitored])
+        self.lower, self.upper = limits_mw - self.after(base_mw)
+
+    def after(self, flow_mw: Floats) -> Floats:
+        return flow_mw[self.monitored] + self.factor * flow_mw[self.lost]
+
+    def values(self, y: Floats, xi: Floats) -> Floats:
+        return self.after(self.intact.values(y, xi))
+
+    def take(self, rows: Ints) -> tuple[Floats, Floats]:
+        needed, at = np.unique([self.monitored[rows], self.lost[rows]], return_inverse=True)
+        (monitored, lost), factor = at.reshape(2, -1), self.factor[rows, None]
+        y_terms, xi_terms = (t[monitored] + factor * t[lost] for t in self.intact.take(needed))
+        return y_terms, xi_terms
 
 
 def branch_limits_of(stage: Stage) -> BranchLimits:

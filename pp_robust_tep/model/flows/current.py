@@ -12,12 +12,12 @@ import numpy as np
 
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.errors import InputError, InputProblem
+from pp_robust_tep.model.conditions import Condition
 from pp_robust_tep.model.flows.base import require_above_pieces
 from pp_robust_tep.model.flows.linear import Linear
 from pp_robust_tep.model.flows.path import PathModel
 from pp_robust_tep.model.flows.stage import StageBuilder
 from pp_robust_tep.model.grid.costs import LinearCosts, chords, cost_scale, linearise
-from pp_robust_tep.model.grid.model import Outage
 from pp_robust_tep.model.grid.plans import Topology
 
 
@@ -42,7 +42,7 @@ class CurrentPaths(PathModel):
         return super().cost_error + float(self._steepest_price @ excess_mw)
 
     def _write_network(
-        self, model: StageBuilder, power: Linear, topology: Topology, outage: Outage | None
+        self, model: StageBuilder, power: Linear, topology: Topology, condition: Condition
     ) -> None:
         self._refuse_other_elements()
         grid, paths, n_nodes = self.grid, self.paths, self.grid.n_nodes

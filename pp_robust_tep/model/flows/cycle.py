@@ -3,13 +3,13 @@
 import numpy as np
 
 from pp_robust_tep.arrays import Floats
+from pp_robust_tep.model.conditions import Condition
 from pp_robust_tep.model.flows.base import FlowModel
 from pp_robust_tep.model.flows.circuits import branch_limits_mw, require_flows, write_choice_flows
 from pp_robust_tep.model.flows.linear import Linear
 from pp_robust_tep.model.flows.stage import StageBuilder
 from pp_robust_tep.model.grid.cycles import possible_cycles
-from pp_robust_tep.model.grid.model import Outage
-from pp_robust_tep.model.grid.network import CycleNetwork, incidence
+from pp_robust_tep.model.grid.network import AngleNetwork, incidence
 from pp_robust_tep.model.grid.plans import Topology
 from pp_robust_tep.model.grid.ranges import AngleRanges
 
@@ -20,12 +20,16 @@ class CycleFlow(FlowModel):
     name = "cycle"
 
     def _write_network(
-        self, model: StageBuilder, power: Linear, topology: Topology, outage: Outage | None
+        self, model: StageBuilder, power: Linear, topology: Topology, condition: Condition
     ) -> None:
-        network = CycleNetwork(self.grid, topology.circuits)
-        injection, factor = self.injection_mw(model, power, outage), self.rating_factor(outage)
-        if len(topology.choices):
-            self._write_laws(model, network, injection, topology, factor)
+        injection = self.injection_mw(model, power, condition)
+        topology, relief = self.after_outage(model, topology, condition)
+        network, factor = (
+            AngleNetwork(self.grid, topology.circuits),
+            condition.ratings.factor(self.grid),
+        )
+        if topology.is_open:
+            self._write_laws(model, network, injection + relief, topology, factor)
         else:
             # On given circuits the two laws fix the flows, so they are solved once.
             require_flows(model, network, injection, factor)
@@ -33,7 +37,7 @@ class CycleFlow(FlowModel):
     def _write_laws(
         self,
         model: StageBuilder,
-        network: CycleNetwork,
+        network: AngleNetwork,
         injection: Linear,
         topology: Topology,
         rating_factor: Floats | float,
@@ -41,7 +45,11 @@ class CycleFlow(FlowModel):
         grid, own, n_certain = self.grid, topology.choices.branch, len(network.branches)
         ranges = AngleRanges(grid, topology, self.ranges.transfer_mw, rating_factor)
         ranges.require_finite(own, ranges.span_rad[own])
-        flow = model.states("flow_mw", n_certain, *branch_limits_mw(network, rating_factor))
+        limits_mw = branch_limits_mw(network, rating_factor, topology.upgrades)
+        flow = model.states("flow_mw", n_certain, *limits_mw)
+        self.require_upgraded_limits(
+            model, topology, rating_factor, lambda b: flow[np.searchsorted(network.branches, b)]
+        )
         new = write_choice_flows(model, topology.choices, ranges.low_mw[own], ranges.high_mw[own])
         outflow = flow.mapped(network.incidence.T) + new.flow_mw.mapped(incidence(grid, own).T)
         model.require_zero("node_balance", injection - outflow)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pp_robust_tep.arrays import Floats
+from pp_robust_tep.arrays import Floats, Ints
+from pp_robust_tep.model.conditions import Condition
 from pp_robust_tep.model.flows.base import FlowModel
 from pp_robust_tep.model.flows.circuits import (
     ChoiceFlows,
@@ -12,7 +13,7 @@ from pp_robust_tep.model.flows.circuits import (
 )
 from pp_robust_tep.model.flows.linear import Linear
 from pp_robust_tep.model.flows.stage import StageBuilder
-from pp_robust_tep.model.grid.model import Outage
+from pp_robust_tep.model.grid.islands import circuits_after
 from pp_robust_tep.model.grid.network import AngleNetwork, incidence
 from pp_robust_tep.model.grid.plans import Topology
 from pp_robust_tep.model.grid.ranges import AngleRanges
@@ -32,13 +33,16 @@ class DcFlow(FlowModel):
         return _WithAngles(self.grid, self.uncertainty, self.tolerance)
 
     def _write_network(
-        self, model: StageBuilder, power: Linear, topology: Topology, outage: Outage | None
+        self, model: StageBuilder, power: Linear, topology: Topology, condition: Condition
     ) -> None:
-        network = AngleNetwork(self.grid, topology.circuits)
-        injection = self.injection_mw(model, power, outage, topology.circuits)
+        left = circuits_after(topology.circuits, condition.outage)
+        injection = self.injection_mw(model, power, condition, left)
+        topology, relief = self.after_outage(model, topology, condition)
+        network, injection = AngleNetwork(self.grid, left), injection + relief
+        factor = condition.ratings.factor(self.grid)
         if len(topology.choices):
             ends = incidence(self.grid, topology.choices.branch)
-            flow, driven, mw_per_rad = self._write_choices(model, power, topology, outage)
+            flow, driven, mw_per_rad = self._write_choices(model, power, topology, factor)
             injection = injection - flow.mapped(ends.T)
             rad_per_mw = network.angles_rad(ends.T.toarray()).T
             angle = injection.mapped(rad_per_mw) + ends @ network.loop_angles_rad
@@ -46,15 +50,20 @@ class DcFlow(FlowModel):
                 level = self._angle_variables(model, "island_angle", network.n_islands)
                 angle = angle + level.mapped(ends @ network.membership.T)
             model.require_zero("choice_angle", mw_per_rad * angle - driven)
-        require_flows(model, network, injection, self.rating_factor(outage))
+        require_flows(model, network, injection, factor, topology.upgrades)
+
+        def flow_mw(branches: Ints) -> Linear:
+            own = np.searchsorted(network.branches, branches)
+            return injection.mapped(network.ptdf(own)) + network.loop_flow_mw[own]
+
+        self.require_upgraded_limits(model, topology, factor, flow_mw)
 
     def _write_choices(
-        self, model: StageBuilder, power: Linear, topology: Topology, outage: Outage | None
+        self, model: StageBuilder, power: Linear, topology: Topology, factor: Floats | float
     ) -> tuple[Linear, Linear, Floats]:
         """Each choice's flow; the MW that the angle across it must drive, in whichever state it
         is; and the factor that turns that angle into MW."""
         branches, own = self.grid.branches, topology.choices.branch
-        factor = self.rating_factor(outage)
         ranges = AngleRanges(self.grid, topology, self.ranges.transfer_mw, factor)
         susceptance, shift_rad = branches.susceptance_mw_per_rad[own], branches.shift_rad[own]
         # The flow that one circuit would carry at this angle, were it there.
@@ -85,31 +94,37 @@ class _WithAngles(DcFlow):
     """The textbook form, with an angle at every node."""
 
     def _write_network(
-        self, model: StageBuilder, power: Linear, topology: Topology, outage: Outage | None
+        self, model: StageBuilder, power: Linear, topology: Topology, condition: Condition
     ) -> None:
-        network = AngleNetwork(self.grid, topology.circuits)
-        injection = self.injection_mw(model, power, outage)
+        injection = self.injection_mw(model, power, condition)
+        topology, relief = self.after_outage(model, topology, condition)
+        network, factor = (
+            AngleNetwork(self.grid, topology.circuits),
+            condition.ratings.factor(self.grid),
+        )
         angle = self._angle_variables(model, "angle", self.grid.n_nodes)
         flow = network.susceptance * (angle.mapped(network.incidence) - network.shift_rad)
         flow += power.mapped(pushes(self.grid, topology.circuits)[network.branches])
-        model.require("branch_limit", flow, *branch_limits_mw(network, self.rating_factor(outage)))
+        model.require("branch_limit", flow, *branch_limits_mw(network, factor, topology.upgrades))
+        self.require_upgraded_limits(
+            model, topology, factor, lambda own: flow[np.searchsorted(network.branches, own)]
+        )
         outflow = flow.mapped(network.incidence.T)
         if len(topology.choices):
             ends = incidence(self.grid, topology.choices.branch)
-            choice_flow, driven, mw_per_rad = self._write_choices(model, power, topology, outage)
+            choice_flow, driven, mw_per_rad = self._write_choices(model, power, topology, factor)
             model.require_zero("choice_angle", mw_per_rad * angle.mapped(ends) - driven)
             outflow = outflow + choice_flow.mapped(ends.T)
-        model.require_zero("node_balance", injection - outflow)
+        model.require_zero("node_balance", injection + relief - outflow)
 
 
 class HybridFlow(_WithAngles):
     """A relaxation: what depends on the plan keeps its limits, but obeys no voltage law."""
 
     def _write_choices(
-        self, model: StageBuilder, power: Linear, topology: Topology, outage: Outage | None
+        self, model: StageBuilder, power: Linear, topology: Topology, factor: Floats | float
     ) -> tuple[Linear, Linear, Floats]:
         choices, own = topology.choices, topology.choices.branch
-        factor = self.rating_factor(outage)
         ranges = AngleRanges(self.grid, topology, self.ranges.transfer_mw, factor)
         ranges.require_finite(own, ranges.high_mw[own] - ranges.low_mw[own])
         holds = model.of_plan(choices.indicator, choices.constant)

@@ -4,13 +4,15 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from pp_robust_tep.arrays import Bools, Floats
 from pp_robust_tep.errors import option_error
+from pp_robust_tep.model.conditions import Condition
 from pp_robust_tep.model.flows.base import FlowModel
 from pp_robust_tep.model.flows.linear import Linear
 from pp_robust_tep.model.flows.stage import StageBuilder
-from pp_robust_tep.model.grid.model import NONE, Grid, Outage
+from pp_robust_tep.model.grid.model import NONE, Grid
 from pp_robust_tep.model.grid.paths import Paths, find_paths
 from pp_robust_tep.model.grid.plans import Topology
 from pp_robust_tep.model.uncertainty.space import Uncertainty
@@ -65,7 +67,8 @@ class PathModel(FlowModel):
         n_corridors = self.paths.usage.shape[0]
         limit = np.where(corridor == NONE, 0.0, np.minimum(limit, most))
         optional = choices.branch[choices.owner]
-        if not np.isfinite(limit[optional]).all():
+        old, new = topology.upgrades.old, topology.upgrades.new
+        if not np.isfinite(limit[np.append(optional, new)]).all():
             message = "an unrated candidate or switchable line needs power limits on ext_grids"
             raise option_error("flow", message)
         there = np.flatnonzero(topology.circuits * (corridor != NONE))
@@ -75,6 +78,9 @@ class PathModel(FlowModel):
             added = (choices.circuits * limit[optional] * holds).summed(
                 corridor[optional].clip(0), n_corridors
             )
+            more = topology.circuits[old] * (limit[new] - limit[old])
+            entries = more, (corridor[old].clip(0), topology.upgrades.binary)
+            added += model.of_plan(sparse.csr_array(entries, (n_corridors, topology.n_binaries)))
             model.require("corridor_limit", carried.mapped(self.paths.usage) - added, upper=certain)
 
 
@@ -84,7 +90,7 @@ class PowerPaths(PathModel):
     name = "path"
 
     def _write_network(
-        self, model: StageBuilder, power: Linear, topology: Topology, outage: Outage | None
+        self, model: StageBuilder, power: Linear, topology: Topology, condition: Condition
     ) -> None:
         n_nodes, entries, paths = self.grid.n_nodes, self.entries, self.paths
         unit_feed, fixed_feed = entries.data * power[entries.col], self.fixed_feed_mw(model)

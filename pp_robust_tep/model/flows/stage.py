@@ -13,8 +13,8 @@ from scipy import sparse
 from scipy.linalg import orth
 
 from pp_robust_tep.arrays import Floats, Ints, Sparse
+from pp_robust_tep.model.conditions import Condition
 from pp_robust_tep.model.flows.linear import Linear
-from pp_robust_tep.model.grid.model import Outage
 
 PROHIBITIVE = 1e3
 """A price this many times the marginal one is seldom paid, so it must not set the scale."""
@@ -45,11 +45,8 @@ class LazyRows(ABC):
     upper: Floats
     piece_of: Ints | None = None
     """For pieces of curves, the curve: only its most violated piece is worth taking."""
-
-    @property
-    def source(self) -> "LazyRows":
-        """These rows as their own stage wrote them, before any linking."""
-        return self
+    branches: Ints | None = None
+    """For limits on flows, the branch of each row."""
 
     @abstractmethod
     def values(self, y: Floats, xi: Floats) -> Floats: ...
@@ -64,9 +61,11 @@ class LazyRows(ABC):
         return y_terms @ y_slopes[: y_terms.shape[1]] + xi_terms
 
     def most_violated(self, excess: Floats, limit: int) -> Ints:
-        """Up to `limit` rows whose excess is positive, worst first; for curves, one each."""
+        """Up to `limit` rows whose excess is positive, worst first; one per curve or branch."""
         rows = np.flatnonzero(excess > 0)
         rows = rows[np.argsort(-excess[rows], kind="stable")]
+        if self.branches is not None:  # its worst outage will do
+            rows = rows[np.sort(np.unique(self.branches[rows], return_index=True)[1])]
         if self.piece_of is None:
             return rows[:limit]
         return rows[np.unique(self.piece_of[rows], return_index=True)[1]]
@@ -76,18 +75,32 @@ class StoredRows(LazyRows):
     """Lazy rows that are written out, such as the straight pieces of convex curves."""
 
     def __init__(self, name: str, rows: Rows, piece_of: Ints | None = None) -> None:
-        self.name, self.piece_of, self._rows = name, piece_of, rows
+        self.name, self.piece_of, self.rows = name, piece_of, rows
         self.lower, self.upper = rows.lower, rows.upper
 
     def values(self, y: Floats, xi: Floats) -> Floats:
-        return self._rows.y_terms @ y[: self._rows.y_terms.shape[1]] + self._rows.xi_terms @ xi
+        return self.rows.y_terms @ y[: self.rows.y_terms.shape[1]] + self.rows.xi_terms @ xi
 
     def take(self, rows: Ints) -> tuple[Floats, Floats]:
-        return self._rows.y_terms[rows].toarray(), self._rows.xi_terms[rows].toarray()
+        return self.rows.y_terms[rows].toarray(), self.rows.xi_terms[rows].toarray()
 
     def slopes(self, rows: Ints, y_slopes: Floats) -> Floats:
-        y_terms = self._rows.y_terms[rows]
-        return y_terms @ y_slopes[: y_terms.shape[1]] + self._rows.xi_terms[rows].toarray()
+        y_terms = self.rows.y_terms[rows]
+        return y_terms @ y_slopes[: y_terms.shape[1]] + self.rows.xi_terms[rows].toarray()
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """Where a condition stands in the stage that it is linked to."""
+
+    columns: Ints
+    """Those of its own stage's variables."""
+    rows: slice
+    balance: slice | None
+    """On a built grid; None if it shares its parent's."""
+    family: int
+    limits: slice
+    """On a built grid, its branch limits are these rows of this family of lazy rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,12 +127,7 @@ class Stage:
     """The least and the most power of each unit, where the grid is tighter than its bounds."""
     marginal_price: float = np.inf
     """About what a MW costs in use, if the stage has the units' own costs."""
-    outage_rows: dict[Outage, slice] = field(default_factory=dict)
-    outage_columns: dict[Outage, Ints] = field(default_factory=dict)
-    """Where the rows and variables of linked outages are."""
-    outage_family: dict[Outage, int] = field(default_factory=dict)
-    outage_balance: dict[Outage, slice] = field(default_factory=dict)
-    """On a built grid: which of `lazy` are their branch limits, and which rows their balance."""
+    links: dict[Condition, Link] = field(default_factory=dict)
 
     @property
     def n_variables(self) -> int:
@@ -137,6 +145,13 @@ class Stage:
         """Orthonormal rows that span the directions of ξ which the equalities depend on."""
         terms = self.rows.xi_terms[self.rows.lower == self.rows.upper].toarray()
         return orth(terms.T).T if terms.size else terms[:0]
+
+    def owner(self, family: int, row: int) -> Condition | None:
+        """The linked condition that a lazy row belongs to."""
+        for condition, own in self.links.items():
+            if own.family == family and own.limits.start <= row < own.limits.stop:
+                return condition
+        return None
 
     def excess_mw(self, y: Floats, point: Floats) -> float:
         """The most by which one dispatch of a built grid exceeds any limit."""
@@ -206,7 +221,12 @@ class StageBuilder:
         self._columns.append(
             np.array([np.full(count, v, float) for v in (lower, upper, cost, leader)])
         )
-        return Linear.of(sparse.eye_array(count, format="csr"), self._first_y + first)
+        return self.variables(name)
+
+    def variables(self, name: str) -> Linear:
+        own = self._variables[name]
+        identity = sparse.eye_array(own.stop - own.start, format="csr")
+        return Linear.of(identity, self._first_y + own.start)
 
     def states(self, name: str, count: int, lower: Any = -np.inf, upper: Any = np.inf) -> Linear:
         """Variables that follow from the decisions and the plan."""

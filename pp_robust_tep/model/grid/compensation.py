@@ -6,14 +6,14 @@ For one circuit, the flows that this adds are the line outage distribution facto
 
 import numpy as np
 
-from pp_robust_tep.arrays import Floats, Ints
+from pp_robust_tep.arrays import Bools, Floats, Ints
 from pp_robust_tep.model.grid.islands import circuits_after
 from pp_robust_tep.model.grid.model import Outage
-from pp_robust_tep.model.grid.network import Network
+from pp_robust_tep.model.grid.network import AngleNetwork, Network
 
 # The share of a transfer that goes round the lost circuits divides every factor. Below this it
 # has lost so many digits, as beside a bus coupler, that the grid is factorised afresh.
-_LEAST_DETOUR = 1e-4
+LEAST_DETOUR = 1e-4
 
 
 class CompensatedNetwork(Network):
@@ -55,11 +55,23 @@ def network_after(intact: Network, outage: Outage) -> Network:
     ends_mw[grid.branches.to_node[lost], columns] -= 1
     transfer, share = intact.flow_change_mw(ends_mw), np.diag(1 / intact.circuits[places])
     detour = np.eye(len(lost)) - share @ transfer[places]
-    if lost and np.linalg.svd(detour, compute_uv=False)[-1] < _LEAST_DETOUR:
-        return type(intact)(grid, circuits)
+    if lost and np.linalg.svd(detour, compute_uv=False)[-1] < LEAST_DETOUR:
+        return AngleNetwork(grid, circuits)
     transfer[places, columns] -= 1
     lodf = transfer @ np.linalg.solve(detour, share)
     return CompensatedNetwork(intact, circuits, island, places, lodf)
+
+
+def outage_factors(intact: Network, lost: Ints) -> tuple[Floats, Bools]:
+    """A column of LODFs for the loss of one circuit at each of these positions, none of which is
+    a bridge; and whether that column has kept enough digits."""
+    transfer = intact.flow_change_mw(intact.incidence[lost].T.toarray())
+    own, share = (lost, np.arange(len(lost))), 1 / intact.circuits[lost]
+    detour = 1 - share * transfer[own]
+    is_precise = np.abs(detour) >= LEAST_DETOUR
+    transfer[own] -= 1
+    transfer *= share / np.where(is_precise, detour, np.inf)
+    return transfer, is_precise
 
 
 def _closing_loops(intact: Network, lost: list[int], island: Ints) -> list[int]:

@@ -17,11 +17,6 @@ _Walk = list[tuple[int, float]]
 """Positions of branches, each with +1 if it is walked from its from node, else -1."""
 
 
-def fundamental_cycles(grid: Grid, branches: Ints) -> Sparse:
-    """A cycle basis of `branches`."""
-    return possible_cycles(grid, branches, branches[:0])
-
-
 def possible_cycles(grid: Grid, certain: Ints, optional: Ints) -> Sparse:
     """Cycles that contain a basis for every choice among the optional branches.
 

@@ -49,9 +49,10 @@ class Bridges:
 
     def islands_after(self, outage: Outage) -> Ints:
         """The array that was given, unless the outage may have split an island."""
-        if len(outage.branches) > 1:
+        lost = [branch for branch in outage.branches if self._circuits[branch]]
+        if len(lost) > 1:
             return islands(self._grid, circuits_after(self._circuits, outage))
-        if not outage.branches or (node := self.far_end.get(outage.branches[0])) is None:
+        if not lost or (node := self.far_end.get(lost[0])) is None:
             return self._island
         island, first = self._island.copy(), self._rank[node]
         island[self._order[first : first + self._n_below[node]]] = island.max() + 1
@@ -70,7 +71,9 @@ def with_cut_offs(grid: Grid, outages: Sequence[Outage], may_trip: bool) -> tupl
     bridges = Bridges(grid, today, before := islands(grid, today))
     ends = list(map(frozenset, zip(branches.from_node, branches.to_node, strict=True)))
     bridge_between = {ends[b]: b for b in bridges.far_end}
-    weights = _node_weights(grid)
+    weights, powered = _node_weights(grid), set(grid.security.powered_nodes)
+    links = ~branches.is_ac
+    powered.update(branches.from_node[links].tolist(), branches.to_node[links].tolist())
 
     @cache
     def cut_off(lost: frozenset[int]) -> tuple[int, ...]:
@@ -83,7 +86,8 @@ def with_cut_offs(grid: Grid, outages: Sequence[Outage], may_trip: bool) -> tupl
         # A new circuit beside a radial branch stands for it, so that no plan changes the rules.
         lost = frozenset(b if today[b] else bridge_between.get(ends[b], b) for b in outage.branches)
         nodes = cut_off(lost)
-        return replace(outage, cut_off=nodes, may_trip=may_trip) if nodes else outage
+        trips = may_trip and not powered.isdisjoint(nodes)
+        return replace(outage, cut_off=nodes, may_trip=trips) if nodes else outage
 
     return tuple(map(marked, outages))
 

@@ -6,6 +6,7 @@ star points add some. `element_type` and `element` name the user's table and ind
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,8 @@ from pp_robust_tep.arrays import Bools, Floats, Ints, Sparse, Texts
 
 NONE = -1
 """Stands in an index array where there is nothing to point to."""
+
+OutageKey: TypeAlias = tuple[str, int | str]
 
 _LOADS = ("load", "asymmetric_load", "motor", "ward", "xward")
 
@@ -41,6 +44,8 @@ class Branches:
     """The flow that counts as 100% loading; infinite if there is none."""
     emergency_factor: Floats
     """The limit after an outage, over `rating_mw`; NaN where the run's own figure holds."""
+    short_term_factor: Floats
+    """The same for the limit just after it, before any redispatch."""
     min_angle_rad: Floats
     max_angle_rad: Floats
     """Limits of θ_from - θ_to while the branch is there; infinite if there are none."""
@@ -109,6 +114,8 @@ class Units:
     available: Ints
     """The uncertain element whose value also caps this unit, or `NONE`."""
     cost: tuple[CostCurve, ...]
+    max_move_mw: Floats
+    """2 × units: how far each may go down, and up, from its power before an outage."""
 
     def __len__(self) -> int:
         return len(self.element)
@@ -169,7 +176,10 @@ class CvarData:
 
 @dataclass(frozen=True)
 class Outage:
-    """The loss of one circuit of each of `branches`, and of some generators."""
+    """The loss of one circuit of each of `branches`, and of some generators and HVDC links.
+
+    A branch comes with its upgrades, as only one of them is there in any plan.
+    """
 
     element_type: str
     element: int | str
@@ -181,9 +191,11 @@ class Outage:
     """If the outage is radial: the nodes that it parts from the rest of today's grid."""
     may_trip: bool = False
     """Whether those nodes may lose their load and their generation."""
+    takes_power: bool = False
+    """Whether a lost element, other than an HVDC link, can have any power."""
 
     @property
-    def key(self) -> tuple[str, int | str]:
+    def key(self) -> OutageKey:
         return self.element_type, self.element
 
     @property
@@ -195,7 +207,7 @@ NO_OUTAGE = Outage("intact", NONE)
 """The intact grid at its normal ratings, asked only whether it can be served, as outages are."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Security:
     """The outages to survive, and how."""
 
@@ -207,6 +219,13 @@ class Security:
     islanding: str = "balance"
     unsurvivable: str = "raise"
     set_aside: frozenset[Outage] = frozenset()
+    short_term_factor: float | None = None
+    """For the branches that have none of their own. None: the step is not checked."""
+    max_shedding_mw: float = 0.0
+    sheddable: tuple[int, ...] = ()
+    """The fixed powers that share `max_shedding_mw`."""
+    powered_nodes: tuple[int, ...] = ()
+    """Those with a unit or a fixed power that is not always 0."""
 
     def is_skipped(self, outage: Outage) -> bool:
         return self.islanding == "skip" and bool(outage.cut_off)
@@ -245,6 +264,15 @@ class Grid:
         return np.where(np.isnan(own), self.security.emergency_factor, own)
 
     @cached_property
+    def short_term_factor(self) -> Floats:
+        own = self.branches.short_term_factor
+        return np.where(np.isnan(own), self.security.short_term_factor or np.inf, own)
+
+    @cached_property
+    def has_redispatch_limits(self) -> bool:
+        return bool(np.isfinite(np.delete(self.units.max_move_mw, self.shedding_units, 1)).any())
+
+    @cached_property
     def candidate_keys(self) -> list[tuple[str, int]]:
         """The table and index of each candidate."""
         own = self.candidates.branch
@@ -274,9 +302,16 @@ class Grid:
 
 
 def with_units(
-    grid: Grid, element_type: str, elements: Ints, feed: Sparse, max_mw: Floats, prices: Floats
+    grid: Grid,
+    element_type: str,
+    elements: Ints,
+    feed: Sparse,
+    max_mw: Floats,
+    prices: Floats,
+    may_rise: bool = False,
 ) -> Grid:
-    """The grid with more units that run from 0, and feed the nodes as the columns of `feed`."""
+    """The grid with more units that run from 0, and feed the nodes as the columns of `feed`.
+    After an outage they may only fall, as shedding may; or with `may_rise`, only rise."""
     units, count = grid.units, len(elements)
     more = Units(
         element_type=np.append(units.element_type, np.full(count, element_type, dtype=object)),
@@ -286,6 +321,12 @@ def with_units(
         max_mw=np.append(units.max_mw, max_mw),
         available=np.append(units.available, np.full(count, NONE)),
         cost=(*units.cost, *(CostCurve(np.array([price]), np.zeros(1)) for price in prices)),
+        max_move_mw=np.hstack(
+            [
+                units.max_move_mw,
+                np.repeat([[0.0], [np.inf]] if may_rise else [[np.inf], [0.0]], count, axis=1),
+            ]
+        ),
     )
     return replace(grid, units=more)
 
@@ -297,4 +338,17 @@ def without_shedding_units(grid: Grid) -> Grid:
         name: getattr(units, name)[:count]
         for name in ("element_type", "element", "min_mw", "max_mw", "available", "cost")
     }
-    return replace(grid, units=replace(units, injection=units.injection[:, :count], **arrays))
+    arrays |= {name: getattr(units, name)[:, :count] for name in ("injection", "max_move_mw")}
+    return replace(grid, units=replace(units, **arrays))
+
+
+def upgraded_branches(branches: Branches, candidates: Candidates) -> Ints:
+    """For each candidate that differs from the branch that it replaces by ratings alone, that
+    branch; `NONE` for the others."""
+    new, old = candidates.branch, candidates.replaces
+    same = (old != NONE) & (candidates.max_circuits == 1)
+    same &= (candidates.parallel == branches.circuits[old]) & ~branches.is_steered[new]
+    names = "from_node", "to_node", "susceptance_mw_per_rad", "shift_rad", "is_steered"
+    for values in (getattr(branches, name) for name in names):
+        same &= values[new] == values[old]
+    return np.where(same, old, NONE)

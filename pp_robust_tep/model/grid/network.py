@@ -10,7 +10,6 @@ from scipy.sparse.linalg import splu
 
 from pp_robust_tep.arrays import Floats, Ints, Sparse
 from pp_robust_tep.errors import InputError, InputProblem
-from pp_robust_tep.model.grid.cycles import fundamental_cycles
 from pp_robust_tep.model.grid.islands import Bridges, islands
 from pp_robust_tep.model.grid.model import Branches, Grid
 
@@ -181,33 +180,3 @@ class AngleNetwork(Network):
     def loop_angles_rad(self) -> Floats:
         """The angles that go with `loop_flow_mw`."""
         return self._refined(np.zeros(self.grid.n_nodes), self.shift_rad)[0]
-
-
-class CycleNetwork(Network):
-    """Solves Kirchhoff's two laws for the flows, with no angles."""
-
-    def __init__(self, grid: Grid, circuits: Ints) -> None:
-        super().__init__(grid, circuits)
-        cycles = fundamental_cycles(self.grid, self.branches)
-        self._cycle_shift_rad = cycles @ self.shift_rad
-        laws = sparse.vstack([self.incidence.T.tocsr()[self.others], cycles / self.susceptance])
-        self._lu = self._factor(laws) if len(self.branches) else None
-
-    def _solve(self, right_side: Floats, trans: str = "N") -> Floats:
-        return self._lu.solve(right_side, trans) if self._lu and right_side.size else right_side
-
-    def flow_change_mw(self, injection_mw: Floats) -> Floats:
-        right_side = np.zeros((len(self.branches), *injection_mw.shape[1:]))
-        right_side[: len(self.others)] = injection_mw[self.others]
-        return self._solve(right_side)
-
-    def ptdf(self, positions: Ints) -> Floats:
-        picks = np.zeros((len(self.branches), len(positions)))
-        picks[positions, np.arange(len(positions))] = 1
-        rows = np.zeros((len(positions), self.grid.n_nodes))
-        rows[:, self.others] = self._solve(picks, "T")[: len(self.others)].T
-        return rows
-
-    @property
-    def loop_flow_mw(self) -> Floats:
-        return self._solve(np.concatenate([np.zeros(len(self.others)), -self._cycle_shift_rad]))

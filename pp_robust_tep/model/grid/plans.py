@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pp_robust_tep.arrays import Floats, Ints, Sparse
+from pp_robust_tep.arrays import Bools, Floats, Ints, Sparse
 from pp_robust_tep.model.grid.islands import circuits_after
-from pp_robust_tep.model.grid.model import NONE, Grid, Outage
+from pp_robust_tep.model.grid.model import NONE, Grid, Outage, upgraded_branches
+from pp_robust_tep.model.grid.network import circuit_limits_mw
 
 _COST_ROUNDING = 1e-12
 
@@ -35,23 +36,52 @@ class Choices:
 
 
 @dataclass(frozen=True, eq=False)
+class Upgrades:
+    """Where the binary is on, the certain branch `old` has the looser limits of `new`.
+
+    That changes no flow, so it needs no big-M. A branch gets one upgrade at most.
+    """
+
+    old: Ints
+    new: Ints
+    binary: Ints
+
+    def __len__(self) -> int:
+        return len(self.old)
+
+    def widest(self, limits: Floats) -> Floats:
+        """From a least and a greatest value by branch, those that hold whatever the plan."""
+        widest = limits.copy()
+        np.minimum.at(widest[0], self.old, limits[0, self.new])
+        np.maximum.at(widest[1], self.old, limits[1, self.new])
+        return widest
+
+
+NO_UPGRADES = Upgrades(*np.zeros((3, 0), dtype=int))
+
+
+@dataclass(frozen=True, eq=False)
 class Topology:
     """Circuits that are certain, per branch, and those left to the plan."""
 
     circuits: Ints
     choices: Choices
+    upgrades: Upgrades = NO_UPGRADES
 
     @property
     def n_binaries(self) -> int:
         return self.choices.indicator.shape[1]
 
-    def after(self, outage: Outage | None) -> "Topology":
-        if outage is None:
-            return self
+    @property
+    def is_open(self) -> bool:
+        return bool(len(self.choices) or len(self.upgrades))
+
+    def after(self, outage: Outage) -> "Topology":
         choices = self.choices
         is_lost = np.isin(choices.branch[choices.owner], outage.branches)
         left = np.maximum(choices.circuits - is_lost, 0)
-        return Topology(circuits_after(self.circuits, outage), replace(choices, circuits=left))
+        circuits = circuits_after(self.circuits, outage)
+        return Topology(circuits, replace(choices, circuits=left), self.upgrades)
 
 
 class Label(NamedTuple):
@@ -92,6 +122,15 @@ class Decisions(ABC):
     def step_costs(self, plan: Floats) -> Floats:
         """By binary: what `with_steps` adds to the investment, if it is off."""
         return self.cost
+
+    @property
+    def of_case(self) -> list[Ints]:
+        """For each case, the binaries that make its plan."""
+        return [np.arange(self.n_binaries)]
+
+    def whole_candidates(self, chosen: Bools) -> Bools:
+        """These binaries, and those without which the rest could not all be 0."""
+        return chosen
 
     def twins(self, binary: int) -> Ints:
         """The binaries that stand for the same circuit, this one included."""
@@ -137,6 +176,9 @@ class PlanSpace(Decisions):
         holds = choices.constant + choices.indicator @ plan > 0.5
         circuits = self.open_topology.circuits.copy()
         circuits[choices.branch[choices.owner[holds]]] = choices.circuits[holds]
+        upgrades = self.open_topology.upgrades
+        old, new = (own[plan[upgrades.binary] > 0.5] for own in (upgrades.old, upgrades.new))
+        circuits[new], circuits[old] = circuits[old], 0
         return Topology(circuits, self._no_choices)
 
     def priced(self, cost: Floats) -> "PlanSpace":
@@ -192,19 +234,34 @@ class PlanSpace(Decisions):
     def _open_topology(self) -> Topology:
         candidates, circuits = self._grid.candidates, self._grid.branches.circuits.copy()
         states: dict[int, list[_State]] = {}
-        for c, own in enumerate(self.of_candidate):
+        plain, removers_of = self._plain_upgrades(), self._removers()
+        for c in np.flatnonzero(~plain):
+            own = self.of_candidate[c]
             # Exactly k circuits: binary k is on, and binary k + 1 is off.
             states[candidates.branch[c]] = [(0, 1.0, {own[0]: -1.0})] + [
                 (k * candidates.parallel[c], 0.0, {b: 1.0} | ({b + 1: -1.0} if b < own[-1] else {}))
                 for k, b in enumerate(own, start=1)
             ]
-        for branch, removers in self._removers().items():
+        upgraded = set(candidates.replaces[plain].tolist())
+        for branch, removers in (own for own in removers_of.items() if own[0] not in upgraded):
             states[branch] = [
                 (0, 0.0, dict.fromkeys(removers, 1.0)),
                 (circuits[branch], 1.0, dict.fromkeys(removers, -1.0)),
             ]
             circuits[branch] = 0
-        return Topology(circuits, _choices(states, self.n_binaries))
+        binaries = np.searchsorted(self._candidate_of, np.flatnonzero(plain))
+        upgrades = Upgrades(candidates.replaces[plain], candidates.branch[plain], binaries)
+        return Topology(circuits, _choices(states, self.n_binaries), upgrades)
+
+    def _plain_upgrades(self) -> Bools:
+        """The candidates that only loosen the limits of a branch that cannot go any other way."""
+        grid, candidates = self._grid, self._grid.candidates
+        old, new = upgraded_branches(grid.branches, candidates), candidates.branch
+        plain = (old != NONE) & ~grid.branches.switchable[old]
+        for factor in (1.0, grid.emergency_factor, grid.short_term_factor):
+            low_mw, high_mw = circuit_limits_mw(grid.branches, factor)
+            plain &= (low_mw[new] <= low_mw[old]) & (high_mw[new] >= high_mw[old])
+        return plain & ~np.isin(old, candidates.replaces[~plain])
 
 
 _State = tuple[int, float, dict[int, float]]

@@ -84,7 +84,8 @@ class AngleRanges:
         # of negative reactance acts as one too, of at most its rating.
         shift_mw = np.abs(susceptance * branches.shift_rad) + branches.max_push_mw
         negative = (susceptance < 0) & (most > 0)
-        pushed_mw = most[negative] @ np.maximum(-low_mw, high_mw)[negative].clip(0)
+        widest_mw = topology.upgrades.widest(np.array([low_mw, high_mw]))
+        pushed_mw = most[negative] @ np.maximum(-widest_mw[0], widest_mw[1])[negative].clip(0)
         most_mw = transfer_mw + most @ shift_mw + pushed_mw + shift_mw
         self.low_mw, self.high_mw = np.maximum(low_mw, -most_mw), np.minimum(high_mw, most_mw)
         driven_mw = np.array(
@@ -94,7 +95,9 @@ class AngleRanges:
         np.divide(driven_mw, susceptance, out=ends_rad, where=branches.is_ac)
         self.low_rad, self.high_rad = np.sort(ends_rad + branches.shift_rad, axis=0)
         """The range of a branch while it is there, at any push. An HVDC link bounds no angle."""
-        self.span_rad = np.maximum(np.abs(self.low_rad), np.abs(self.high_rad))
+        widest_rad = topology.upgrades.widest(np.array([self.low_rad, self.high_rad]))
+        self.span_rad = np.abs(widest_rad).max(axis=0)
+        """Whichever upgrade the branch gets."""
 
     def across_choices(self) -> tuple[Floats, Floats]:
         """The range across each choice, whether or not it is there; 0 across an HVDC link, whose

@@ -21,9 +21,9 @@ class ScheduleSpace(Decisions):
         self, cases: Sequence[PlanSpace], periods: Sequence[int], max_investment: float | None
     ) -> None:
         assert list(periods) == sorted(periods)
-        self._cases, self.period_of_case = cases, periods
+        self._cases = cases
         place: dict[tuple[int, Label], int] = {}
-        self.of_case = [
+        self._of_case = [
             np.array([place.setdefault((period, own), len(place)) for own in case.labels], int)
             for case, period in zip(cases, periods, strict=True)
         ]
@@ -44,6 +44,10 @@ class ScheduleSpace(Decisions):
         self.rows = sparse.vstack(rows, format="csr")
         bounds = [bound for _, bound in limits]
         self.row_upper = np.concatenate([*(case.row_upper for case in cases), bounds])
+
+    @property
+    def of_case(self) -> list[Ints]:
+        return self._of_case
 
     def shares(self) -> list[Floats]:
         """For each case, costs that add up to the schedule's."""

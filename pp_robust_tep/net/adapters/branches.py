@@ -103,6 +103,7 @@ def _plain_branches(rows: Rows, from_node: Ints, to_node: Ints, susceptance: Flo
         rating_mw=np.full(count, np.inf),
         nominal_mw=np.full(count, np.inf),
         emergency_factor=rows.number("emergency_rating_percent", NUMBER, np.nan) / 100,
+        short_term_factor=np.full(count, np.nan),
         min_angle_rad=np.full(count, -np.inf),
         max_angle_rad=np.full(count, np.inf),
         circuits=np.ones(count, dtype=np.int64),

@@ -1,16 +1,25 @@
 """From the `contingencies` argument to the outages of a grid."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.arrays import Bools
 from pp_robust_tep.errors import InputError
 from pp_robust_tep.model.grid.islands import with_cut_offs
-from pp_robust_tep.model.grid.model import Branches, FixedPowers, Grid, Outage, Security
-from pp_robust_tep.net.adapters.units import UnitRows
+from pp_robust_tep.model.grid.model import (
+    NONE,
+    Branches,
+    CvarData,
+    FixedPowers,
+    Grid,
+    Outage,
+    Units,
+    upgraded_branches,
+)
 from pp_robust_tep.net.tables.rows import Findings, Rows
 from pp_robust_tep.net.tables.schema import CANDIDATE_KIND
 from pp_robust_tep.options import Contingencies
@@ -24,47 +33,88 @@ SELECTION = {
     "impedance": "impedances",
     "gen": "gens",
     "sgen": "sgens",
+    "dcline": "dclines",
 }
 
 
-def read_security(
-    net: pandapowerNet,
-    contingencies: Any,
-    branches: Branches,
-    units: UnitRows,
-    fixed: FixedPowers,
-    findings: Findings,
-) -> Security:
-    """Outages of the chosen elements; one that is out of service already has none."""
-    options = _as_options(contingencies, findings)
-    if options is None:
-        return Security()
-    _check_emergency_ratings(branches, findings)
-    places = [_places(elements) for elements in (branches, units, fixed)]
-
-    def outage(kind: str, label: int | str, members: Iterable[Element]) -> Outage:
-        lost = [tuple(i for member in members for i in own.get(member, ())) for own in places]
-        return Outage(kind, label, branches=lost[0], units=lost[1], fixed_powers=lost[2])
-
-    chosen = _chosen(net, options, findings)
-    elements = [*places[0], *sorted(places[1] | places[2])]
-    outages = [outage(*element, [element]) for element in elements if element in chosen]
+def read_contingencies(
+    net: pandapowerNet, contingencies: Any, findings: Findings
+) -> Contingencies | None:
+    """The argument in its one form, checked against the net's tables."""
+    if (options := _as_options(contingencies, findings)) is None:
+        return None
+    _chosen(net, options, findings)
     for name, members in (options.groups or {}).items():
         _check_group(net, name, members, findings)
-        outages.append(outage("group", name, members))
-    factor = options.emergency_rating_percent / 100
-    return Security(
-        tuple(outages), factor, options.preventive, options.islanding, options.unsurvivable
+    return options
+
+
+def with_outages(net: pandapowerNet, grid: Grid, options: Contingencies) -> Grid:
+    """With the outages of the chosen elements; one that is out of service already has none."""
+    units, fixed, chosen = grid.units, grid.fixed, _chosen(net, options, Findings())
+    of_branch, of_unit, of_fixed = _places(grid.branches), _places(units), _places(fixed)
+    is_live_unit, is_live_fixed = _can_have_power(grid)
+    upgrades: dict[Element, list[Element]] = {}
+    replacements: dict[Element, list[Element]] = {}
+    is_upgrade = upgraded_branches(grid.branches, grid.candidates) != NONE
+    for c in np.flatnonzero(grid.candidates.replaces != NONE):
+        branch, new = grid.candidates.replaces[c], grid.candidate_keys[c]
+        old = grid.branches.element_type[branch], int(grid.branches.element[branch])
+        replacements.setdefault(old, []).append(new)
+        # No plan buys its way out of an outage. An upgrade shares that of its branch.
+        if is_upgrade[c]:
+            upgrades.setdefault(old, []).append(new)
+            chosen.discard(new)
+        elif old in chosen:
+            chosen.add(new)
+
+    def outage(kind: str, label: int | str, members: Sequence[Element]) -> Outage:
+        successors = replacements if kind == "group" else upgrades
+        members = list(
+            dict.fromkeys([*members, *(n for m in members for n in successors.get(m, ()))])
+        )
+        powers = [member for member in members if member[0] in ("gen", "sgen", "dcline")]
+        lost_units, lost_fixed = (
+            tuple(i for member in powers for i in own.get(member, ()))
+            for own in (of_unit, of_fixed)
+        )
+        return Outage(
+            kind,
+            label,
+            branches=tuple(i for member in members for i in of_branch.get(member, ())),
+            units=lost_units,
+            fixed_powers=lost_fixed,
+            takes_power=any(
+                is_live_unit[i] and units.element_type[i] != "dcline" for i in lost_units
+            )
+            or any(is_live_fixed[i] and fixed.element_type[i] != "dcline" for i in lost_fixed),
+        )
+
+    elements = [*of_branch, *sorted((of_unit | of_fixed).keys() - of_branch.keys())]
+    outages = [outage(*element, [element]) for element in elements if element in chosen]
+    outages += [outage("group", name, list(own)) for name, own in (options.groups or {}).items()]
+    powered = np.union1d(units.injection[:, is_live_unit].nonzero()[0], fixed.node[is_live_fixed])
+    security = replace(
+        grid.security,
+        preventive=options.preventive,
+        islanding=options.islanding,
+        unsurvivable=options.unsurvivable,
+        powered_nodes=tuple(powered.tolist()),
     )
-
-
-def with_radial_outages(grid: Grid) -> Grid:
-    """The grid, with each outage marked by what it cuts off."""
-    security = grid.security
-    if not security.listed:
-        return grid
-    listed = with_cut_offs(grid, security.listed, may_trip=security.islanding == "trip")
+    grid = replace(grid, security=security)
+    listed = with_cut_offs(grid, outages, may_trip=options.islanding == "trip")
     return replace(grid, security=replace(security, listed=listed))
+
+
+def _can_have_power(grid: Grid) -> tuple[Bools, Bools]:
+    """By unit, and by fixed power: whether it is anything but 0 somewhere in the set."""
+    varies = np.append(grid.uncertain.reference_mw != 0, False)
+    for data in grid.sets:
+        moves_mw = data.samples_mw if isinstance(data, CvarData) else data.deviation_mw[None]
+        varies[data.members] |= moves_mw.any(axis=0)
+    units, fixed = grid.units, grid.fixed
+    can_run = (units.max_mw != 0) & ((units.available == NONE) | varies[units.available])
+    return can_run | (units.min_mw != 0), (fixed.p_mw != 0) | varies[fixed.uncertain]
 
 
 def _chosen(net: pandapowerNet, options: Contingencies, findings: Findings) -> set[Element]:
@@ -92,15 +142,7 @@ def _check_group(
             findings.refuse("options", "groups", [index], f"{name!r}: net.{kind} has no such row")
 
 
-def _check_emergency_ratings(branches: Branches, findings: Findings) -> None:
-    """Below 100, the loss of a circuit that is not even built would tighten the limits."""
-    is_low = branches.emergency_factor < 1
-    for kind in dict.fromkeys(branches.element_type[is_low]):
-        indices = np.unique(branches.element[is_low & (branches.element_type == kind)])
-        findings.refuse(kind, "emergency_rating_percent", indices, "must be 100 or more, or empty")
-
-
-def _places(elements: Branches | UnitRows | FixedPowers) -> dict[Element, list[int]]:
+def _places(elements: Branches | Units | FixedPowers) -> dict[Element, list[int]]:
     """The positions of each element; a three-winding transformer has several."""
     places: dict[Element, list[int]] = {}
     keys = zip(elements.element_type.tolist(), elements.element.tolist(), strict=True)

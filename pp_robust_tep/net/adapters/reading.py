@@ -16,7 +16,8 @@ from pp_robust_tep.net.adapters.candidates import read_candidates
 from pp_robust_tep.net.adapters.costs import read_costs
 from pp_robust_tep.net.adapters.magnitudes import magnitude_problems
 from pp_robust_tep.net.adapters.memory import explaining_memory
-from pp_robust_tep.net.adapters.outages import read_security, with_radial_outages
+from pp_robust_tep.net.adapters.outage_limits import with_limits
+from pp_robust_tep.net.adapters.outages import read_contingencies, with_outages
 from pp_robust_tep.net.adapters.powers import read_fixed_powers
 from pp_robust_tep.net.adapters.saving import check_survives_saving
 from pp_robust_tep.net.adapters.sets import read_sets
@@ -105,7 +106,7 @@ def read_net(
     shedding, shedding_curves = read_shedding(net, buses, fixed, uncertainty, shedding_cost)
     steering, free = steering_units(branches)
     curves, uncertain_costs = read_costs(net, buses, dispatched, fixed, free + shedding_curves)
-    security = read_security(net, contingencies, branches, dispatched, fixed, findings)
+    options = read_contingencies(net, contingencies, findings)
     findings.raise_problems()
 
     units = assemble_units([dispatched, steering, shedding], curves, n_nodes)
@@ -118,10 +119,14 @@ def read_net(
         fixed,
         uncertainty.elements,
         uncertainty.sets,
-        security,
-        uncertain_costs,
+        uncertain_costs=uncertain_costs,
     )
-    return _without_unused_nodes(grid, buses, findings)
+    reading = _without_unused_nodes(grid, buses, findings)
+    if options is None:
+        return reading
+    grid = with_limits(net, reading.grid, options, shedding_cost, findings)
+    findings.raise_problems()
+    return replace(reading, grid=with_outages(net, grid, options))
 
 
 def _check_unmodelled(net: pandapowerNet, findings: Findings) -> None:
@@ -151,5 +156,4 @@ def _without_unused_nodes(grid: Grid, buses: Buses, findings: Findings) -> Readi
         units=replace(grid.units, injection=grid.units.injection[np.flatnonzero(used)]),
         fixed=replace(grid.fixed, node=node[grid.fixed.node]),
     )
-    grid = with_radial_outages(grid)
     return Reading(grid, buses.rows.index, node[buses.node[:-1]], findings.remarks)

@@ -148,6 +148,10 @@ def assemble_units(parts: list[UnitRows], curves: list[CostCurve], n_nodes: int)
         rows.max_mw,
         rows.available,
         tuple(curves),
+        # After an outage, no more is shed than is shed, and paid for, before it.
+        np.array(
+            [np.full(len(rows), np.inf), np.where(rows.element_type == "shedding", 0, np.inf)]
+        ),
     )
 
 

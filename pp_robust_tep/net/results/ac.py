@@ -10,9 +10,8 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import InputError, InputProblem, warn
-from pp_robust_tep.methods.problem import build_problem
-from pp_robust_tep.methods.recourse.dispatch import Operation
 from pp_robust_tep.model.grid.costs import uncertain_cost
+from pp_robust_tep.model.problem import build_problem
 from pp_robust_tep.net.adapters.ac_grid import read_ac_grid
 from pp_robust_tep.net.results.ac_net import AcCase
 from pp_robust_tep.net.results.ac_opf import solve
@@ -21,6 +20,7 @@ from pp_robust_tep.net.results.schedule import joined
 from pp_robust_tep.net.results.snapshots import naming, snapshots_of_run, solved_snapshots
 from pp_robust_tep.net.results.stored import STALE, element_keys, read_solved, result_table
 from pp_robust_tep.net.results.stored_plan import read_stored_plan
+from pp_robust_tep.recourse.dispatch import Operation
 from pp_robust_tep.solvers.clock import Clock
 
 _COLUMNS = [

@@ -11,11 +11,8 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from pp_robust_tep.errors import warn
-from pp_robust_tep.methods.certify.exact.certifier import ExactCertifier
-from pp_robust_tep.methods.goal import Goal
-from pp_robust_tep.methods.monitor import Monitor, Stopped, relative_gap
-from pp_robust_tep.methods.problem import Scenario, build_problem
-from pp_robust_tep.methods.solution import Solution
+from pp_robust_tep.model.goal import Goal
+from pp_robust_tep.model.problem import Scenario, build_problem
 from pp_robust_tep.net.adapters.snapshots import PLAIN
 from pp_robust_tep.net.results.checksums import add_column_checksums
 from pp_robust_tep.net.results.money import currency_of
@@ -23,7 +20,12 @@ from pp_robust_tep.net.results.safeguard import keeping_the_plan
 from pp_robust_tep.net.results.schedule import Operated, Schedule
 from pp_robust_tep.net.results.summary import Summary
 from pp_robust_tep.net.results.write import describe_plan, write_plan, write_run
-from pp_robust_tep.options import Settings
+from pp_robust_tep.options import Contingencies, Settings
+from pp_robust_tep.proof.certifiers import settled
+from pp_robust_tep.proof.monitor import Monitor, relative_gap
+from pp_robust_tep.search.certifier import ExactCertifier
+from pp_robust_tep.search.solution import Solution
+from pp_robust_tep.solvers.clock import Stopped
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +40,16 @@ class Answer:
     n_variables: int
     n_nodes: int = 0
     clique_sizes: tuple[int, ...] = ()
+    pruned: bool = False
+    fallback: bool = False
+    ran_out_of_time: bool = False
+    """The search did, though the time that was kept for the rest may not have been used."""
 
 
 def plain_answer(solution: Solution, lower_bound: float, *sizes: Any, **more: Any) -> Answer:
     """For a net without periods or states, which pays for its worst case."""
     problem = solution.problem
-    part = Operated(PLAIN, solution, problem.operating_hours, solution.hourly_cost)
+    part = Operated(PLAIN, solution, problem.operating_hours, solution.certificate.hourly_cost)
     return Answer([part], problem, solution.objective, lower_bound, *sizes, **more)
 
 
@@ -54,7 +60,7 @@ def write_answer(
     objective, lower_bound = answer.objective, answer.lower_bound
     gap, status = (
         relative_gap(lower_bound, objective),
-        status_of(goal, lower_bound, objective, monitor),
+        status_of(goal, lower_bound, objective, monitor, answer.ran_out_of_time),
     )
     under_dc = {_holds_under_dc(part.solution, monitor) for part in parts}
     holds_under_dc = next(verdict for verdict in (False, None, True) if verdict in under_dc)
@@ -67,6 +73,7 @@ def write_answer(
     securities = [part.solution.problem.grid.security for part in parts]
     security = securities[0]
     mode = "preventive" if security.preventive else "corrective"
+    rules = given if isinstance(given := settings.contingencies, Contingencies) else Contingencies()
     monitor.report(lower_bound, objective)
     steps: tuple[str, ...] = ("see res_candidate_line and the other result tables",)
     with keeping_the_plan("the plan is in the result tables, but not in the summary"):
@@ -105,18 +112,31 @@ def write_answer(
         cost_at=settings.cost_at,
         discount_rate=float(settings.discount_rate),
         n_periods=0 if parts[-1].snapshot.year is None else parts[-1].snapshot.period + 1,
+        redispatch_percent=_or_nan(rules.redispatch_percent),
+        short_term_rating_percent=_or_nan(rules.short_term_rating_percent),
+        max_shedding_mw=float(rules.max_shedding_mw),
+        candidate_outages=settings.contingencies is not None and bool(rules.candidates),
+        pruned=bool(answer.pruned),
+        fallback=bool(answer.fallback),
     )
     write_run(net, summary.to_dict(), [*monitor.history, (summary.time_s, lower_bound, objective)])
+    if answer.fallback:
+        warn(
+            "the run ended before it found any plan but to build everything. That is a "
+            "fallback, and no recommendation: give the run more time"
+        )
     if holds_under_dc is False:
         message = f"this plan serves the set under {summary.flow} flow, but not under DC flow"
         warn(message)
     return summary
 
 
-def status_of(problem: Goal, lower: float, upper: float, monitor: Monitor) -> str:
+def status_of(
+    problem: Goal, lower: float, upper: float, monitor: Monitor, ran_out_of_time: bool
+) -> str:
     if problem.is_closed(lower, upper):
         return "optimal"
-    if not monitor.must_stop:
+    if not (monitor.must_stop or ran_out_of_time):
         return "bounded"
     return "interrupted" if monitor.interrupted else "time_limit"
 
@@ -128,10 +148,9 @@ def _holds_under_dc(solution: Solution, monitor: Monitor) -> bool | None:
     with keeping_the_plan("the plan was not checked under DC flow"), suppress(Stopped):
         problem = build_problem(solution.problem.grid, "dc", operating_hours=0.0)
         known = [Scenario(point) for point in solution.points]
-        certifier = ExactCertifier(problem, solution.plan, known, monitor)
-        while certifier.evidence.upper_cost == math.inf and not certifier.evidence.is_final:
-            certifier.tighten(math.inf)
-        return certifier.evidence.upper_cost < math.inf
+        return (
+            settled(ExactCertifier(problem, solution.plan, known, monitor)).certificate is not None
+        )
     return None
 
 
@@ -141,3 +160,7 @@ def _tallied(sizes: tuple[int, ...]) -> str:
 
 def _number(value: float | None) -> float:
     return math.nan if value is None else float(value)
+
+
+def _or_nan(percent: float | str | None) -> float | str:
+    return percent if isinstance(percent, str) else _number(percent)

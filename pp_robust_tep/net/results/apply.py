@@ -9,15 +9,15 @@ import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.model.grid.model import NO_OUTAGE
+from pp_robust_tep.model.grid.model import NO_OUTAGE, OutageKey
 from pp_robust_tep.net.adapters.transformers import EVEN_LEAKAGE, LEAKAGE_COLUMNS
 from pp_robust_tep.net.results.dispatch import (
     Powers,
     after_outage,
+    check_redispatched,
     intact_dispatch_mw,
     uncertain_mw,
 )
-from pp_robust_tep.net.results.replay import OutageKey
 from pp_robust_tep.net.results.set_points import set_operating_point, steer
 from pp_robust_tep.net.results.snapshots import solved_at
 from pp_robust_tep.net.results.stored import read_solved
@@ -52,6 +52,7 @@ def apply_plan(
     outage: OutageKey | None = None,
     year: int | None = None,
     operating_state: str | None = None,
+    redispatched: bool = True,
 ) -> pandapowerNet:
     """A copy of the net with the plan built, and set points at the planned dispatch.
 
@@ -72,6 +73,7 @@ def apply_plan(
         year: Any year of a period; the last period if left out. The copy has the circuits that
             stand then, and that period's values.
         operating_state: The state whose values the copy has. Needed if the net has several.
+        redispatched: False gives the moment just after `outage`, with the set points before it.
 
     Returns:
         The expanded net.
@@ -82,12 +84,13 @@ def apply_plan(
         InfeasibleError: If the demand cannot be served after the outage.
     """
     given = {"load": load, "sgen": sgen, "gen": gen, "storage": storage}
+    check_redispatched(redispatched, outage)
     with solved_at(net, year, operating_state) as solved:
-        return _applied(solved, given, outage)
+        return _applied(solved, given, outage, redispatched)
 
 
 def _applied(
-    net: pandapowerNet, given: dict[str, Powers], outage: OutageKey | None
+    net: pandapowerNet, given: dict[str, Powers], outage: OutageKey | None, redispatched: bool
 ) -> pandapowerNet:
     if outage is None:
         reading = read_solved(net)
@@ -97,7 +100,7 @@ def _applied(
             values_mw, intact_dispatch_mw(net, values_mw) if is_moved else None
         )
     else:
-        after = after_outage(net, outage, uncertain_mw(net, given))
+        after = after_outage(net, outage, uncertain_mw(net, given), redispatched)
         reading, plan, point = after.reading, after.plan, after.point
 
     expanded = copy.deepcopy(net)

@@ -9,17 +9,19 @@ from pandapower import pandapowerNet
 
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import InfeasibleError
-from pp_robust_tep.methods.explain.infeasibility import fullest_grid, intact_failure, unsurvivable
-from pp_robust_tep.methods.explain.shortfall import Failure, Shortfalls
-from pp_robust_tep.methods.method import Case, Method, method_for
-from pp_robust_tep.methods.monitor import Monitor, Stopped
-from pp_robust_tep.methods.problem import INTACT, Condition, NoPlan, Problem, Scenario
-from pp_robust_tep.methods.recourse.dispatch import Dispatch
-from pp_robust_tep.methods.workers import Workers
+from pp_robust_tep.model.conditions import INTACT, Condition
 from pp_robust_tep.model.grid.model import Grid, Outage
+from pp_robust_tep.model.horizon import Case
+from pp_robust_tep.model.problem import NoPlan, Problem, Scenario
 from pp_robust_tep.net.adapters.snapshots import Snapshot
 from pp_robust_tep.net.results.names import Names
-from pp_robust_tep.solvers.clock import Clock
+from pp_robust_tep.proof.monitor import Monitor
+from pp_robust_tep.recourse.dispatch import Dispatch
+from pp_robust_tep.recourse.shortfall import Failure, Shortfalls
+from pp_robust_tep.search.infeasibility import fullest_grid, intact_failure, unsurvivable
+from pp_robust_tep.search.method import Method
+from pp_robust_tep.search.workers import Workers
+from pp_robust_tep.solvers.clock import Clock, Stopped
 
 _ITEMS_SHOWN = 8
 _DIAGNOSIS_GRACE_S = 1.0  # within what a time limit may be overrun by
@@ -35,11 +37,11 @@ def why_no_plan(
     monitor: Monitor,
     workers: Workers,
 ) -> InfeasibleError:
-    if not exact and any(master.excluded for master in method.case_masters):
+    if not exact and any(master.excluded for master in method.relaxations):
         # Some plan fell only for want of a rule, so ask whether any plan works without one.
         quiet = Monitor(max(monitor.remaining_s, 0.0))
         free = [replace(case, problem=case.problem.without_costs()) for case in cases]
-        method = method_for(free, quiet, exact=True, workers=workers, max_investment=max_investment)
+        method = Method(free, quiet, exact=True, workers=workers, max_investment=max_investment)
         try:
             method.solve()
         except Stopped:
@@ -48,7 +50,7 @@ def why_no_plan(
             pass
         else:
             return _affine_only_error(proven=True)
-    masters = zip(cases.values(), method.case_masters, strict=True)
+    masters = zip(cases.values(), method.relaxations, strict=True)
     return explained(net, [(own, m.problem, m.scenarios) for own, m in masters], monitor, workers)
 
 
@@ -83,14 +85,14 @@ def _worst_failure(
         if (dispatch := intact_failure(stages, scenarios, clock)) is not None:
             failure = Shortfalls(stages, clock).near(INTACT, dispatch)
         found = () if failure else unsurvivable(stages, False, clock, scenarios, workers)
-        for condition, verdict in found:
-            if verdict.failure is not None:
-                failed[condition] = verdict.failure
+        for condition, finding in found:
+            if finding.failure is not None:
+                failed[condition] = finding.failure
         is_complete = True
     if failed:
         worst = max(failed, key=lambda condition: failed[condition].violation_mw)
         failure = Shortfalls(stages, Clock()).near(worst, failed[worst])
-    return failure, [c.outage for c in problem.conditions if c in failed], is_complete
+    return failure, [c.outage for c in problem.steps if c in failed], is_complete
 
 
 def demand_mw(problem: Problem, point: Floats) -> dict[tuple[str, int], float]:

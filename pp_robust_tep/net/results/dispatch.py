@@ -8,9 +8,10 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.arrays import Floats, Ints
-from pp_robust_tep.errors import InputError, InputProblem, warn
+from pp_robust_tep.errors import InputError, InputProblem, option_error, warn
+from pp_robust_tep.model.grid.model import OutageKey
 from pp_robust_tep.net.results.checksums import warn_of_edits
-from pp_robust_tep.net.results.replay import OutageKey, Replay, replay_outage
+from pp_robust_tep.net.results.replay import Replay, replay_outage
 from pp_robust_tep.net.results.snapshots import solved_at
 from pp_robust_tep.net.results.stored import (
     STALE,
@@ -40,6 +41,7 @@ def dispatch(
     outage: OutageKey | None = None,
     year: int | None = None,
     operating_state: str | None = None,
+    redispatched: bool = True,
 ) -> pd.DataFrame:
     """The dispatch that the stored rule gives for some values of the uncertain elements.
 
@@ -48,7 +50,8 @@ def dispatch(
     uncertainty set, and is extended as a straight line beyond it.
 
     With `outage`, the dispatch is checked against every limit after that outage, on the run's
-    terms. It is the intact one if that survives, and otherwise the least redispatch.
+    terms. It is the intact one if that survives, and otherwise the least redispatch from it,
+    within the run's limits.
 
     Args:
         net: A net that `run` has solved.
@@ -56,15 +59,18 @@ def dispatch(
         sgen: Power of uncertain static generators; available power if they are controllable.
         gen: The same for generators.
         storage: Power of uncertain storage units.
-        outage: What is lost: `("line", 7)`, likewise for another branch, a `gen`, an `sgen` or a
-            built candidate, or `("group", name)` for a group of the run.
+        outage: What is lost: `("line", 7)`, likewise for another branch, a `gen`, an `sgen`, a
+            `dcline` or a built candidate, or `("group", name)` for a group of the run.
         year: Any year of a period; the last period if left out. The MW that you give are taken
             as they are, and are not grown.
         operating_state: Its name. Needed if the net has several.
+        redispatched: False gives the moment just after `outage`, before anything has moved. It is
+            checked against the run's short-term ratings, if it had any.
 
     Returns:
         `element_type`, `element` and `p_mw`, with the index that they have in `net.res_dispatch`.
-        Fixed elements that an outage cuts follow in further rows, with the power left to them.
+        Fixed elements that an outage cuts follow in further rows, with the power left to them,
+        and so does load that is shed after it, with the `element_type` `shedding`.
         A net with phase shifters also has `shift_degree`.
 
     Raises:
@@ -74,10 +80,11 @@ def dispatch(
         InfeasibleError: If the demand cannot be served after the outage.
     """
     given = {"load": load, "sgen": sgen, "gen": gen, "storage": storage}
+    check_redispatched(redispatched, outage)
     with solved_at(net, year, operating_state) as solved:
         values_mw = uncertain_mw(solved, given)
         if outage is not None:
-            return after_outage(solved, outage, values_mw).table
+            return after_outage(solved, outage, values_mw, redispatched).table
         units = solved.res_dispatch[["element_type", "element"]]
         units = units.assign(p_mw=intact_dispatch_mw(solved, values_mw))
         warn_of_edits(solved, read_solved(solved).grid)
@@ -86,14 +93,23 @@ def dispatch(
         return units
 
 
-def after_outage(net: pandapowerNet, outage: OutageKey, values_mw: Floats) -> Replay:
+def check_redispatched(redispatched: object, outage: object) -> None:
+    if not isinstance(redispatched, bool | np.bool_):
+        raise option_error("redispatched", f"must be True or False; got {redispatched!r}")
+    if not redispatched and outage is None:
+        raise option_error("redispatched", "False needs an outage")
+
+
+def after_outage(
+    net: pandapowerNet, outage: OutageKey, values_mw: Floats, redispatched: bool = True
+) -> Replay:
     """Starts from the intact dispatch that the results give for these values, if they give one."""
     intact_mw = None
     if has_rule(net):
         intact_mw = dispatch_mw(net, values_mw)
     elif np.array_equal(values_mw, uncertain_results(net)["reference_p_mw"]):
         intact_mw = dispatch_results(net)["p_mw"].to_numpy(dtype=float)
-    return replay_outage(net, outage, values_mw, intact_mw)
+    return replay_outage(net, outage, values_mw, intact_mw, redispatched)
 
 
 def uncertain_mw(net: pandapowerNet, given: Mapping[str, Powers]) -> Floats:

@@ -7,11 +7,11 @@ import pandas as pd
 from scipy import sparse
 
 from pp_robust_tep.arrays import Floats, Ints
-from pp_robust_tep.methods.solution import Solution
 from pp_robust_tep.model.flows.circuits import BranchLimits, branch_limits_of
 from pp_robust_tep.model.flows.path import PathModel
 from pp_robust_tep.model.grid.model import NONE, Branches
 from pp_robust_tep.net.results.rule import slope_rows, slopes_per_mw, value_range
+from pp_robust_tep.search.solution import Solution
 
 _IN_USE = 1e-9
 
@@ -21,7 +21,7 @@ def flow_tables(solution: Solution, operation: Floats) -> dict[str, pd.DataFrame
     circuits = problem.plans.topology(solution.plan).circuits
     if isinstance(problem.flow, PathModel):
         return _path_tables(solution, problem.flow, circuits, operation)
-    limits = branch_limits_of(solution.stage)
+    limits = branch_limits_of(solution.stages.intact)
     points = [np.zeros(problem.uncertainty.dimension), *solution.points]
     flow_mw = limits.base_flow_mw + np.array(
         [limits.values(y, point) for y, point in zip(operation.T, points, strict=True)]
@@ -65,7 +65,7 @@ def _path_tables(
     """A corridor's circuits share its flow by their limits. Current is reported as its square."""
     problem, paths, grid = solution.problem, flow.paths, solution.problem.grid
     branches, power = grid.branches, 2 if flow.name == "current" else 1
-    own = solution.stage.variables["path_current" if power == 2 else "path_mw"]
+    own = solution.stages.intact.variables["path_current" if power == 2 else "path_mw"]
     pick = sparse.eye_array(own.stop, format="csr")[own]
     carried = operation[own, 0]
     in_use = np.flatnonzero(value_range(solution, operation, pick)[1] > _IN_USE)

@@ -1,7 +1,7 @@
 """The planned grid after one outage, at one demand, on the terms of the stored run."""
 
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,12 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.errors import InfeasibleError, InputError, InputProblem, option_error
-from pp_robust_tep.methods.problem import Condition, build_problem
-from pp_robust_tep.methods.recourse.replay import dispatch_after, pinned, secure_operation
-from pp_robust_tep.methods.recourse.stages import Stages
-from pp_robust_tep.model.flows.linked import keeps_dispatch
-from pp_robust_tep.model.grid.model import Grid, Outage
+from pp_robust_tep.model.conditions import INTACT, Condition, Coupling, Ratings, key_on, steps_of
+from pp_robust_tep.model.flows.stage import Stage
+from pp_robust_tep.model.flows.waiver import cuts_power_off
+from pp_robust_tep.model.grid.model import Grid, Outage, OutageKey
 from pp_robust_tep.model.grid.steering import has_shifters, per_circuit_mw, unit_counts
+from pp_robust_tep.model.problem import build_problem
 from pp_robust_tep.net.adapters.outages import SELECTION
 from pp_robust_tep.net.adapters.reading import Reading
 from pp_robust_tep.net.results.names import Names
@@ -34,8 +34,9 @@ from pp_robust_tep.net.results.terms import (
 )
 from pp_robust_tep.net.tables.schema import CANDIDATE_KIND
 from pp_robust_tep.options import is_element
-
-OutageKey: TypeAlias = tuple[str, int | str]
+from pp_robust_tep.recourse.secure import SecureOperation, dispatch_after, pinned
+from pp_robust_tep.recourse.stages import Stages
+from pp_robust_tep.solvers.clock import Clock
 
 _POINT = np.zeros(0)  # a pinned grid has no coordinates
 _CURTAILED_MW = 1e-9  # less is the solver's rounding
@@ -60,7 +61,11 @@ class Replay:
 
 
 def replay_outage(
-    net: pandapowerNet, outage: object, values_mw: Floats, intact_mw: Floats | None
+    net: pandapowerNet,
+    outage: object,
+    values_mw: Floats,
+    intact_mw: Floats | None,
+    redispatched: bool,
 ) -> Replay:
     """From columns in the order of `res_uncertain_element` and `res_dispatch`.
 
@@ -74,7 +79,10 @@ def replay_outage(
     rows = _unit_rows(net, reading.grid)
     grid = pinned(reading.grid, values_mw[plan.uncertain_row])
     stages = _planned_stages(grid, plan.circuits, set(secure))
-    lost = next((own for own in grid.security.listed if own.key == key), None)
+    lost = next(
+        (own for own in grid.security.listed if key in (own.key, key_on(grid, own, plan.circuits))),
+        None,
+    )
     if lost is None or not stages.can_lose(lost):
         state = "is not built" if key[0] in CANDIDATE_KIND else "is not in service"
         raise option_error("outage", f"{Names(net).indexed(*key)} {state} in the planned grid")
@@ -83,16 +91,34 @@ def replay_outage(
         before_mw = _cheapest_secure(stages)
     else:
         before_mw = per_circuit_mw(grid, plan.circuits, intact_mw[rows])
-    y = None if before_mw is None else dispatch_after(stages, Condition(lost), before_mw, _POINT)
-    if y is None:
-        status = "secure" if before_mw is None else statuses.get(key)
-        raise _unserved(net, grid, lost, status, values_mw)
-    plan, dispatch_mw = replace(plan, outage=lost), np.zeros(len(rows))
+    status = "secure" if before_mw is None else statuses.get(key_on(grid, lost, plan.circuits))
+    condition = steps_of(grid, lost)[-1] if redispatched else _before_redispatch(net, stages, lost)
+    found = None if before_mw is None else dispatch_after(stages, condition, before_mw, _POINT)
+    if found is None:
+        raise _unserved(net, grid, condition, status, values_mw)
+    (stage, y), plan, dispatch_mw = found, replace(plan, outage=lost), np.zeros(len(rows))
     dispatch_mw[rows] = unit_counts(grid, plan.circuits) * y[: len(rows)]
-    cut_mw = _cut_mw(stages, lost, y[len(rows) :])
+    dispatch_mw[rows[list(lost.units)]] = 0
+    cut_mw, shed_mw = _cut_mw(stages, condition, stage, y)
     point = plan.operating_point(values_mw, dispatch_mw)
-    point = replace(point, fixed_mw=point.fixed_mw - cut_mw, curtailed=np.flatnonzero(cut_mw))
-    return Replay(reading, plan, point, _table(net, plan, dispatch_mw, point))
+    point = replace(
+        point, fixed_mw=point.fixed_mw - cut_mw - shed_mw, curtailed=np.flatnonzero(cut_mw)
+    )
+    table = _with_shedding(_table(net, plan, dispatch_mw, point), grid, shed_mw)
+    return Replay(reading, plan, replace(point, curtailed=np.flatnonzero(cut_mw + shed_mw)), table)
+
+
+def _before_redispatch(net: pandapowerNet, stages: Stages, outage: Outage) -> Condition:
+    """At the run's short-term ratings, or under `preventive` its emergency ratings."""
+    grid = stages.problem.grid
+    if outage.takes_power or cuts_power_off(grid, outage, stages.network):
+        message = (
+            f"the loss of {Names(net).indexed(*outage.key)} loses or cuts off power, "
+            "so the injections cannot stay as they are"
+        )
+        raise option_error("redispatched", message)
+    ratings = Ratings.EMERGENCY if grid.security.preventive else Ratings.SHORT_TERM
+    return Condition(replace(outage, may_trip=False), INTACT, Coupling.FIXED, ratings)
 
 
 def _statuses(net: pandapowerNet) -> dict[OutageKey, str]:
@@ -123,7 +149,12 @@ def _read_with_outages(
     net: pandapowerNet, keys: list[OutageKey], groups: dict[str, list[tuple[str, int]]]
 ) -> Reading:
     lost = {name: members for name, members in groups.items() if ("group", name) in keys}
-    return read_solved(net, on_terms_of_run(net, keys, lost))
+    # An upgrade shares the outage of the branch that it replaces.
+    cells = (
+        (CANDIDATE_KIND[k], net[k].loc[i].get("replaces")) for k, i in keys if k in CANDIDATE_KIND
+    )
+    replaced = [(kind, int(index)) for kind, index in cells if pd.notna(index)]
+    return read_solved(net, on_terms_of_run(net, [*keys, *replaced], lost))
 
 
 def _unit_rows(net: pandapowerNet, grid: Grid) -> Ints:
@@ -137,25 +168,47 @@ def _unit_rows(net: pandapowerNet, grid: Grid) -> Ints:
 
 
 def _planned_stages(grid: Grid, circuits: Ints, secure: set[OutageKey]) -> Stages:
-    listed = tuple(outage for outage in grid.security.listed if outage.key in secure)
+    listed = tuple(
+        outage for outage in grid.security.listed if key_on(grid, outage, circuits) in secure
+    )
     problem = build_problem(replace(grid, security=replace(grid.security, listed=listed)))
     return Stages(problem, replace(problem.plans.topology(problem.plans.lower), circuits=circuits))
 
 
 def _cheapest_secure(stages: Stages) -> Floats | None:
-    operation = secure_operation(stages, stages.conditions, [_POINT])
-    return None if operation is None else operation[: len(stages.problem.grid.units), 0]
+    dispatch = SecureOperation(stages, (c for c in stages.conditions if c.is_linked), Clock()).at(
+        _POINT
+    )
+    return dispatch.y[: len(stages.problem.grid.units)] if dispatch.served else None
 
 
-def _cut_mw(stages: Stages, outage: Outage, kept_mw: Floats) -> Floats:
-    """What each fixed power loses, to the outage itself or by tripping."""
-    p_mw = stages.problem.grid.fixed.p_mw
-    cut_mw, lost = np.zeros(len(p_mw)), list(outage.fixed_powers)
-    cut_mw[lost] = p_mw[lost]
-    if len(kept_mw):
-        tripping = stages.problem.flow.tripping_powers(outage)
-        cut_mw[tripping] = p_mw[tripping] - kept_mw * (np.abs(kept_mw) > _CURTAILED_MW)
-    return cut_mw * (np.abs(cut_mw) > _CURTAILED_MW)
+def _cut_mw(stages: Stages, condition: Condition, stage: Stage, y: Floats) -> tuple[Floats, Floats]:
+    """What each fixed power loses, to the outage or by tripping; and what is shed for free."""
+    flow, p_mw = stages.problem.flow, stages.problem.grid.fixed.p_mw
+    (cut_mw, shed_mw), lost = np.zeros((2, len(p_mw))), list(condition.outage.fixed_powers)
+    cut_mw[lost], y = p_mw[lost], y * (np.abs(y) > _CURTAILED_MW)
+    if "kept_mw" in stage.variables:
+        tripping = flow.tripping_powers(condition.outage)
+        cut_mw[tripping] = p_mw[tripping] - y[stage.variables["kept_mw"]]
+    if "free_shed_mw" in stage.variables:
+        shed_mw[flow.sheddable_powers(condition)] = y[stage.variables["free_shed_mw"]]
+    return cut_mw * (np.abs(cut_mw) > _CURTAILED_MW), shed_mw
+
+
+def _with_shedding(table: pd.DataFrame, grid: Grid, shed_mw: Floats) -> pd.DataFrame:
+    """A load that has a price has its row already."""
+    for load in np.flatnonzero(shed_mw):
+        own = table["element_type"].eq("shedding") & table["element"].eq(grid.fixed.element[load])
+        if own.any():
+            table.loc[own, "p_mw"] += shed_mw[load]
+        else:
+            row = {
+                "element_type": "shedding",
+                "element": grid.fixed.element[load],
+                "p_mw": shed_mw[load],
+            }
+            table = pd.concat([table, pd.DataFrame(row, [max(table.index, default=-1) + 1])])
+    return table
 
 
 def _table(
@@ -182,14 +235,17 @@ def _table(
 
 
 def _unserved(
-    net: pandapowerNet, grid: Grid, outage: Outage, status: str | None, values_mw: Floats
+    net: pandapowerNet, grid: Grid, condition: Condition, status: str | None, values_mw: Floats
 ) -> InfeasibleError:
-    name = Names(net).indexed(*outage.key)
-    if keeps_dispatch(grid, outage):
+    name = Names(net).indexed(*(outage := condition.outage).key)
+    if condition.ratings is Ratings.SHORT_TERM:
+        what = f"The dispatch for this demand exceeds a short-term rating after the loss of {name}."
+    elif condition.coupling is Coupling.FIXED:
         what = f"The dispatch for this demand does not survive the loss of {name}"
         what += ", and preventive operation allows no redispatch."
     else:
         what = f"No dispatch serves this demand after the loss of {name}"
+        what += " within the limits on redispatch" * (condition.coupling is Coupling.LIMITED)
         what += ", with no more shed than before it." if len(grid.shedding_units) else "."
     error = InfeasibleError(f"{what} {_NOT_COVERED[status]}")
     error.demand = dict(zip(element_keys(uncertain_results(net)), values_mw.tolist(), strict=True))

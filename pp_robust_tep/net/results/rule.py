@@ -5,15 +5,17 @@ import pandas as pd
 
 from pp_robust_tep.arrays import Floats
 from pp_robust_tep.errors import SolverError
-from pp_robust_tep.methods.problem import Problem
-from pp_robust_tep.methods.recourse.replay import secure_operation
-from pp_robust_tep.methods.recourse.search import WIDEST_SHARE_MW
-from pp_robust_tep.methods.solution import Solution
 from pp_robust_tep.model.grid.costs import hourly_cost
 from pp_robust_tep.model.grid.model import NONE
 from pp_robust_tep.model.grid.network import AngleNetwork
 from pp_robust_tep.model.grid.steering import has_shifters, shift_terms, unit_counts, unit_feed
+from pp_robust_tep.model.problem import Problem
 from pp_robust_tep.net.tables.schema import SHIFT_COLUMNS
+from pp_robust_tep.proof.verifier import CERTIFIED_MW
+from pp_robust_tep.recourse.secure import SecureOperation
+from pp_robust_tep.recourse.separation import WIDEST_SHARE_MW
+from pp_robust_tep.search.solution import Solution
+from pp_robust_tep.solvers.clock import Clock
 
 _SMALLEST_SLOPE = 1e-11
 
@@ -26,11 +28,17 @@ def checked_operation(solution: Solution) -> Floats:
     points = [np.zeros(solution.problem.uncertainty.dimension), *solution.points]
     if solution.rule is not None:
         return np.column_stack([solution.rule.at(point) for point in points])
-    stages, verdicts = solution.stages, solution.verdicts
-    exposed = [c for c in stages.conditions if c not in verdicts or not verdicts[c].secure]
-    if (operation := secure_operation(stages, exposed, points)) is None:
-        raise SolverError("HiGHS found no dispatch within the limits; look for extreme values")
-    return operation
+    stages, verdicts = solution.stages, solution.certificate.verdicts
+    secure = SecureOperation(
+        stages, (c for c, own in verdicts.items() if not own.stands_alone), Clock()
+    )
+    columns = []
+    for point in points:
+        y = secure.at(point).y
+        if secure.operation.stage.excess_mw(y, point) > CERTIFIED_MW:
+            raise SolverError("HiGHS found no dispatch within the limits; look for extreme values")
+        columns.append(y[: stages.intact.n_variables])
+    return np.column_stack(columns)
 
 
 def rule_tables(solution: Solution, operation: Floats) -> dict[str, pd.DataFrame]:

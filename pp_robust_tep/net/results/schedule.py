@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.methods.problem import Problem
-from pp_robust_tep.methods.solution import Solution
+from pp_robust_tep.model.problem import Problem
 from pp_robust_tep.net.adapters.snapshots import Snapshot
+from pp_robust_tep.search.solution import Solution
 
 Key = tuple[str, int]
 

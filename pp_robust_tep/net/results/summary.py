@@ -6,7 +6,12 @@ from typing import Any
 
 _STEPS_SHOWN = 20
 _ROUNDING = 1e-12  # as a share of the objective: what adding up its terms can lose
-_COST_AT = {"worst": "worst case", "reference": "at the reference", "mean": "mean of the samples"}
+_COST_AT = {
+    "worst": "worst case",
+    "reference": "at the reference",
+    "mean": "mean of the samples",
+    "secure_mean": "mean of the samples, each dispatched securely",
+}
 _AFTER_A_RADIAL_OUTAGE = {
     "trip": "the part cut off may lose its load and generation",
     "skip": "skipped: the plan need not survive them",
@@ -49,6 +54,12 @@ class Summary:
     cost_at: str = "worst"
     discount_rate: float = 0.0
     n_periods: int = 0
+    redispatch_percent: float | str = math.nan
+    short_term_rating_percent: float | str = math.nan
+    max_shedding_mw: float = 0.0
+    candidate_outages: bool = False
+    pruned: bool = False
+    fallback: bool = False
     _currency: str = field(default="", compare=False)
 
     def to_dict(self) -> dict[str, Any]:
@@ -82,6 +93,7 @@ class Summary:
             figures["shedding"] = f"up to {self.worst_shedding_mw:.4g} MW"
         if self.contingencies != "none":
             figures["outages"] = f"{self.contingencies} N-1, as listed in res_contingency"
+            figures |= self._limits()
             if self.islanding in _AFTER_A_RADIAL_OUTAGE:
                 figures["radial ones"] = _AFTER_A_RADIAL_OUTAGE[self.islanding]
         if self.n_set_aside:
@@ -93,6 +105,14 @@ class Summary:
             figures["under DC"] = verdicts[self.holds_under_dc]
         if self.clique_sizes:
             figures["cliques"] = self.clique_sizes
+        if self.fallback:
+            figures["fallback"] = (
+                "everything is built, as no other plan was found: NO RECOMMENDATION"
+            )
+        elif not self.pruned and self._steps:
+            figures["not pruned"] = (
+                "the plan was not tried without each circuit; one may be needless"
+            )
         steps = list(self._steps[:_STEPS_SHOWN]) or ["nothing to build"]
         if len(self._steps) > _STEPS_SHOWN:
             steps.append(f"and {len(self._steps) - _STEPS_SHOWN} more")
@@ -101,6 +121,31 @@ class Summary:
             + [f"  {name:<12} {text}" for name, text in figures.items()]
             + [f"  {'' if i else 'plan':<12} {step}" for i, step in enumerate(steps)]
         )
+
+    def _limits(self) -> dict[str, str]:
+        """What is allowed after an outage."""
+        if self.contingencies == "preventive":
+            return {}
+
+        def worded(percent: float | str, of: str, column: str, otherwise: str) -> str:
+            if isinstance(percent, str):
+                return f"within the column {column}"
+            return otherwise if math.isnan(percent) else f"within {percent:g}% of {of}"
+
+        figures = {
+            "just after": worded(
+                self.short_term_rating_percent,
+                "normal ratings",
+                "short_term_rating_percent",
+                "not checked",
+            ),
+            "redispatch": worded(
+                self.redispatch_percent, "max_p_mw", "max_redispatch_mw", "without limit"
+            ),
+        }
+        if self.max_shedding_mw:
+            figures["redispatch"] += f", and up to {self.max_shedding_mw:g} MW may be shed"
+        return figures
 
 
 def open_gap(objective: float, lower_bound: float) -> float:

@@ -1,11 +1,15 @@
 """The outages of a stored run, read back from its results."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.model.conditions import Condition
+from pp_robust_tep.model.problem import Problem
 from pp_robust_tep.net.adapters.outages import SELECTION
 from pp_robust_tep.net.results.names import as_text
 from pp_robust_tep.net.results.stored import element_keys, first_row, result_table
@@ -21,6 +25,9 @@ def outage_results(net: pandapowerNet) -> pd.DataFrame:
         ("worst_loading_percent", "cut_off_mw", "shortfall_mw"), float
     )
     table = result_table(net, "res_contingency", ["element_type", "element", "status", *kinds])
+    added = "worst_redispatch_mw", "worst_short_term_loading_percent", "worst_shedding_mw"
+    table = table.assign(**{name: table.get(name, np.nan) for name in added})  # before release 0.4
+    kinds |= dict.fromkeys(added, float)
     if "status" not in table:  # release 0.2 secured every outage that it listed
         table = table.assign(status="secure", cut_off_mw=0.0, shortfall_mw=0.0)
     elements = [group_name(e) if kind == "group" else int(e) for kind, e in element_keys(table)]
@@ -39,7 +46,10 @@ def contingencies_of_run(net: pandapowerNet) -> Contingencies | None:
     is_single = retired["group"].isna()
     keys = [*element_keys(outage_results(net)), *element_keys(retired[is_single])]
     groups = result_table(net, "res_contingency_group", _MEMBER_COLUMNS), retired[~is_single]
-    return on_terms_of_run(net, keys, _members(*groups))
+    rules = on_terms_of_run(net, keys, _members(*groups))
+    return replace(
+        rules, candidates=bool(first_row(net).get("candidate_outages", rules.candidates))
+    )
 
 
 def on_terms_of_run(
@@ -55,7 +65,36 @@ def on_terms_of_run(
         preventive=run["contingencies"] == "preventive",
         islanding=run.get("islanding", "balance"),
         groups=groups,
+        redispatch_percent=_percent(run.get("redispatch_percent")),
+        short_term_rating_percent=_percent(run.get("short_term_rating_percent")),
+        max_shedding_mw=float(run.get("max_shedding_mw", 0.0)),
     )
+
+
+def without_set_aside(net: pandapowerNet, problem: Problem) -> Problem:
+    outages = outage_results(net)
+    return problem.setting_aside(outages_among(outages[outages["status"] == "set_aside"], problem))
+
+
+def outages_among(rows: pd.DataFrame, problem: Problem) -> set[Condition]:
+    """The last step of each. A row may name an upgrade, which shares the outage of its branch."""
+    keys, branches = set(element_keys(rows)), problem.grid.branches
+    return {
+        last
+        for last in problem.steps
+        if last.outage.key in keys
+        or (
+            last.outage.element_type != "group"
+            and any(
+                (branches.element_type[b], branches.element[b]) in keys
+                for b in last.outage.branches
+            )
+        )
+    }
+
+
+def _percent(cell: Any) -> float | str | None:
+    return cell if isinstance(cell, str) else None if pd.isna(cell) else float(cell)
 
 
 def _indices(keys: Iterable[tuple[str, int]], kind: str) -> list[int]:

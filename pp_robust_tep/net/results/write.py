@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_robust_tep.methods.solution import Solution
 from pp_robust_tep.net.adapters.snapshots import Snapshot
 from pp_robust_tep.net.results.checksums import CHECKSUM_TABLE, checksum_table, with_time_checksums
 from pp_robust_tep.net.results.flows import flow_tables
@@ -23,6 +22,7 @@ from pp_robust_tep.net.results.safeguard import keeping_the_plan
 from pp_robust_tep.net.results.schedule import Operated, Schedule, snapshot_columns, stacked
 from pp_robust_tep.net.results.security import contingency_tables
 from pp_robust_tep.net.tables.schema import CANDIDATE_KIND
+from pp_robust_tep.search.solution import Solution
 
 _ELEMENT = {"element_type": "object", "element": "int64"}
 _SLOPE = {"source_type": "object", "source": "int64", "mw_per_mw": "float64"}
@@ -50,7 +50,8 @@ RESULT_COLUMNS: dict[str, dict[str, str]] = {
     | dict.fromkeys(("binding", "redispatch", "islanding"), "bool")
     | _floats("worst_loading_percent")
     | {"status": "object"}
-    | _floats("cut_off_mw", "shortfall_mw"),
+    | _floats("cut_off_mw", "shortfall_mw", "worst_redispatch_mw")
+    | _floats("worst_short_term_loading_percent", "worst_shedding_mw"),
     "res_contingency_group": {"group": "string"} | _ELEMENT,
     "res_contingency_retired": {"group": "string"} | _ELEMENT,
     "res_tep_progress": _floats("time_s", "lower_bound", "upper_bound"),
@@ -124,9 +125,10 @@ def _operation(solution: Solution) -> tuple[dict[str, pd.DataFrame], dict[str, f
     """A snapshot's tables, and the figures read off its rule."""
     grid = solution.problem.grid
     tables: dict[str, pd.DataFrame] = {}
+    at_reference_mw = None
     figures = dict.fromkeys(("reference_cost_per_hour", "worst_shedding_mw"), np.nan)
     figures = {
-        "rule_cost_per_hour": np.nan if solution.rule is None else solution.rule_cost
+        "rule_cost_per_hour": np.nan if solution.rule is None else solution.certificate.rule_cost
     } | figures
     with keeping_the_plan("the plan and its bounds hold, but its dispatch or flows are missing"):
         operation = checked_operation(solution)
@@ -140,7 +142,7 @@ def _operation(solution: Solution) -> tuple[dict[str, pd.DataFrame], dict[str, f
         if (name := "res_tep_branch") in tables:
             tables[name] = tables[name].astype(RESULT_COLUMNS[name])
     with keeping_the_plan("the plan survives its outages, but res_contingency is empty"):
-        tables |= contingency_tables(solution)
+        tables |= contingency_tables(solution, at_reference_mw)
     with keeping_the_plan("a report will not notice later edits of the net"):
         tables[CHECKSUM_TABLE] = checksum_table(grid)
     return tables, figures

@@ -47,7 +47,7 @@ ORIGIN_COLUMNS = ("candidate_type", "candidate")
 
 BRANCH_TABLES = (*ENDS, "trafo3w", *CANDIDATE_KIND)
 DISPATCHED_TYPES = ("ext_grid", "gen", "sgen", "load", "storage")
-REDISPATCHED_TYPES = (*DISPATCHED_TYPES, "dcline")
+REDISPATCHED_TYPES = (*DISPATCHED_TYPES, "dcline", "candidate_dcline")
 """The tables that may have a `max_redispatch_mw`."""
 UNCERTAIN_TYPES = ("load", "sgen", "gen", "storage")
 VALUE_TABLE = "element_value"

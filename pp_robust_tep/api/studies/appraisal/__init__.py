@@ -12,14 +12,15 @@ from pp_robust_tep.api.studies.appraisal.projects import Project, projects_of
 from pp_robust_tep.api.studies.appraisal.reasons import reason_for
 from pp_robust_tep.api.studies.appraisal.trials import Appraiser
 from pp_robust_tep.errors import InputError, InputProblem
-from pp_robust_tep.methods.monitor import Monitor, Stopped, progress_over
-from pp_robust_tep.methods.workers import Workers
 from pp_robust_tep.net.results.diagnosis import demand_mw
 from pp_robust_tep.net.results.freshness import Solved, unchanged_snapshots
 from pp_robust_tep.net.results.money import Money
 from pp_robust_tep.net.results.stored import first_row, require_results
 from pp_robust_tep.net.results.wording import Labels
 from pp_robust_tep.options import Settings, executor_problems
+from pp_robust_tep.proof.monitor import Monitor, progress_over
+from pp_robust_tep.search.workers import Workers
+from pp_robust_tep.solvers.clock import Stopped
 
 _COLUMNS = {
     **{"element_type": "object", "element": "int64", "circuits": "int64"},

@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from pp_robust_tep.methods.explain.appraisal import Breach
-from pp_robust_tep.methods.problem import INTACT, Problem
+from pp_robust_tep.model.conditions import INTACT
+from pp_robust_tep.model.problem import Problem
 from pp_robust_tep.net.adapters.snapshots import Snapshot
 from pp_robust_tep.net.results.diagnosis import branch_keys
 from pp_robust_tep.net.results.freshness import Solved
+from pp_robust_tep.search.appraisal import Breach
 
 Key = tuple[str, int]
 _SAME_MW = 1e-4  # failures this near differ by a solver's rounding, so the earlier one is kept

@@ -8,34 +8,39 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep import tuning
 from pp_robust_tep.api.posing import cases_of, read_problems
 from pp_robust_tep.api.studies.appraisal.projects import Failing, Key, Project
 from pp_robust_tep.arrays import Floats
-from pp_robust_tep.methods import tuning
-from pp_robust_tep.methods.explain.appraisal import (
+from pp_robust_tep.model.conditions import INTACT, Condition
+from pp_robust_tep.model.grid.model import NONE
+from pp_robust_tep.model.horizon import Case
+from pp_robust_tep.model.problem import Problem
+from pp_robust_tep.net.results.freshness import Solved
+from pp_robust_tep.net.results.stored import (
+    first_row,
+    run_discount_rate,
+    run_shedding_cost,
+)
+from pp_robust_tep.net.results.terms import (
+    contingencies_of_run,
+    outage_results,
+    outages_among,
+    without_set_aside,
+)
+from pp_robust_tep.options import Settings
+from pp_robust_tep.proof.outages import Verdict
+from pp_robust_tep.recourse.stages import Stages
+from pp_robust_tep.search.appraisal import (
     Breach,
     Trial,
     Undecided,
     likeliest_first,
     mean_cost,
 )
-from pp_robust_tep.methods.method import Case
-from pp_robust_tep.methods.problem import INTACT, Condition, Problem
-from pp_robust_tep.methods.recourse.stages import Stages
-from pp_robust_tep.methods.workers import Workers
-from pp_robust_tep.model.grid.model import NONE
-from pp_robust_tep.net.results.freshness import Solved
-from pp_robust_tep.net.results.stored import (
-    element_keys,
-    first_row,
-    run_discount_rate,
-    run_shedding_cost,
-)
-from pp_robust_tep.net.results.terms import contingencies_of_run, outage_results
-from pp_robust_tep.options import Settings
+from pp_robust_tep.search.workers import Workers
 from pp_robust_tep.solvers.clock import Clock, Stopped
 
 # Costs are narrowed to this share of the cheapest project's, so that a ratio has three decimals;
@@ -78,7 +83,7 @@ class _Moment:
     @cached_property
     def _binding(self) -> set[Condition]:
         outages = outage_results(self.solved.net)
-        return _conditions_in(outages[outages["binding"]], self.problem)
+        return outages_among(outages[outages["binding"]], self.problem)
 
 
 class Appraiser:
@@ -99,11 +104,13 @@ class Appraiser:
         self._branching_gap = float(np.fmin(run["gap"], 1.0)) if self._exact else None
         problems = read_problems(net, settings, clock.check)
         self._moments = [
-            _Moment(own, _without_set_aside(own, problems[own.snapshot]), settings.cost_at, clock)
+            _Moment(
+                own, without_set_aside(own.net, problems[own.snapshot]), settings.cost_at, clock
+            )
             for own in parts
         ]
         self.first_problem = self._moments[0].problem
-        self._secure: dict[tuple[Key, _Moment], set[Condition]] = defaultdict(set)
+        self._secure: dict[tuple[Key, _Moment], dict[Condition, Verdict]] = defaultdict(dict)
         self._measured: dict[tuple[Key, _Moment], set[Condition]] = defaultdict(set)
         self._costs_with_all: dict[_Moment, tuple[float, float]] = {}
         self._n_left = 0
@@ -205,7 +212,7 @@ class Appraiser:
         self, moment: _Moment, without: Key | None, trial: Trial | None
     ) -> tuple[float, float] | Breach:
         """The dearest found, and a bound. The plan is secure, by `trial` or by the run."""
-        if not moment.problem.operating_hours and moment.cost_at != "mean":
+        if not moment.problem.operating_hours and moment.cost_at not in ("mean", "secure_mean"):
             return 0.0, 0.0
         problem, plan = moment.paid.problem, moment.plan(without)
         if (samples := moment.paid.samples) is not None:
@@ -213,8 +220,8 @@ class Appraiser:
             return found if isinstance(found, Breach) else (found, found)
         if trial is None or problem is not moment.served:
             # Only the outages that are tied to the intact dispatch bear on its cost.
-            tied = problem.setting_aside(c for c in problem.conditions if not problem.is_linked(c))
-            trial = Trial(tied, plan, self._exact, self._clock, self._workers, set())
+            tied = problem.with_linked_outages_alone()
+            trial = Trial(tied, plan, self._exact, self._clock, self._workers, {})
             if (breach := trial.certify([])) is not None:
                 return breach
         with self._within_a_fair_share():
@@ -253,16 +260,6 @@ def _settings(net: pandapowerNet, projects: list[Project]) -> Settings:
         cost_at=run.get("cost_at", "worst"),
         discount_rate=run_discount_rate(net),
     )
-
-
-def _conditions_in(outages: pd.DataFrame, problem: Problem) -> set[Condition]:
-    keys = set(element_keys(outages))
-    return {condition for condition in problem.conditions if condition.outage.key in keys}
-
-
-def _without_set_aside(solved: Solved, problem: Problem) -> Problem:
-    outages = outage_results(solved.net)
-    return problem.setting_aside(_conditions_in(outages[outages["status"] == "set_aside"], problem))
 
 
 def _may_lack_an_outage(solved: Solved, project: Project) -> bool:

@@ -1,1 +1,0 @@
-"""Upper bounds: proofs that one plan serves the whole set, and at what cost."""

@@ -1,1 +1,0 @@
-"""Programs that propose affine rules. `verify` decides whether a rule holds."""

@@ -1,1 +1,0 @@
-"""Proofs under free redispatch."""

@@ -1,1 +1,0 @@
-"""Where a grid fails, and by how much."""

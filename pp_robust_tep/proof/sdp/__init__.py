@@ -1,0 +1,1 @@
+"""Both bounds on the robust plan from the moment hierarchy."""
