@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 
 from pp_robust_tep.api.cautions import warn_of_net, warn_of_result
 from pp_robust_tep.api.posing import read_problems
-from pp_robust_tep.api.solving import solve_by_decomposition, solve_by_sdp
+from pp_robust_tep.api.solving import solve
 from pp_robust_tep.errors import (
     TimeLimitError,
 )
@@ -118,12 +118,9 @@ def run(
             mistakes = executor_problems(executor)
             problems = read_problems(net, settings, monitor.check, mistakes)
             warn_of_net(net, settings, grids := {when: own.grid for when, own in problems.items()})
-            limit_threads(problem := next(iter(problems.values())))
-            if settings.method_name == "sdp":
-                answer = solve_by_sdp(net, problem, settings, monitor)
-            else:
-                with closing(Workers(executor)) as workers:
-                    answer = solve_by_decomposition(net, problems, settings, monitor, workers)
+            limit_threads(next(iter(problems.values())))
+            with closing(Workers(executor)) as workers:
+                answer = solve(net, problems, settings, monitor, workers)
         except Stopped:
             if monitor.interrupted:
                 raise KeyboardInterrupt from None

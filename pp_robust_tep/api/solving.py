@@ -3,7 +3,6 @@
 import copy
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +22,7 @@ from pp_robust_tep.net.adapters.snapshots import (
     net_in,
 )
 from pp_robust_tep.net.results.answer import Answer, plain_answer, write_answer
-from pp_robust_tep.net.results.diagnosis import explained, listed_outages, why_no_plan
+from pp_robust_tep.net.results.diagnosis import listed_outages, why_no_plan
 from pp_robust_tep.net.results.names import Names
 from pp_robust_tep.net.results.safeguard import keeping_the_plan
 from pp_robust_tep.net.results.schedule import Operated
@@ -31,16 +30,14 @@ from pp_robust_tep.options import (
     Sdp,
     Settings,
 )
-from pp_robust_tep.proof.copper_plate import with_copper_plate
-from pp_robust_tep.proof.evidence import Certificate, Evidence
+from pp_robust_tep.proof.evidence import Evidence
 from pp_robust_tep.proof.master.relaxation import Relaxation
 from pp_robust_tep.proof.monitor import Monitor
 from pp_robust_tep.recourse.dispatch import Dispatch
 from pp_robust_tep.recourse.shortfall import Shortfalls
-from pp_robust_tep.search.certifier import AffineCertifier
 from pp_robust_tep.search.infeasibility import Conflicts, fullest_grid, unsurvivable
 from pp_robust_tep.search.method import Method
-from pp_robust_tep.search.solution import Solution, binding_conditions, distinct, solution_of
+from pp_robust_tep.search.solution import binding_conditions, solution_of
 from pp_robust_tep.search.workers import Workers
 from pp_robust_tep.solvers.clock import Clock, Stopped
 from pp_robust_tep.solvers.pyomo import PyomoSolver
@@ -54,14 +51,14 @@ _SECONDS_PER_SLOPE = 4e-7
 _ENDS_EARLY = "the run ends with its best certified plan, and the gap proven so far"
 
 
-def solve_by_decomposition(
+def solve(
     net: pandapowerNet,
     problems: dict[Snapshot, Problem],
     settings: Settings,
     monitor: Monitor,
     workers: Workers,
 ) -> Answer:
-    exact = settings.method_name == "exact"
+    exact = settings.method_name != "affine"
     solver = None if settings.solver == "highs" else PyomoSolver(settings.solver, monitor)
     runs = [
         _SnapshotRun(net, snapshot, problem, settings, monitor, workers)
@@ -75,15 +72,22 @@ def solve_by_decomposition(
     reviews = {
         list(cases).index(own.cases[0]): own.passes_ac_check for own in runs if settings.ac_check
     }
-    method = Method(
-        list(cases),
-        monitor,
-        exact=exact,
-        solver=solver,
-        workers=workers,
-        max_investment=most,
-        reviews=reviews,
-    )
+    method: Method
+    if settings.method_name == "sdp":
+        from pp_robust_tep.search.sdp import SdpMethod
+
+        sdp = settings.method if isinstance(settings.method, Sdp) else Sdp()
+        method = SdpMethod(runs[0].cases[0], monitor, sdp)
+    else:
+        method = Method(
+            list(cases),
+            monitor,
+            exact=exact,
+            solver=solver,
+            workers=workers,
+            max_investment=most,
+            reviews=reviews,
+        )
     monitor.problem = method.bounds.problem
     try:
         search(method, monitor)
@@ -109,6 +113,7 @@ def solve_by_decomposition(
         bounds.lower,
         *master.size,
         master.n_nodes + sum(own.certificate.n_nodes for own in best.parts if own.certificate),
+        method.clique_sizes,
         pruned=method.loop.is_pruned,
         fallback=is_open and np.array_equal(best.plan, everything) and bool(best.plan.any()),
         ran_out_of_time=method.loop.ran_out_of_time,
@@ -129,7 +134,7 @@ class _SnapshotRun:
     ) -> None:
         self.snapshot, self._net, self._settings = snapshot, net, settings
         self._monitor, self._workers = monitor, workers
-        self._exact = settings.method_name == "exact"
+        self._exact = settings.method_name != "affine"
         problem, self._failures = set_aside(net, problem, self._exact, monitor, workers, snapshot)
         self.reserve_s = _SECONDS_PER_OUTAGE * len(problem.conditions)
         self.reserve_s += _SECONDS_PER_TRIP * sum(c.outage.may_trip for c in problem.steps)
@@ -218,36 +223,3 @@ def set_aside(
             )
             problem = problem.setting_aside(aside)
     return problem, {c: own.failure for c, own in found.items() if own.failure is not None}
-
-
-def solve_by_sdp(
-    net: pandapowerNet, problem: Problem, settings: Settings, monitor: Monitor
-) -> Answer:
-    from pp_robust_tep.search.sdp import solve_sdp
-
-    monitor.problem = problem = with_copper_plate(problem, monitor)
-    try:
-        outcome = solve_sdp(
-            problem, settings.method if isinstance(settings.method, Sdp) else Sdp(), monitor
-        )
-    except NoPlan:
-        raise explained(net, [(PLAIN, problem, [])], monitor) from None
-    if outcome.failure is not None:
-        with keeping_the_plan(_ENDS_EARLY):
-            raise outcome.failure
-    clock = Clock()
-    certifier = AffineCertifier(problem, outcome.plan, [Scenario(outcome.worst)], clock)
-    clock.time_limit_s = clock.elapsed_s + (0.0 if monitor.must_stop else monitor.remaining_s)
-    with keeping_the_plan("the plan and its bounds hold, but it has no rule"), suppress(Stopped):
-        certifier.polish()
-    points = distinct([outcome.worst, *outcome.points])
-    own = certifier.evidence.certificate or Certificate(certifier.evidence.stages, np.inf, {})
-    solution = Solution(outcome.plan, replace(own, hourly_cost=outcome.hourly_cost), points)
-    sizes = outcome.n_constraints, outcome.n_variables
-    return plain_answer(
-        solution,
-        min(outcome.lower_bound, solution.objective),
-        *sizes,
-        clique_sizes=outcome.clique_sizes,
-        pruned=outcome.lower_bound >= solution.objective,
-    )

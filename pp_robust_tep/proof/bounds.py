@@ -10,20 +10,13 @@ from pp_robust_tep.proof.monitor import Monitor
 from pp_robust_tep.proof.verifier import CERTIFIED_MW
 
 # The two bounds come from different programs, each solved to about 1e-7 of its figures.
-_SOLVER_ERROR = 2e-6
-
-
-def crossed_bounds_error(lower: float, upper: float) -> SolverError:
-    return SolverError(
-        f"the lower bound of {lower:.9g} exceeds a verified plan's {upper:.9g}, so it "
-        "is withdrawn; look for extreme reactances, ratings or costs in the net"
-    )
+SOLVER_ERROR = 2e-6
 
 
 class Bounds:
     """`lower ≤ the optimum ≤ upper`, which is the objective of the `incumbent`."""
 
-    def __init__(self, problem: Goal, monitor: Monitor, precision: float = _SOLVER_ERROR) -> None:
+    def __init__(self, problem: Goal, monitor: Monitor, precision: float = SOLVER_ERROR) -> None:
         """`precision`: the share of their size by which the bounds may differ and still agree."""
         self.problem, self._monitor, self._precision = problem, monitor, precision
         self.incumbent: PlanEvidence | None = None
@@ -61,7 +54,10 @@ class Bounds:
         if lower > self.upper + self._precision * abs(self.upper) + noise + GAP_FLOOR:
             self.lower = self._in_master = -np.inf
             self._monitor.retract(self.upper)
-            raise crossed_bounds_error(lower, self.upper)
+            raise SolverError(
+                f"the lower bound of {lower:.9g} exceeds a verified plan's {self.upper:.9g}, so it "
+                "is withdrawn; look for extreme reactances, ratings or costs in the net"
+            )
         # Bounds that agree to within that rounding are one figure.
         self.lower = self.upper if lower >= self.upper - 1e-4 * noise else lower
         if self.lower < np.inf:

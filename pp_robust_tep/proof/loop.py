@@ -113,6 +113,10 @@ class Loop:
                 self.examine(plan, partial(self._wants_more, effort))
             if bounds.incumbent is not None:  # the rest of the time is for `prune`
                 master.clock.time_limit_s = (1 - tuning.TIME_LEFT_TO_PRUNE) * self._limit_s
+            if master.only is not None and not master.only.can_branch:
+                if self.is_done or master.knowledge == knowledge:
+                    return
+                continue
             if master.is_extensive and master.knowledge != knowledge:
                 continue
             if (self.is_done and not branching.is_free) or (found := branching.best_plan()) is None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from pp_robust_tep.recourse.secure import conflicting
 from pp_robust_tep.recourse.separation import ScenarioSearch
 from pp_robust_tep.recourse.stages import Stages
 from pp_robust_tep.solvers.clock import Clock
+
+if TYPE_CHECKING:
+    from pp_robust_tep.proof.sdp.worst_case import MomentBound
 
 _FAILURES_EXPLAINED = 3  # each takes a dispatch for every outage that has a price in it
 
@@ -102,6 +105,13 @@ class PlanProof:
         self.witness(search)
         if worst.stage.links.keys() >= set(self.exposed):
             self._certify_without_a_rule(worst.hourly_bound, worst.n_nodes)
+
+    def take_moment_bound(self, search: ScenarioSearch, bound: "MomentBound") -> None:
+        """The hierarchy knows the intact grid alone."""
+        search.climb([bound.worst.point])
+        self.witness(search)
+        if np.array_equal(bound.plan, self.evidence.plan) and not self.exposed:
+            self._certify_without_a_rule(max(bound.hourly_cost, self.evidence.lower_cost))
 
     def take_samples(self, samples: Certificate) -> None:
         """For a set within the convex hull of samples: a mixture of their dispatches serves the

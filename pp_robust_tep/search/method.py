@@ -12,7 +12,7 @@ from pp_robust_tep.arrays import Floats
 from pp_robust_tep.model.goal import Goal
 from pp_robust_tep.model.horizon import Case, build_horizon
 from pp_robust_tep.model.problem import Problem, Scenario
-from pp_robust_tep.proof.bounds import Bounds
+from pp_robust_tep.proof.bounds import SOLVER_ERROR, Bounds
 from pp_robust_tep.proof.certifiers import Certifier, Certifiers
 from pp_robust_tep.proof.hours import HourlyMean
 from pp_robust_tep.proof.loop import Loop, Review
@@ -34,6 +34,8 @@ from pp_robust_tep.solvers.pyomo import PyomoSolver
 
 class Method:
     """`max_investment` is for several cases together; one alone has it in its problem."""
+
+    precision = SOLVER_ERROR
 
     def __init__(
         self,
@@ -57,9 +59,15 @@ class Method:
                 replace(case, problem=own) for case, own in zip(cases, horizon.cases, strict=True)
             ]
         self.relaxations, makers = zip(*map(self._parts, cases, itertools.count()), strict=True)
-        self._certifiers, self.bounds = Certifiers(cases, goal, makers), Bounds(goal, monitor)
+        self._certifiers = Certifiers(cases, goal, makers)
+        self.bounds = Bounds(goal, monitor, self.precision)
         self.master = Master(goal, self.relaxations, self.bounds.take, solver)
         self.loop = Loop(self.master, self._certifiers, self.bounds, reviews)
+
+    @property
+    def clique_sizes(self) -> tuple[int, ...]:
+        """Under `sdp`: those of the master's last relaxation, then of the plan's worst case."""
+        return ()
 
     def solve(self) -> None:
         self.loop.solve(Search(self.loop, self._rules).proposals)

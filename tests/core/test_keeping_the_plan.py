@@ -12,7 +12,6 @@ from pp_robust_tep.net.results import answer, write
 from pp_robust_tep.proof.bounds import Bounds
 from pp_robust_tep.proof.evidence import MasterBound
 from pp_robust_tep.search.method import Method
-from pp_robust_tep.search.sdp import _Search
 
 N_1 = {"contingencies": "n-1", "operating_hours": 0}
 
@@ -84,15 +83,17 @@ def test_a_solver_that_fails_to_find_the_worst_demand_costs_no_plan(monkeypatch)
 
 @pytest.mark.parametrize("crosses", [False, True])
 def test_the_sdp_keeps_its_plan_and_withdraws_a_crossed_bound(monkeypatch, crosses):
-    def certify_badly(search, *arguments):
-        search.lower = 1e6 if crosses else search.lower
-        certify(search, *arguments)
-        if search.best is not None and not crosses:
-            raise tep.SolverError("Clarabel failed")
+    def take_badly(bounds, evidence):
+        take(bounds, evidence)
+        if bounds.incumbent is not None:
+            monkeypatch.undo()
+            if not crosses:
+                raise tep.SolverError("Clarabel failed")
+            take(bounds, MasterBound(1e6))
 
     pytest.importorskip("clarabel")
-    certify = _Search.certify
-    monkeypatch.setattr(_Search, "certify", certify_badly)
+    take = Bounds.take
+    monkeypatch.setattr(Bounds, "take", take_badly)
     with pytest.warns(tep.TepWarning, match="withdrawn" if crosses else "Clarabel failed"):
         summary = tep.run(net := tep.networks.garver6y(), method="sdp")
     assert summary.status == "bounded"

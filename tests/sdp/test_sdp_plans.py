@@ -10,12 +10,14 @@ import pytest
 
 import pp_robust_tep as tep
 from pp_robust_tep import PathFlow, Sdp, networks
+from pp_robust_tep.api.solving import search
+from pp_robust_tep.model.horizon import Case
 from pp_robust_tep.model.problem import build_problem
 from pp_robust_tep.net.adapters.reading import read_grid
 from pp_robust_tep.proof.monitor import Monitor
 from pp_robust_tep.proof.sdp.scenarios import Scenarios
 from pp_robust_tep.proof.sdp.worst_case import WorstCase
-from pp_robust_tep.search.sdp import solve_sdp
+from pp_robust_tep.search.sdp import SdpMethod
 from pp_robust_tep.solvers.clock import Stopped
 from pp_robust_tep.solvers.highs import Program
 from tests import oracle
@@ -28,6 +30,11 @@ PAPER_FLOW = PathFlow(k=2, local_supply=False)
 
 def problem_of(case, flow="dc"):
     return build_problem(read_grid(oracle.to_net(case)), flow)
+
+
+def solve_sdp(problem, monitor):
+    search(method := SdpMethod(Case(problem), monitor, Sdp()), monitor)
+    return method
 
 
 def exact(case, **options):
@@ -159,9 +166,10 @@ def test_the_proof_owes_nothing_to_the_search(seed, order, monkeypatch):
 
 def test_no_integer_program_is_solved(monkeypatch):
     monkeypatch.delattr(Program, "copy_to_highs")
-    outcome = solve_sdp(problem_of(known.garver6y()), Sdp(), Monitor())
-    assert (outcome.plan.sum(), outcome.hourly_cost) == (1, pytest.approx(856))
-    assert outcome.lower_bound == pytest.approx(956)
+    outcome = solve_sdp(problem_of(known.garver6y()), Monitor())
+    assert outcome.bounds.plan.sum() == 1
+    assert outcome.bounds.incumbent.parts[0].upper_cost == pytest.approx(856)
+    assert outcome.bounds.lower == pytest.approx(956)
     assert set(outcome.clique_sizes) == {3, 11}
 
 
@@ -170,6 +178,12 @@ def test_no_line_is_opened_for_no_gain():
     net.line["switchable"] = [True, False, False, False, True, False]
     assert_closes_on(tep.run(net, method="sdp"), 956)
     assert not net.res_switched_line.opened.any()
+
+
+def test_a_wide_gap_hides_no_needless_circuit():
+    summary = tep.run(networks.garver6y(), method="sdp", operating_hours=1e6, gap=0.01)
+    assert summary.pruned
+    assert summary.investment_cost == 100
 
 
 class StopsAfter(Monitor):
@@ -189,17 +203,16 @@ def test_bounds_hold_wherever_the_run_is_stopped():
     case = oracle.random_case(1, "several")
     problem, optimum = problem_of(case), exact(case).objective
     counter = StopsAfter(10**9)
-    solve_sdp(problem, Sdp(), counter)
+    solve_sdp(problem, counter)
     gaps = []
     for questions in np.linspace(0, 10**9 - counter.left, 12):
         try:
-            outcome = solve_sdp(problem, Sdp(), StopsAfter(int(questions)))
+            bounds = solve_sdp(problem, StopsAfter(int(questions))).bounds
         except Stopped:
             assert not gaps
             continue
-        upper = problem.objective(outcome.plan, outcome.hourly_cost)
-        assert outcome.lower_bound - 1e-6 <= optimum <= upper + 1e-6
-        gaps.append(upper - outcome.lower_bound)
+        assert bounds.lower - 1e-6 <= optimum <= bounds.upper + 1e-6
+        gaps.append(bounds.upper - bounds.lower)
     assert len(gaps) < 12
     assert gaps[0] > 1 > gaps[-1]
 

@@ -58,6 +58,8 @@ class Relaxation(PlanProgram, ABC):
     """Subclasses say how a scenario becomes rows. Values are in money."""
 
     plans: PlanSpace
+    can_branch = True
+    """False where the bound rises only by what is learned."""
     size = 0, 0
     """The rows and columns of the last `relax`, whose x is `relaxed_plan`."""
 

@@ -6,7 +6,6 @@ The limits are those of the plans and, like the prices, cuts from a few scenario
 """
 
 from collections import Counter
-from dataclasses import dataclass
 from itertools import combinations, product
 from math import comb, inf, prod
 
@@ -19,8 +18,10 @@ from pp_robust_tep.polynomial.program import UnitProgram
 from pp_robust_tep.polynomial.relaxation import Degrees, Moments, solve_relaxation
 from pp_robust_tep.polynomial.size import Size, count_monomials
 from pp_robust_tep.polynomial.sparsity import cliques_of
+from pp_robust_tep.proof.evidence import Evidence
+from pp_robust_tep.proof.master.relaxation import Mixture, Relaxation
 from pp_robust_tep.proof.sdp.cuts import Cut, as_limit, cover
-from pp_robust_tep.proof.sdp.scenarios import Probe
+from pp_robust_tep.proof.sdp.scenarios import Scenarios
 from pp_robust_tep.solvers.clock import Clock
 
 LINEAR = 0
@@ -32,19 +33,6 @@ _MAX_PRODUCTS_PER_CUT = 250
 _COVERS_PER_LIMIT = 5
 _VIOLATION = 1e-3
 _ROUNDING = 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class Relaxed:
-    """The solved relaxation: a proven bound, and plans in the mean."""
-
-    bound: float
-    means: Floats
-    """The mean plan, then the means given that one binary is on or off. No rows if unsolved."""
-    hourly_cost: float
-    clique_sizes: tuple[int, ...]
-    n_constraints: int
-    n_variables: int
 
 
 def plan_program_size(problem: Problem, order: int) -> Size:
@@ -72,75 +60,102 @@ def _products(cuts: list[Polynomial], x: list[Polynomial], count: int) -> list[P
     return [cut * indicator for cut in cuts[: _MAX_PRODUCTS // n_ways] for indicator in indicators]
 
 
-class PlanProgram:
-    """Collects cuts, and solves relaxations over them."""
+class MomentRelaxation(Relaxation):
+    """Collects cuts, and solves relaxations of its `order` over them."""
+
+    can_branch = False
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
-        self._problem, self._clock = problem, clock
-        plans = problem.plans
+        super().__init__(problem, clock, 1.0, 0.0)
+        plans, self.probes, self.order = problem.plans, Scenarios(problem, clock), LINEAR
         self._free = np.flatnonzero(plans.lower == 0)
-        self.floor = -inf
+        self.means, self.clique_sizes = np.zeros((0, plans.n_binaries)), tuple[int, ...]()
+        """The mean plan, then those given that a binary is on or off. No rows if unsolved."""
+        self._floor = -inf
         """No plan has a lower worst hourly cost."""
+        self._bound, self._mean_cost, self._cutoffs = -inf, -inf, [inf]
         self._limits: dict[bytes, Cut] = {}
         self._prices: dict[bytes, Cut] = {}
-        self._mean = plans.lower
         for row, upper in zip(plans.rows.toarray(), plans.row_upper, strict=True):
             self._add_limit(as_limit(Cut(-upper, row).with_ones_fixed(plans.lower)))
 
     @property
-    def n_cuts(self) -> int:
+    def knowledge(self) -> tuple[int, ...]:
+        return len(self.scenarios), self._n_cuts, self.order + len(self._cutoffs)
+
+    @property
+    def _n_cuts(self) -> int:
         return len(self._limits) + len(self._prices)
 
-    def add(self, probe: Probe, plan: Floats) -> None:
-        """Take the cut of a probe of a 0/1 plan."""
-        cut = probe.cut.with_ones_fixed(self._problem.plans.lower)
-        if probe.served:
-            self._add_price(cut)
-        elif (limit := as_limit(cut)) is not None:
-            self._add_limit(limit)
-            self._add_limit(cover(limit, plan, self._mean))
+    def add(self, mixture: Mixture) -> bool:
+        ((_, scenario),) = mixture
+        if is_new := all(scenario.key != known.key for known in self.scenarios):
+            self.scenarios.append(scenario)
+            self._floor = max(self._floor, self.probes.floor(scenario.point))
+        return is_new
 
-    def add_if_violated(self, probe: Probe, relaxed: Relaxed) -> None:
-        """Take the cut of a probe of the mean plan, if it rules that out."""
-        cut, mean = probe.cut.with_ones_fixed(self._problem.plans.lower), relaxed.means[0]
+    def learn(self, evidence: Evidence) -> bool:
+        """Take the plan's cut at its worst point, and its objective as the cutoff."""
+        self._cutoffs += [evidence.upper] * (evidence.upper < self._cutoffs[-1])
+        n_cuts, is_new = self._n_cuts, self.add(evidence.dearest)
+        probe = self.probes.probe(evidence.plan, evidence.points[0])
+        cut = probe.cut.with_ones_fixed(self.plans.lower)
         if not probe.served:
-            limit = as_limit(cut)
-            if limit is not None and limit(mean) > _VIOLATION:
-                self._add_limit(limit)
-            return
-        rise = float(cut.clipped(self.floor)(mean)) - max(relaxed.hourly_cost, self.floor)
-        if self._problem.operating_hours * rise > self._problem.allowed_gap(relaxed.bound) / 4:
+            self._add_limit(limit := as_limit(cut))
+            self._add_limit(limit and cover(limit, evidence.plan, self.relaxed_plan))
+        elif self.value(evidence.plan) < evidence.lower - _ROUNDING * abs(evidence.lower):
             self._add_price(cut)
+        return is_new or self._n_cuts > n_cuts
+
+    _add_failures = learn
+
+    def separate(self, plan: Floats) -> bool:
+        """Take the cuts that rule out this mean plan."""
+        n_cuts = self._n_cuts
+        for scenario in self.scenarios:
+            probe = self.probes.probe(plan, scenario.point)
+            cut = probe.cut.with_ones_fixed(self.plans.lower)
+            if probe.served:
+                rise = float(cut.clipped(self._floor)(plan)) - max(self._mean_cost, self._floor)
+                if self.problem.operating_hours * rise > self.problem.allowed_gap(self._bound) / 4:
+                    self._add_price(cut)
+            elif (limit := as_limit(cut)) is not None and limit(plan) > _VIOLATION:
+                self._add_limit(limit)
+        return self._n_cuts > n_cuts
 
     def add_covers(self, plans: Floats) -> None:
         """Rule out the mean by covers, drawn from the limits that `plans` break."""
-        nearest = plans[np.argsort(np.abs(plans - self._mean).sum(axis=1), kind="stable")]
+        nearest = plans[np.argsort(np.abs(plans - self.relaxed_plan).sum(axis=1), kind="stable")]
         for limit in list(self._limits.values()):
             for plan in nearest[limit(nearest) > 0][:_COVERS_PER_LIMIT]:
-                cut = cover(limit, plan, self._mean)
-                if cut is not None and cut(self._mean) > _VIOLATION:
+                cut = cover(limit, plan, self.relaxed_plan)
+                if cut is not None and cut(self.relaxed_plan) > _VIOLATION:
                     self._add_limit(cut)
+
+    def value(self, plan: Floats, cutoff: float = inf) -> float:
+        return float(self.values(plan[None])[0])
 
     def values(self, plans: Floats) -> Floats:
         """For each plan, the least objective that the cuts allow."""
-        hourly = np.full(len(plans), self.floor)
+        hourly = np.full(len(plans), self._floor)
         for price in self._prices.values():
             hourly = np.maximum(hourly, price(plans))
-        values = plans @ self._problem.plans.cost + self._problem.operating_hours * hourly
+        values = plans @ self.plans.cost + self.problem.operating_hours * hourly
         for limit in self._limits.values():
             values[limit(plans) > _ROUNDING] = inf
         return values
 
-    def relax(self, order: int, cutoff: float) -> Relaxed:
-        """Bound the plans whose objective is at most `cutoff`; a localised cutoff tightens much.
+    def relax(self) -> float:
+        """Bound the plans that are no dearer than the best so far; such a cutoff tightens much.
 
         Variables are the free binaries, then t in [0, 1], with γ = floor + span·t.
         """
-        plans, hours, n = self._problem.plans, self._problem.operating_hours, len(self._free)
+        plans, hours, n = self.plans, self.problem.operating_hours, len(self._free)
+        order, cutoff = self.order, self._cutoffs[-1]
         *x, t = variables(n + 1)
         sides = [*x, *(1 - one for one in x)]
         cuts, span = self._cuts(t)
-        least = float(plans.cost @ plans.lower) + hours * self.floor
+        least = float(plans.cost @ plans.lower) + hours * self._floor
         objective = affine(0.0, [*plans.cost[self._free], hours * span])
         if order > LINEAR and cutoff < inf:
             cuts.insert(0, cutoff - least - objective)
@@ -157,27 +172,23 @@ class PlanProgram:
         )
         cliques = cliques_of(program)
         degrees = Degrees(max(2 * order, 1), max(2 * order - 1, 0))
-        moments = solve_relaxation(program, cliques, degrees, lambda: self._clock.must_stop)
-        means = self._means(moments)
-        self._mean = means[0] if len(means) else self._mean
+        moments = solve_relaxation(program, cliques, degrees, lambda: self.clock.must_stop)
+        self.means, self.size = self._means(moments), (moments.n_constraints, moments.n_variables)
+        self.relaxed_plan = self.means[0] if len(self.means) else self.relaxed_plan
+        self._mean_cost = self._floor + span * moments.values.get((n,), 0.0)
+        self.clique_sizes = tuple(len(clique) for clique in cliques if clique)
         cheapest = float(np.minimum(plans.cost[self._free], 0).sum())
-        return Relaxed(
-            min(least + max(moments.bound, cheapest), cutoff),
-            means,
-            self.floor + span * moments.values.get((n,), 0.0),
-            tuple(len(clique) for clique in cliques if clique),
-            moments.n_constraints,
-            moments.n_variables,
-        )
+        self._bound = min(least + max(moments.bound, cheapest), cutoff)
+        return self._bound
 
     def _cuts(self, t: Polynomial) -> tuple[list[Polynomial], float]:
         """The cuts as polynomials ≥ 0, tightest at the last mean first, and the span of γ."""
-        prices = [p.clipped(self.floor) for p in self._prices.values() if p.highest > self.floor]
-        span = max((price.highest - self.floor for price in prices), default=0.0)
+        prices = [p.clipped(self._floor) for p in self._prices.values() if p.highest > self._floor]
+        span = max((price.highest - self._floor for price in prices), default=0.0)
         cuts = [-self._polynomial(limit) for limit in self._limits.values()]
-        cuts += [t - (self._polynomial(price) - self.floor) / span for price in prices]
-        dearest = max([self.floor, *(float(price(self._mean)) for price in prices)])
-        last = np.append(self._mean[self._free], (dearest - self.floor) / (span or 1.0))
+        cuts += [t - (self._polynomial(price) - self._floor) / span for price in prices]
+        dearest = max([self._floor, *(float(price(self.relaxed_plan)) for price in prices)])
+        last = np.append(self.relaxed_plan[self._free], (dearest - self._floor) / (span or 1.0))
         return sorted(cuts, key=lambda cut: cut(last)), span
 
     def _exclusions(self, degree: int) -> list[Polynomial]:
@@ -196,7 +207,7 @@ class PlanProgram:
             self._limits.setdefault(limit.key, limit)
 
     def _add_price(self, price: Cut) -> None:
-        if self._problem.operating_hours > 0 and price.highest > self.floor:
+        if self.problem.operating_hours > 0 and price.highest > self._floor:
             self._prices.setdefault(price.key, price)
 
     def _polynomial(self, cut: Cut) -> Polynomial:
@@ -212,6 +223,6 @@ class PlanProgram:
             )
             both[j] = mean[j]
             rows += [both / mean[j], (mean - both) / (1 - mean[j])]
-        means = np.tile(self._problem.plans.lower, (len(rows), 1))
+        means = np.tile(self.plans.lower, (len(rows), 1))
         means[:, self._free] = np.clip(rows, 0.0, 1.0).reshape(len(rows), n)
         return means

@@ -38,9 +38,10 @@ _LOOSE_LIMIT = 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class Certificate:
+class MomentBound:
     """What the hierarchy shows for a plan."""
 
+    plan: Floats
     hourly_cost: float
     """Proven over the whole set; infinite if nothing was."""
     worst: Probe
@@ -82,10 +83,10 @@ class WorstCase:
 
     def certify(
         self, plan: Floats, worst: Probe, order: int, ceiling: float, scenarios: Scenarios
-    ) -> Certificate:
+    ) -> MomentBound:
         """Raise γ from the cost at `worst` until it is proven; give up above `ceiling`."""
         if self.degree(order) == 0:
-            return Certificate(worst.hourly_cost, worst)  # the set is the point just solved
+            return MomentBound(plan, worst.hourly_cost, worst)  # the set is the point just solved
         problem, region = self._problem, self._problem.uncertainty.set
         stage = problem.flow.stage(problem.plans.topology(plan))
         operation = reduce_stage(stage, region, _ROW_TOLERANCE * self._power_mw, self._clock)
@@ -105,7 +106,7 @@ class WorstCase:
             gamma = max(gamma, worst.hourly_cost)
             excess, weight = -moments.bound, multipliers[0, -1]
             if excess <= _ROW_TOLERANCE and worst.served:
-                return Certificate(gamma, worst, (self._vertices.n_binaries + 1,) * len(rows))
+                return MomentBound(plan, gamma, worst, (self._vertices.n_binaries + 1,) * len(rows))
             if not dearer:
                 if weight > _NO_WEIGHT:
                     # Newton's step: the excess is convex in γ, and falls at the rate `weight`.
@@ -114,7 +115,7 @@ class WorstCase:
                     break  # the excess lies in the limits, and no γ removes it
             if gamma >= ceiling:
                 break
-        return Certificate(inf, worst)
+        return MomentBound(plan, inf, worst)
 
     def _rows(self, operation: Operation, gamma: float, price: float) -> Floats:
         """The limits and, last, `cost ≤ γ`, over (v, ξ, 1), with the net's power as the unit."""
