@@ -1,7 +1,8 @@
 """Runs a study, and holds what comes back against enumeration."""
 
 import warnings
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from math import inf
 from random import Random
 from statistics import median_low
@@ -14,10 +15,16 @@ from pp_robust_tep import tuning
 from pp_robust_tep.search.rules import forms
 from tests import oracle
 from tests.differential.magnitudes import with_load_times
-from tests.differential.outage_tables import check_contingency_table, check_security_table
+from tests.differential.outage_tables import (
+    check_contingency_table,
+    check_security_table,
+    possibly_set_aside,
+)
 from tests.differential.replay import check_in_pandapower
 from tests.oracle.operation import TANGENTS, survives
+from tests.oracle.outages import under_both_names
 from tests.oracle.schedules import discounted_years
+from tests.oracle.steps import has_limits
 
 RIGHT, INFEASIBLE, REFUSED, OPEN = "right", "rightly infeasible", "refused", "open"
 _ROUNDING, _CERTIFIED_MW = 5e-6, 1e-5
@@ -93,11 +100,22 @@ def _check(study, net, answer, rng, thorough):
     if isinstance(answer, tep.InfeasibleError):
         _check_infeasibility(study, best, answer)
         return
-    _check_plan(study, best, net, answer)
-    if options.get("contingencies"):
-        check_contingency_table(study, best, net)
+    *others, last = possibly_set_aside(study, best.set_aside, net)
+    for set_aside in others:
+        with suppress(AssertionError):
+            _check_answer(study, _optimum(study, set_aside=set_aside), net, answer)
+            break
+    else:
+        best = best if last == best.set_aside else _optimum(study, set_aside=last)
+        _check_answer(study, best, net, answer)
     if options.get("flow", "dc") in ("dc", "cycle") and (thorough or rng.random() < 0.25):
         check_in_pandapower(study, net, rng)
+
+
+def _check_answer(study, best, net, summary):
+    _check_plan(study, best, net, summary)
+    if study.options.get("contingencies"):
+        check_contingency_table(study, best, net)
 
 
 def _optimum(study, **changes):
@@ -133,6 +151,19 @@ def _check_plan(study, best, net, summary):
     if summary.status == "optimal":
         allowed = options.get("gap", 1e-4) * abs(summary.objective) + slack + tangents
         assert summary.objective <= best.objective + allowed, f"not optimal: {figures}"
+        assert summary.pruned and not summary.fallback, f"time did not run out: {summary}"
+    for less in less_a_circuit(plan) if summary.pruned else ():
+        # Chords stand for a curve, as finely as the gap asks.
+        chords = bool(tangents) * options.get("gap", 1e-4) * abs(own)
+        gain = own - best.objectives.get(less, inf)
+        assert gain <= slack + tangents + chords, f"a circuit is needless, as in {less}: {figures}"
+
+
+def less_a_circuit(schedule):
+    """For each candidate that is built, the schedule that never builds its last circuit."""
+    for place in np.flatnonzero(schedule[-1].circuits):
+        most = [count - (own == place) for own, count in enumerate(schedule[-1].circuits)]
+        yield tuple(replace(one, circuits=tuple(map(min, one.circuits, most))) for one in schedule)
 
 
 def _noise(study):
@@ -146,7 +177,15 @@ def _check_infeasibility(study, best, error):
     options = study.options
     assert not best.feasible, f"called infeasible, but {best.plan} costs {best.objective}"
     contingencies, shedding_cost = options.get("contingencies"), options.get("shedding_cost")
-    if error.affine_only:
+    if contingencies and contingencies.unsurvivable == "report" and has_limits(contingencies):
+        fullest = tuple(
+            oracle.everything_built(one.case)
+            for one in {m.period: m for m in study.moments}.values()
+        )
+        intact = _optimum(study, contingencies=None).objectives.get(fullest, inf)
+        is_sampled = options.get("cost_at") == "secure_mean"
+        assert intact == inf or is_sampled, "with outages set aside, building everything will do"
+    elif error.affine_only:
         free = _optimum(study, method="exact")
         assert free.feasible or free.set_aside != best.set_aside, "no plan exists under exact"
     elif contingencies and contingencies.unsurvivable == "raise":
@@ -156,7 +195,7 @@ def _check_infeasibility(study, best, error):
             failing = [
                 f for f, at in zip(failing, study.moments, strict=True) if at.when.items() <= named
             ]
-        assert set(error.outages) in [own or set() for own in failing], (
+        assert under_both_names(study.case, error.outages) in [own or set() for own in failing], (
             f"it names {error.outages}, not {failing}"
         )
         assert None not in failing or error.outage is None, "it is the intact grid that fails"

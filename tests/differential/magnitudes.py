@@ -88,14 +88,20 @@ def _powers(study, factor, rng):
 
     def generator(one):
         step = one.step and (factor * one.step[0], one.step[1])
-        one = _times(one, factor, "max_mw", "min_mw", "available_mw", "loss_mw")
+        one = _times(one, factor, "max_mw", "min_mw", "available_mw", "loss_mw", "ramp_mw")
         return replace(one, step=step, quadratic=one.quadratic / factor)
 
     def carrier(one):
         return _times(_times(one, factor, "rating_mw"), 1 / factor, "x_pu")
 
+    def branch(one):
+        return _times(carrier(one), factor, "ramp_mw")
+
+    if rules := study.options.get("contingencies"):
+        rules = _times(rules, factor, "max_shedding_mw")
+        study = replace(study, options=study.options | {"contingencies": rules})
     return _changed(
-        _on_branches(_construction_costs(study, factor, rng), carrier),
+        _on_branches(_construction_costs(study, factor, rng), branch),
         stars=carrier,
         generators=generator,
         loads=lambda one: _times(one, factor, "p_mw"),

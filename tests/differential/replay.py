@@ -1,6 +1,6 @@
 """Replays a plan's dispatch in `rundcpp`, at a vertex of the set and after an outage."""
 
-from math import sqrt
+from math import inf, sqrt
 
 import numpy as np
 import pandapower as pp
@@ -8,12 +8,12 @@ import pandas as pd
 
 import pp_robust_tep as tep
 from tests import oracle
-from tests.acceptance.checks import as_keywords
-from tests.oracle.operation import keeps_dispatch, may_trip
-from tests.oracle.outages import built_grid, load_mw, outages_of
+from tests.acceptance.checks import as_keywords, by_element
+from tests.oracle import steps
+from tests.oracle.outages import built_grid, built_links, load_mw, outages_of
 
 _CERTIFIED_MW = 1e-5
-_NO_UNITS = "shedding", "trafo", "candidate_trafo", "candidate_dcline"
+_NO_UNITS = "shedding", "dcline_loss", "trafo", "candidate_trafo", "candidate_dcline"
 
 
 def check_in_pandapower(study, net, rng):
@@ -40,28 +40,69 @@ def check_in_pandapower(study, net, rng):
         outages = [one for one in outages_of(case, plan, contingencies) if one.key in secure]
         if outages:
             outage = rng.choice(outages)
-            _check_outage(case, contingencies, net, outage, keywords, planned, tolerance_mw)
+            keywords["outage"] = outage.key
+            terms = case, plan, outage, contingencies, net, keywords, planned, tolerance_mw
+            if not contingencies.preventive and steps.held_percent(*terms[:4]):
+                _check_second_step(*terms)
+            _check_third_step(*terms)
 
 
-def _check_outage(case, contingencies, net, outage, keywords, intact, tolerance_mw):
-    table = tep.dispatch(net, outage=outage.key, **keywords)
-    after = tep.apply_plan(net, outage=outage.key, **keywords)
-    units, cut = table.iloc[: len(intact)], table.iloc[len(intact) :]
-    moved_mw = units.p_mw - intact.p_mw.to_numpy()
-    # A lost circuit takes its share of a link's power, or of a shifter's push.
-    is_lost = [key in outage.members for key in zip(units.element_type, units.element, strict=True)]
-    moved_mw[is_lost] = 0.0
-    if keeps_dispatch(case, outage, contingencies):
+def _check_second_step(case, plan, outage, rules, net, keywords, intact, tolerance_mw):
+    table = tep.dispatch(net, redispatched=False, **keywords)
+    moved_mw = _moved_mw(intact, table, outage)
+    assert (moved_mw.abs() <= tolerance_mw).all(), f"units move at once after {outage.key}"
+    after = tep.apply_plan(net, redispatched=False, **keywords)
+    pp.rundcpp(after, numba=False)
+    _check_powers(after, intact, tolerance_mw, outage.members)
+    percent = (
+        inf if rules.short_term_rating_percent == "columns" else rules.short_term_rating_percent
+    )
+    _check_limits(after, tolerance_mw, "short_term_rating_percent", percent)
+
+
+def _check_third_step(case, plan, outage, rules, net, keywords, intact, tolerance_mw):
+    table, after = tep.dispatch(net, **keywords), tep.apply_plan(net, **keywords)
+    moved_mw, tripping = _moved_mw(intact, table, outage), steps.may_trip(outage, rules)
+    if steps.keeps_dispatch(case, outage, rules):
         assert (moved_mw.abs() <= tolerance_mw).all(), f"{outage.key} needs a redispatch"
-    more_shed_mw = moved_mw[units.element_type == "shedding"]
-    assert (more_shed_mw <= tolerance_mw).all(), f"more is shed after {outage.key}"
-    tripping = may_trip(outage, contingencies)
-    lost = outage.members | {key for key, one in case.powers.items() if one.bus in tripping}
-    curtailed = set(zip(cut.element_type, cut.element, strict=True)) - {("dcline_loss", 0)}
+    for key, most_mw in _move_limits_mw(case, plan, outage, rules).items():
+        assert abs(moved_mw[key]) <= most_mw + tolerance_mw, f"{key} moves by {moved_mw[key]} MW"
+    more_shed_mw = sum(max(mw, 0) for (kind, _), mw in moved_mw.items() if kind == "shedding")
+    assert more_shed_mw <= rules.max_shedding_mw + 3 * tolerance_mw, (
+        f"more is shed after {outage.key}"
+    )
+    lost = outage.members | {
+        key
+        for key, one in case.powers.items()
+        if {one.bus, getattr(one, "to_bus", None)} & tripping
+    }
+    is_cut = ~by_element(table).index.isin(by_element(intact).index)
+    is_cut &= ~table.element_type.isin(["shedding", "dcline_loss"])
+    curtailed = set(by_element(table[is_cut]).index)
     assert curtailed <= lost, f"{outage.key} must not cut {curtailed - lost}"
     pp.rundcpp(after, numba=False)
-    _check_powers(after, units, tolerance_mw, lost)
-    _check_limits(after, tolerance_mw, contingencies.emergency_rating_percent)
+    _check_powers(after, table[~is_cut], tolerance_mw, lost)
+    _check_limits(after, tolerance_mw, "emergency_rating_percent", rules.emergency_rating_percent)
+
+
+def _moved_mw(intact, after, outage):
+    """By element, but for what is lost and for fixed power that trips."""
+    before, now = by_element(intact), by_element(after)
+    keys = [key for key in now.index if key in before or key[0] == "shedding"]
+    moved = {key: now[key] - before.get(key, 0.0) for key in keys if key not in outage.members}
+    return pd.Series(moved, dtype=float)
+
+
+def _move_limits_mw(case, plan, outage, rules):
+    """Of the units and links that are neither lost nor cut off."""
+    units = [(key, one) for key, one in case.powers.items() if isinstance(one, oracle.Generator)]
+    every = [(key, one, {bus for bus, _ in one.feeds}, 1) for key, one in units]
+    every += [(key, x, {x.from_bus, x.to_bus}, x.parallel) for key, x in built_links(case, plan)]
+    return {
+        key: circuits * steps.move_limit_mw(one, rules)
+        for key, one, buses, circuits in every
+        if key not in outage.members and not buses & steps.may_trip(outage, rules)
+    }
 
 
 def _tolerance_mw(case, grid):
@@ -99,7 +140,8 @@ def _flows_and_ratings(net):
         yield star, net.res_trafo3w[f"p_{side}_mw"], star[f"sn_{side}_mva"]
 
 
-def _check_limits(net, tolerance_mw, emergency_percent=None):
+def _check_limits(net, tolerance_mw, column=None, default_percent=100):
+    """`column` and its default give the rating, in percent of the normal one."""
     assert not (net.dcline.p_mw.abs() > net.dcline.max_p_mw + tolerance_mw).any(), net.dcline
     least, most = (_column(net.trafo, f"{end}_shift_degree", np.nan) for end in ("min", "max"))
     beyond = np.maximum(least - net.trafo.shift_degree, net.trafo.shift_degree - most)
@@ -109,16 +151,13 @@ def _check_limits(net, tolerance_mw, emergency_percent=None):
             continue
         percent = _column(table, "max_loading_percent", 100)
         limit_mw = np.where(percent == 0, np.inf, nominal_mw * percent / 100)
-        if emergency_percent is not None:
-            limit_mw = (
-                limit_mw * _column(table, "emergency_rating_percent", emergency_percent) / 100
-            )
+        limit_mw = limit_mw * _column(table, column, default_percent) / 100
         excess_mw = np.abs(flow_mw.to_numpy()) - limit_mw
         assert not (excess_mw > tolerance_mw).any(), f"overloads in rundcpp: {excess_mw} MW"
 
 
 def _column(table, name, default):
-    values = table[name].to_numpy(float) if name in table else np.full(len(table), np.nan)
+    values = table[name].to_numpy(float) if name in list(table) else np.full(len(table), np.nan)
     return np.where(np.isnan(values), default, values)
 
 

@@ -1,12 +1,18 @@
 """A few seeds of the differential test, and proof that it notices a wrong answer."""
 
 from dataclasses import replace
+from random import Random
 
 import pytest
 
 import pp_robust_tep as tep
+from tests.acceptance.checks import solved
+from tests.acceptance.test_conflicts import GRID
+from tests.acceptance.test_three_steps import linked, town
 from tests.differential.judge import INFEASIBLE, RIGHT, judge
 from tests.differential.magnitudes import STRETCHES, random_study
+from tests.differential.outage_tables import check_security_table
+from tests.differential.replay import check_in_pandapower
 from tests.differential.studies import Study
 from tests.oracle import Branch, Candidate, Case, Generator, Load, load_budget
 
@@ -31,7 +37,7 @@ def test_the_seeds_mix_everything():
         (bool(study.horizon.periods), bool(study.horizon.states), study.options.get("cost_at"))
         for study in studies
     }
-    assert len(times) == 2 * 2 * 3
+    assert len(times) == 2 * 2 * 4
     assert {name[:-5].strip() for s in studies for name in s.stretched} == set(STRETCHES)
     modes = {
         (study.benders, study.options["method"], own.preventive, own.islanding)
@@ -39,6 +45,12 @@ def test_the_seeds_mix_everything():
         if (own := study.options.get("contingencies"))
     }
     assert len(modes) == 2 * 2 * 2 * 3
+    limits = {
+        (type(own.redispatch_percent), type(own.short_term_rating_percent), own.max_shedding_mw > 0)
+        for study in studies
+        if (own := study.options.get("contingencies"))
+    }
+    assert {(str, str, True), (int, float, True), (int, type(None), False)} <= limits
 
 
 def _spur_study():
@@ -66,6 +78,70 @@ def test_it_notices_the_answer_to_another_question(mistake, complaint, monkeypat
     monkeypatch.setattr(tep, "run", run)
     with pytest.raises(AssertionError, match=complaint):
         judge(_spur_study())
+
+
+@pytest.mark.parametrize(
+    ("mistake", "complaint"),
+    [
+        ({"redispatch_percent": 10.1}, "too low"),
+        ({"redispatch_percent": 9.9}, "false bound"),
+        ({"max_shedding_mw": 5.1}, "too low"),
+        ({"short_term_rating_percent": 141}, "false bound"),
+        ({"dclines": False}, "too low"),
+    ],
+)
+def test_it_notices_a_limit_that_is_a_little_off(mistake, complaint, monkeypatch):
+    """85 MW may come in, which is 141.7% of the line."""
+
+    def run(net, contingencies, true_run=tep.run, **options):
+        return true_run(net, contingencies=replace(contingencies, **mistake), **options)
+
+    limits = {"redispatch_percent": 10, "short_term_rating_percent": 150, "max_shedding_mw": 5}
+    rules = tep.Contingencies(lines=False, dclines=True, **limits)
+    monkeypatch.setattr(tep, "run", run)
+    with pytest.raises(AssertionError, match=complaint):
+        judge(Study(linked(), {"contingencies": rules}), thorough=False)
+
+
+def test_it_notices_a_needless_circuit_within_the_gap(monkeypatch):
+    def run(net, true_run=tep.run, **options):
+        net.candidate_line["min_circuits"] = 1
+        return replace(true_run(net, **options), lower_bound=0.0)
+
+    study = _spur_study()
+    monkeypatch.setattr(tep, "run", run)
+    with pytest.raises(AssertionError, match="needless"):
+        judge(replace(study, options=study.options | {"gap": 0.5}), thorough=False)
+
+
+@pytest.mark.parametrize(
+    ("percent", "status", "complaint"),
+    [(10, "secure", "share no dispatch"), (15, "conflict", "it is secure")],
+)
+def test_it_notices_a_conflict_that_is_missed_or_made_up(percent, status, complaint, monkeypatch):
+    def check_security(*arguments, true_check=tep.check_security, **options):
+        table = true_check(*arguments, **options)
+        table.loc[1:2, "status"] = status
+        return table
+
+    study = Study(GRID, {"contingencies": tep.Contingencies(redispatch_percent=percent)})
+    monkeypatch.setattr(tep, "check_security", check_security)
+    with pytest.raises(AssertionError, match=complaint):
+        check_security_table(study, study.to_net())
+
+
+@pytest.mark.parametrize(
+    ("name", "limit", "complaint"),
+    [
+        ("redispatch_percent", 10, "moves by"),
+        ("short_term_rating_percent", 135, "overloads"),
+    ],
+)
+def test_the_replay_notices_a_step_beyond_its_limit(name, limit, complaint):
+    net, _ = solved(town(), contingencies=tep.Contingencies(**{name: 1.02 * limit}))
+    rules = tep.Contingencies(**{name: limit})
+    with pytest.raises(AssertionError, match=complaint):
+        check_in_pandapower(Study(town(), {"contingencies": rules}), net, Random(0))
 
 
 @pytest.mark.parametrize(

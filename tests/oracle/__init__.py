@@ -19,6 +19,7 @@ from tests.oracle.cases import (
     State,
     Wind,
     load_budget,
+    upgrade_of,
 )
 from tests.oracle.enumeration import (
     Optimum,
@@ -78,6 +79,7 @@ __all__ = [
     "schedule_of",
     "to_net",
     "unsurvivable",
+    "upgrade_of",
     "vertices",
     "worst_cost",
 ]

@@ -1,7 +1,7 @@
 """A planning problem as plain numbers. Elements are numbered by position; per unit on 100 MVA."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
 
@@ -50,6 +50,8 @@ class Generator:
     to_bus: int | None = None
     loss_percent: float = 0.0
     loss_mw: float = 0.0
+    ramp_mw: float | None = None
+    """Its `max_redispatch_mw`."""
 
     @property
     def feeds(self):
@@ -77,6 +79,9 @@ class Branch:
     emergency_percent: float | None = None
     steering_degree: float = 0.0
     """Dispatch may set the shift this far to either side of `shift_degree`."""
+    short_term_percent: float | None = None
+    ramp_mw: float | None = None
+    """The `max_redispatch_mw` of a candidate link."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +92,7 @@ class Star:
     x_pu: tuple[float, float, float]
     rating_mw: tuple[float, float, float]
     emergency_percent: float | None = None
+    short_term_percent: float | None = None
 
 
 @dataclass(frozen=True)
@@ -98,7 +104,7 @@ class Candidate:
     exclusive_group: str | None = None
     replaces: int | None = None
     beside: int | None = None
-    """The existing branch that it copies, if it is offered as a parallel candidate."""
+    """The existing branch that it copies. If it also `replaces` it, it is an upgrade."""
     earliest_year: int | None = None
 
     @property
@@ -206,6 +212,12 @@ class Horizon:
 
 
 TIMELESS = Horizon()
+
+
+def upgrade_of(branches, position, cost, rating_factor):
+    old = branches[position]
+    new = replace(old, rating_mw=rating_factor * old.rating_mw, switchable=False)
+    return Candidate(new, cost, replaces=position, beside=position)
 
 
 def load_budget(loads, share, kappa, tau=1.0):

@@ -7,8 +7,8 @@ from math import inf
 import numpy as np
 
 from tests.oracle.cases import TIMELESS, Plan
-from tests.oracle.operation import hourly_cost, survives
-from tests.oracle.outages import as_contingencies, everything_built, outages_of
+from tests.oracle.operation import asked_of, hourly_cost, survives
+from tests.oracle.outages import as_contingencies, everything_built, under_both_names
 from tests.oracle.schedules import discounted_years, moments
 
 
@@ -40,13 +40,21 @@ def optimum(case, **options):
 
 
 def best_schedule(
-    case, horizon, *, operating_hours=None, discount_rate=0.0, max_investment=None, **options
+    case,
+    horizon,
+    set_aside=None,
+    *,
+    operating_hours=None,
+    discount_rate=0.0,
+    max_investment=None,
+    **options,
 ):
+    """`set_aside` has outages for each moment. By default they are those that fail alone."""
     every, years = moments(case, horizon, operating_hours), discounted_years(horizon, discount_rate)
-    set_aside = tuple(_set_aside(moment.case, **options) for moment in every)
+    set_aside = set_aside or tuple(_set_aside(moment.case, **options) for moment in every)
     operating = [{} for _ in years]
     for moment, aside in zip(every, set_aside, strict=True):
-        costs, hours = operating[moment.period], years[moment.period] * moment.hours
+        costs, hours = operating[moment.period], float(years[moment.period] * moment.hours)
         for plan in plans(moment.case):
             if (so_far := costs.get(plan, 0.0)) < inf:
                 hourly = hourly_cost(moment.case, plan, set_aside=aside, **options)
@@ -70,12 +78,12 @@ def _set_aside(case, contingencies=None, method="affine", shedding_cost=None, **
 def unsurvivable(case, contingencies, method="exact", shedding_cost=None):
     """The keys of the outages that fail with every candidate built, each taken alone."""
     plan = everything_built(case)
-    return frozenset(
+    failing = [
         outage.key
-        for outage in outages_of(case, plan, contingencies)
-        if not (outage.cut_off and contingencies.islanding == "skip")
-        and not survives(case, plan, outage, contingencies, method, shedding_cost)
-    )
+        for outage in asked_of(case, plan, contingencies)
+        if not survives(case, plan, outage, contingencies, method, shedding_cost)
+    ]
+    return under_both_names(case, failing)
 
 
 def investment(case, plan):

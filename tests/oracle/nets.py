@@ -20,6 +20,11 @@ from tests.oracle.tables import Tables
 
 KV = Spelling().vn_kv
 _ENDS = {"trafo": ("hv_bus", "lv_bus"), "switch": ("bus", "element")}
+_OPTIONAL_COLUMNS = {
+    "emergency_percent": "emergency_rating_percent",
+    "short_term_percent": "short_term_rating_percent",
+    "ramp_mw": "max_redispatch_mw",
+}
 
 
 def to_net(case, horizon=TIMELESS):
@@ -117,7 +122,7 @@ def _add_power(rows, case, element, one):
         bus += case.n_buses
         rows.add_last("switch", bus=one.bus, element=bus, et="b", closed=True)
     if isinstance(one, Generator):
-        columns = _dispatched_columns(one, scaling)
+        columns = _dispatched_columns(one, scaling) | _given_columns(one)
         _add_cost(rows, kind, index, one)
     else:
         columns = _fixed_columns(kind, one.p_mw, scaling)
@@ -200,9 +205,12 @@ def _own_columns(branch):
     if branch.steering_degree:
         columns["min_shift_degree"] = branch.shift_degree - branch.steering_degree
         columns["max_shift_degree"] = branch.shift_degree + branch.steering_degree
-    if branch.emergency_percent is not None:
-        columns["emergency_rating_percent"] = branch.emergency_percent
-    return columns
+    return columns | _given_columns(branch)
+
+
+def _given_columns(one):
+    values = {column: getattr(one, name, None) for name, column in _OPTIONAL_COLUMNS.items()}
+    return {column: value for column, value in values.items() if value is not None}
 
 
 def _add_branch(rows, branch, spelling):
@@ -222,9 +230,7 @@ def _star_columns(star, spelling):
         columns[f"{side}_bus"], columns[f"vn_{side}_kv"] = star.buses[own], spelling.vn_kv
         columns[f"sn_{side}_mva"] = star.rating_mw[own]
         columns[f"vk_{side}_percent"] = 100 * x_pu * sn_mva / BASE_MVA
-    if star.emergency_percent is not None:
-        columns["emergency_rating_percent"] = star.emergency_percent
-    return columns
+    return columns | _given_columns(star)
 
 
 def _add_idle_elements(rows, case):
@@ -245,6 +251,8 @@ def _add_candidate(net, case, candidate):
     elif candidate.beside is not None and candidate.replaces is None:
         existing = [case.table_index(candidate.beside)]
         (index,) = tep.create_parallel_candidates(net, existing, element_type=branch.kind, **terms)
+    elif candidate.beside is not None:
+        index = _add_upgrade(net, case, candidate, terms)
     else:
         if candidate.replaces is not None:
             terms["replaces"] = case.table_index(candidate.replaces)
@@ -253,6 +261,17 @@ def _add_candidate(net, case, candidate):
         index = create(net, branch.from_bus, branch.to_bus, **parameters, **terms)
     for name, value in columns.items():
         net[candidate.kind].loc[index, name] = value
+
+
+def _add_upgrade(net, case, candidate, terms):
+    """A rating that is no higher than its branch's goes into the limit on loading."""
+    new, old = candidate.branch, case.branches[candidate.replaces]
+    ratio, existing = new.rating_mw / old.rating_mw, [case.table_index(candidate.replaces)]
+    terms = {name: value for name, value in terms.items() if name != "max_circuits"}
+    terms |= {"element_type": new.kind, "rating_factor": ratio if ratio > 1 else 2.0}
+    (index,) = tep.create_upgrade_candidates(net, existing, **terms)
+    net[candidate.kind].loc[index, "max_loading_percent"] *= ratio / terms["rating_factor"]
+    return index
 
 
 def _add_horizon(net, horizon):

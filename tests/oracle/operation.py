@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tests.oracle import steps
 from tests.oracle.cases import Generator, Load
 from tests.oracle.outages import as_contingencies, built_grid, built_links, outages_of, weakened
 from tests.oracle.physics import Buses, require_dc_flow, require_path_flow
@@ -85,31 +86,37 @@ def survives(case, plan, outage, contingencies, method="exact", shedding_cost=No
 
     The intact grid has a say only through what the two share: a dispatch, or shedding.
     """
-
-    def is_served(with_intact):
+    if outage is None:
+        return share_a_dispatch(case, plan, [], contingencies, method, shedding_cost)
+    if not steps.has_limits(contingencies) and not steps.held_percent(
+        case, plan, outage, contingencies
+    ):
         operation = Operation(case, plan, vertices(case), method == "affine", shedding_cost)
-        if with_intact:
-            operation.carry_intact()
-        else:
-            operation.program.require(0, [(np.eye(operation.shed.size), operation.shed)], 0)
-        if outage is not None:
-            operation.survive(outage, contingencies)
-        return operation.program.minimise(operation.p, np.zeros(len(vertices(case)))) is not None
-
-    if outage is None or keeps_dispatch(case, outage, contingencies):
-        return is_served(True)
-    may_shed = any(price < inf for price in _shedding_prices(case, shedding_cost))
-    return is_served(False) or (may_shed and is_served(True))
+        operation.program.require(0, [(np.eye(operation.shed.size), operation.shed)], 0)
+        operation.survive(outage, contingencies)
+        if (is_served := operation.is_possible()) or not operation.shed.size:
+            return is_served
+    return share_a_dispatch(case, plan, [outage], contingencies, method, shedding_cost)
 
 
-def may_trip(outage, contingencies):
-    return outage.cut_off if contingencies.islanding == "trip" else frozenset()
+def share_a_dispatch(case, plan, outages, contingencies, method="exact", shedding_cost=None):
+    """Whether each demand has one intact dispatch from which all these outages are survived."""
+    operation = Operation(case, plan, vertices(case), method == "affine", shedding_cost)
+    operation.carry_intact()
+    for outage in outages:
+        operation.survive(outage, contingencies)
+    return operation.is_possible()
 
 
-def keeps_dispatch(case, outage, contingencies):
-    """Power that an outage takes away is made up for, even in preventive mode."""
-    loses_power = outage.members & set(case.powers) or may_trip(outage, contingencies)
-    return contingencies.preventive and not loses_power
+def asked_of(case, plan, contingencies, set_aside=()):
+    """The outages that the plan must survive."""
+    contingencies = as_contingencies(contingencies)
+    return [
+        outage
+        for outage in (outages_of(case, plan, contingencies) if contingencies else ())
+        if not (outage.cut_off and contingencies.islanding == "skip")
+        and outage.key not in set_aside
+    ]
 
 
 def _operated(case, plan, points, affine, spread, flow="dc", shedding_cost=None, **outages):
@@ -127,7 +134,8 @@ def _fixed_powers(case):
         for element, one in case.powers.items()
         if not isinstance(one, Generator)
     ]
-    return fixed + [(None, one.to_bus, -1.0, one.loss_mw) for one in case.generators if one.loss_mw]
+    lossy = [(key, one) for key, one in case.powers.items() if getattr(one, "loss_mw", 0)]
+    return fixed + [(key, one.to_bus, -1.0, one.loss_mw) for key, one in lossy]
 
 
 def _shedding_prices(case, default):
@@ -195,22 +203,28 @@ class Operation:
         bought = np.hstack([self.p.values(solution), self.shed.values(solution)])
         return bool((bought[:, self._is_capped] > 1e-9 * self._unit_mw).any())
 
-    def survive_all(self, contingencies=None, set_aside=()):
-        contingencies = as_contingencies(contingencies)
-        for outage in outages_of(self.case, self.plan, contingencies) if contingencies else ():
-            is_skipped = outage.cut_off and contingencies.islanding == "skip"
-            if not is_skipped and outage.key not in set_aside:
-                self.survive(outage, contingencies)
+    def is_possible(self):
+        return self.program.minimise(self.p, np.zeros(self._n_points)) is not None
 
-    def survive(self, outage, contingencies):
-        grid, links = [], weakened(self._links, outage.members)
-        for element, one in weakened(self.grid, outage.members):
-            percent = one.emergency_percent or contingencies.emergency_rating_percent
-            grid.append((element, replace(one, rating_mw=one.rating_mw * percent / 100)))
-        if keeps_dispatch(self.case, outage, contingencies):
-            return self._carry(grid, links, self.intact, self._fixed_mw)
-        tripping = may_trip(outage, contingencies)
+    def survive_all(self, contingencies=None, set_aside=()):
+        for outage in asked_of(self.case, self.plan, contingencies, set_aside):
+            self.survive(outage, as_contingencies(contingencies))
+
+    def survive(self, outage, rules):
+        def rated(percent):
+            return [
+                (element, replace(one, rating_mw=one.rating_mw * percent(one, rules) / 100))
+                for element, one in weakened(self.grid, outage.members)
+            ]
+
+        links = weakened(self._links, outage.members)
+        if percent := steps.held_percent(self.case, self.plan, outage, rules):
+            self._carry(rated(percent), links, self.intact, self._fixed_mw, *self._undone(outage))
+        if steps.keeps_dispatch(self.case, outage, rules):
+            return
+        tripping = steps.may_trip(outage, rules)
         after = self._dispatch(outage.members, tripping)
+        self._limit_moves(after, outage, rules)
         # No load sheds more than it is paid for in the intact grid.
         each = np.eye(self.shed.size)
         self.program.require(0, [(each, self.shed), (-each, after.shed)], inf)
@@ -220,12 +234,61 @@ class Operation:
         # An element whose sign changes within the set is lost whole.
         whole_mw = self._values(self._fixed, self._fixed_mw[0], vertices(self.case))
         at_most_mw = (fixed_mw * (whole_mw.min(axis=0) * whole_mw.max(axis=0) >= 0))[:, trips]
-        kept = self.program.decisions(int(trips.sum()))
-        limits = np.minimum(at_most_mw, 0), np.maximum(at_most_mw, 0)
-        self.program.require(limits[0], [(np.eye(kept.size), kept)], limits[1])
-        return self._carry(
-            grid, links, after, fixed_mw * ~trips, (self._fixed_feed[:, trips], kept)
+        kept = self._between(np.minimum(at_most_mw, 0), np.maximum(at_most_mw, 0))
+        more = [(self._fixed_feed[:, trips], kept)]
+        if rules.max_shedding_mw:
+            allowed = (whole_mw.min(axis=0) >= 0) & ~trips
+            more.append(self._free_shedding(after, allowed, rules.max_shedding_mw))
+        self._carry(rated(steps.emergency_percent), links, after, fixed_mw * ~trips, *more)
+
+    def _undone(self, outage):
+        """Terms that hand back to the sending end what each lost DC line delivered."""
+        for key, one in steps.lost_dclines(self.case, outage).items():
+            back = (self._nodes[one.bus] - self._nodes[one.to_bus])[:, None]
+            own = np.eye(self.p.size)[self._units.index(key)]
+            yield back * own * (1 - one.loss_percent / 100), self.p
+            yield -back, self._between([one.loss_mw], [one.loss_mw])
+
+    def _limit_moves(self, after, outage, rules):
+        """What is cut off may also fall as far as 0; where that has no direction, it is lost."""
+        tripping = steps.may_trip(outage, rules)
+        for place, (key, one) in enumerate(zip(self._units, self.case.generators, strict=True)):
+            if key not in outage.members:
+                trips = any(bus in tripping for bus, _ in one.feeds)
+                loose = trips and one.max_mw > 0, trips and one.min_mw < 0
+                self._limit_move(self.p, after.p, place, steps.move_limit_mw(one, rules), *loose)
+        for place, (key, one) in enumerate(self._links):
+            if one.parallel > (key in outage.members):
+                trips, most_mw = (
+                    bool({one.from_bus, one.to_bus} & tripping),
+                    steps.move_limit_mw(one, rules),
+                )
+                self._limit_move(self.intact.sent, after.sent, place, most_mw, trips, trips)
+
+    def _limit_move(self, before, after, place, most_mw, may_fall, may_rise):
+        own = np.eye(before.size)[[place]]
+        if most_mw < inf and may_fall and may_rise:
+            self.program.require(0, [(own, after)], 0)
+        elif most_mw < inf:
+            low, high = -inf if may_fall else -most_mw, inf if may_rise else most_mw
+            self.program.require(low, [(own, after), (-own, before)], high)
+
+    def _free_shedding(self, after, allowed, most_mw):
+        """The term for what is shed on top of what is paid for."""
+        loads = np.array(
+            [
+                place
+                for place, one in enumerate(self.case.loads)
+                if allowed[place] and one.kind == "load" and one.shedding_cost != inf
+            ],
+            dtype=int,
         )
+        free = self._between(np.zeros(len(loads)), inf)
+        paid = (loads[:, None] == self._sheddable).astype(float)
+        both = [(np.eye(free.size), free), (paid, after.shed)]
+        self.program.require(0, both, self._fixed_mw[:, loads])
+        self.program.require(0, [(np.ones((1, free.size)), free)], most_mw)
+        return -self._fixed_feed[:, loads], free
 
     def _values(self, keys, defaults, points=None):
         """Points × elements: the point's value where uncertain, else the default."""
@@ -243,18 +306,16 @@ class Operation:
         trips = [any(bus in tripping for bus, _ in one.feeds) for one in generators]
         low, high = np.where(trips, low.clip(max=0), low), np.where(trips, high.clip(0), high)
         running = [unit not in lost for unit in self._units]
-        p = self.program.decisions(len(generators))
-        limits = np.where(running, low, 0), np.where(running, high, 0)
-        self.program.require(limits[0], [(np.eye(p.size), p)], limits[1])
-        shed = self.program.decisions(len(self._sheddable))
+        p = self._between(np.where(running, low, 0), np.where(running, high, 0))
         at_most_mw = self._fixed_mw * ~np.isin(self._fixed_bus, list(tripping))
-        self.program.require(0, [(np.eye(shed.size), shed)], at_most_mw[:, self._sheddable])
-        sent = self._either_way([one.rating_mw for _, one in self._links])
-        return Dispatch(p, shed, sent, self._either_way([self._unit_mw] * len(self._shifters)))
+        shed = self._between(np.zeros(len(self._sheddable)), at_most_mw[:, self._sheddable])
+        link_mw = np.array([one.rating_mw for _, one in self._links])
+        end_mw = np.full(len(self._shifters), self._unit_mw)
+        return Dispatch(p, shed, self._between(-link_mw, link_mw), self._between(-end_mw, end_mw))
 
-    def _either_way(self, most):
-        chosen = self.program.decisions(len(most))
-        self.program.require(-np.array(most), [(np.eye(chosen.size), chosen)], np.array(most))
+    def _between(self, low, high):
+        chosen = self.program.decisions(np.shape(low)[-1])
+        self.program.require(low, [(np.eye(chosen.size), chosen)], high)
         return chosen
 
     def _carry(self, grid, links, dispatch, fixed_mw, *more):

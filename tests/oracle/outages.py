@@ -19,6 +19,7 @@ _SELECTED_BY = {
     "impedance": "impedances",
     "gen": "gens",
     "sgen": "sgens",
+    "dcline": "dclines",
 }
 _LOADS = ("load", "asymmetric_load", "motor", "ward", "xward")
 
@@ -54,6 +55,7 @@ def built_grid(case, plan):
     grid += [pair for position, pair in enumerate(case.existing.items()) if position not in gone]
     for index, star in enumerate(case.stars):
         own = {"kind": "trafo3w", "emergency_percent": star.emergency_percent}
+        own["short_term_percent"] = star.short_term_percent
         for bus, x_pu, rating_mw in zip(star.buses, star.x_pu, star.rating_mw, strict=True):
             winding = Branch(bus, case.n_buses + index, x_pu, rating_mw, **own)
             grid.append((("trafo3w", index), winding))
@@ -101,10 +103,10 @@ def splits(case, plan, outage):
     return count(weakened(grid, outage.members)) > count(grid)
 
 
-def parted_load_mw(case, plan, outage):
-    """The reference load that the outage leaves with no tie to the part that stays."""
+def parted_nodes(case, plan, outage):
+    """Those that the outage leaves with no tie to the part that stays."""
     after = parts(case, weakened(built_grid(case, plan), outage.members))
-    return sum(load_mw(case, part) for part in after if part <= outage.cut_off)
+    return set().union(*(part for part in after if part <= outage.cut_off))
 
 
 def load_mw(case, nodes):
@@ -117,18 +119,59 @@ def load_mw(case, nodes):
     )
 
 
+def replaced_by(case):
+    """The existing branch of each candidate that `replaces` one."""
+    existing, offers = list(case.existing), case.offered.items()
+    return {key: existing[one.replaces] for key, one in offers if one.replaces is not None}
+
+
+def upgraded_by(case):
+    """The existing branch of each candidate that changes its rating alone."""
+
+    def physics(one):
+        return (
+            one.from_bus,
+            one.to_bus,
+            one.x_pu,
+            one.shift_degree,
+            one.steering_degree,
+            one.parallel,
+        )
+
+    return {
+        new: old
+        for new, old in replaced_by(case).items()
+        if case.offered[new].max_circuits <= 1
+        and physics(case.offered[new].branch) == physics(case.existing[old])
+    }
+
+
+def under_both_names(case, keys):
+    """The loss of a branch and that of its upgrades are one outage."""
+    upgraded = upgraded_by(case)
+    old = {upgraded.get(key, key) for key in keys}
+    return frozenset(old | {new for new in upgraded if upgraded[new] in old})
+
+
 @lru_cache(maxsize=16)
 def _listed(case, contingencies):
-    def is_chosen(kind, index):
-        name = "candidates" if kind.startswith("candidate") else _SELECTED_BY.get(kind)
+    replaced = replaced_by(case)
+
+    def is_chosen(key):
+        if key in replaced:
+            as_new = contingencies.candidates and key not in upgraded_by(case)
+            return as_new or is_chosen(replaced[key])
+        name = "candidates" if key in case.offered else _SELECTED_BY.get(key[0])
         selection = name is not None and getattr(contingencies, name)
-        return selection if isinstance(selection, bool) else index in selection
+        return selection if isinstance(selection, bool) else key[1] in selection
 
     stars = [("trafo3w", index) for index in range(len(case.stars))]
-    every = [*case.existing, *stars, *case.offered, *case.powers]
-    members = {element: [element] for element in every if is_chosen(*element)}
-    members |= {("group", name): own for name, own in (contingencies.groups or {}).items()}
-    return [Outage(key, frozenset(own), _cut_off(case, own)) for key, own in members.items()]
+    every = filter(is_chosen, [*case.existing, *stars, *case.offered, *case.powers])
+    outages = [Outage(key, frozenset([key]), _cut_off(case, [key])) for key in every]
+    for name, named in (contingencies.groups or {}).items():
+        members = frozenset([*named, *(new for new, old in replaced.items() if old in named)])
+        outages.append(Outage(("group", name), members, _cut_off(case, named)))
+    return outages
 
 
 def _cut_off(case, members):

@@ -6,7 +6,8 @@ from math import inf
 import numpy as np
 
 from tests.oracle.cases import Generator, Load
-from tests.oracle.operation import Operation, keeps_dispatch
+from tests.oracle.operation import Operation
+from tests.oracle.steps import keeps_dispatch
 
 
 def shortfall_range_mw(case, plan, outage, contingencies, point, limits_kept=None):
