@@ -165,19 +165,17 @@ class Candidates(Schema):
 
     def settle(self, columns: list[Column], sheet: Sheet, rows: list[Row], log: Problems) -> None:
         present = {column.name for column in columns}
+        lacks_type = "std_type" not in present and not present.issuperset(self.parameters)
         for column in (column for column in columns if not column.told):
             is_total = header_key(column.header).startswith("totalcost") and column.name == COST
             if is_total and "max_circuits" in present:
                 reason = "may be that of one circuit or of all, and is left out"
                 leave_out(column, reason, log, f"; {column.say(COST)} reads it as that of one")
-            elif (
-                column.name == "type" and "std_type" not in present and {*self.parameters} - present
-            ):
+            elif column.name == "type" and lacks_type:
                 column.field = self.fields["std_type"]
         if any(column.name == "std_type" for column in columns):
-            for column in (column for column in columns if column.name in self.parameters):
-                if not column.told:
-                    column.field = replace(self.fields[column.name], without_unit="skip")
+            for column in (c for c in columns if c.name in self.parameters and not c.told):
+                column.field = replace(self.fields[column.name], without_unit="skip")
 
     def knows(self, key: str, text: str) -> bool:
         return self.buses.knows(text)
@@ -189,10 +187,7 @@ class Candidates(Schema):
         costs = [parse_number(split_unit(cells[COST])[0], mark) for mark in ".,"]
         if len(self._costs) > 1 and not any(clean(cells[end]) for end in self.keys):
             sums = zip(costs, map(sum, zip(*self._costs, strict=True)), strict=True)
-            if any(
-                total and math.isclose(cost, total, rel_tol=_TOTAL_TOLERANCE)
-                for cost, total in sums
-            ):
+            if any(b and math.isclose(a, b, rel_tol=_TOTAL_TOLERANCE) for a, b in sums):
                 return A_SUM
         else:
             self._costs.append(costs)

@@ -145,9 +145,8 @@ def _check(
             log.add(column, row, EMPTY_CELL)
         if group := record.get("exclusive_group"):  # 1 and 1.0, or North and NORTH, are one
             key = likeness(group)
-            record["exclusive_group"] = groups.setdefault(
-                key, group if isinstance(key, str) else str(key)
-            )
+            spelt = group if isinstance(key, str) else str(key)
+            record["exclusive_group"] = groups.setdefault(key, spelt)
         missing = [column for column in schema.parameters if column not in record]
         name = record.get("std_type", "")
         matches = [name] if name in std_types else alike[fold(name)]
@@ -155,9 +154,8 @@ def _check(
             record["std_type"] = matches[0]
         elif name and missing:
             hint = "".join(f"; the nearest name is {quoted(close)}" for close in nearest(name))
-            log.add(
-                "std_type", row, f"{quoted(name)} is not a standard {kind} type of the net{hint}"
-            )
+            message = f"{quoted(name)} is not a standard {kind} type of the net{hint}"
+            log.add("std_type", row, message)
         else:
             for column in missing:
                 log.add(column, row, "needs a value, since the row has no std_type")
@@ -203,9 +201,8 @@ def _add(draft: pandapowerNet, kind: str, records: Records, indices: Ints, log: 
     else:
         types = draft.std_types["line"].items()
         given = {name: {c: own[c] for c in _FROM_LINE_TYPE if c in own} for name, own in types}
-        table = pd.DataFrame(
-            [_LINE | given.get(r.get("std_type"), {}) | r for r in records.values()]
-        )
+        rows = [_LINE | given.get(own.get("std_type"), {}) | own for own in records.values()]
+        table = pd.DataFrame(rows)
     row_of, refusal = dict(zip(indices.tolist(), records, strict=True)), None
     try:
         add_candidates(draft, kind, table, indices, Findings())

@@ -200,10 +200,8 @@ def _with_values(net: pp.pandapowerNet, units: pd.DataFrame, records: Records) -
     priced = given.dropna(subset=_COSTS[0])
     keys = set(zip(priced.et, priced.element, strict=True))
     for name in ("poly_cost", "pwl_cost"):
-        table = tables[name]
-        tables[name] = table.loc[
-            [key not in keys for key in zip(table.et, table.element, strict=True)]
-        ]
+        is_kept = [key not in keys for key in zip(net[name].et, net[name].element, strict=True)]
+        tables[name] = tables[name].loc[is_kept]
     if len(priced):
         linear, *others = (priced[column].fillna(0.0).to_numpy() for column in _COSTS)
         costs = dict(zip(_COSTS[1:], others, strict=True), cp1_eur_per_mw=linear)

@@ -8,8 +8,10 @@ import re
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 from pandapower import pandapowerNet
 
+from pp_robust_tep.errors import option_error
 from pp_robust_tep.io.files import Problems, quoted
 from pp_robust_tep.io.sheets.cell_units import is_amount
 from pp_robust_tep.io.sheets.fields import Column, Field, Options
@@ -54,19 +56,22 @@ class History(Schema):
 
     Attributes:
         key: In long form, the column that names the elements.
+        drops: Whether incomplete observations are left out, and not refused.
     """
 
     max_rows = None
     gaps = frozenset(("", "-", "--", "–", "—", "n/a", "#n/a", "na", "n.a.", "n/e", "nan", "null"))
 
     def __init__(self, net: pandapowerNet, kinds: list[str], options: Options, drops: bool) -> None:
+        if not isinstance(drops, bool | np.bool_):
+            raise option_error("drop_incomplete", f"must be True or False; got {drops!r}")
         super().__init__([], options)
         self.members = {kind: Members(net, kind, options.match) for kind in kinds}
         self.names = [name for own in self.members.values() for name in own.names]
         self.prefixes = [*(f"{kind}:" for kind in kinds), ""]
         self.key: Column | None = None
         self._times: list[int] = []
-        self._drops, self._is_dated, self._is_timed = drops, False, False
+        self.drops, self._is_dated, self._is_timed = drops, False, False
 
     def readings(self, label: str) -> list[tuple[str, str]]:
         """Each table that a label may be of, with the label there. `sgen:3` is of one."""
@@ -145,7 +150,7 @@ class History(Schema):
 
     def settle(self, columns: list[Column], sheet: Sheet, rows: list[Row], log: Problems) -> None:
         self.key = key = self._key_column(columns, glimpse(rows))
-        self.gap_hint = "" if key or self._drops else DROP_HINT
+        self.gap_hint = "" if key or self.drops else DROP_HINT
         has_power = False
         for column in (c for c in columns if not c.left_out and (c is key or not c.told)):
             cells = _cells(column, rows)
@@ -175,14 +180,13 @@ class History(Schema):
                 log.warn(f"column {quoted(column.title)} is a forecast, and is read", "forecast")
         for unit, column in ((u, c) for u in columns if u.field is UNIT for c in powers):
             column.beside = unit.position
-        times = [
-            text for column in columns if column.field is TIME for text in _cells(column, rows)
-        ]
+        timing = [column for column in columns if column.field is TIME]
+        times = [text for column in timing for text in _cells(column, rows)]
         counted = [any(map(str.isdigit, time)) for time in times]
         self._is_dated = any(map(DATE_OR_TIME.search, times))
         self._is_timed = self._is_dated or any(counted[:1]) or 2 * sum(counted) > len(counted)
-        self._times = [column.position for column in columns if column.field is TIME]
-        self.captions = [columns[position].header for position in self._times]
+        self._times = [column.position for column in timing]
+        self.captions = [column.header for column in timing]
 
     def aside(self, row: list[Any], columns: list[Column]) -> str | None:
         time = " ".join(str(row[p]) for p in self._times if row[p] is not None).strip()
@@ -197,9 +201,8 @@ class History(Schema):
             return A_SUMMARY if has_numbers else A_NOTE
         if NOTE_START.match(fold(first)):
             return A_NOTE
-        is_keyed = (
-            self.key and clean(self.key.cell(row)) and (time[:1].isdigit() or not self._is_timed)
-        )
+        has_key = self.key and clean(self.key.cell(row))
+        is_keyed = has_key and (time[:1].isdigit() or not self._is_timed)
         is_time = DATE_OR_TIME.search(time) and len(_WORD.findall(time)) <= 2
         if has_numbers or is_keyed or is_time or is_amount(first):
             return None
@@ -227,11 +230,8 @@ class History(Schema):
             return None
         ranked = []
         for column in rest:
-            if (
-                column.told
-                or (by_hour and column.header in hours)
-                or parse_unit(column.header, POWER)
-            ):
+            is_hour = by_hour and column.header in hours
+            if column.told or is_hour or parse_unit(column.header, POWER):
                 continue
             cells, header = _cells(column, below), fold(column.header)
             known = [cell for cell in cells if self.has(cell)]
@@ -247,11 +247,8 @@ class History(Schema):
 
     def _choose_in_wide_form(self, powers: list[Column], log: Problems) -> None:
         """Leave out totals, and what stands beside an element's actual, active power."""
-        totals = [
-            c
-            for c in powers
-            if TOTAL.search(fold(c.header.replace(c.label, "") if self.has(c.label) else c.header))
-        ]
+        own = {c: c.label if self.has(c.label) else "" for c in powers}  # a load may be `Total`
+        totals = [c for c in powers if TOTAL.search(fold(c.header.replace(own[c], "")))]
         for column in totals:
             if not column.told and not (self.has(column.label) and len(totals) == len(powers)):
                 leave_out(column, "holds totals, and is left out", log)

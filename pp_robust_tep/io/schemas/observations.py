@@ -7,7 +7,6 @@ from itertools import compress
 
 import numpy as np
 import pandas as pd
-from pandapower import pandapowerNet
 
 from pp_robust_tep.arrays import Bools, Floats
 from pp_robust_tep.io.files import MAX_CELLS, FilePath, file_error, quoted
@@ -41,8 +40,8 @@ class Observations:
         is_complete: Of each observation in the file.
     """
 
-    def __init__(self, net: pandapowerNet, schema: History, path: FilePath, drops: bool) -> None:
-        self._net, self._schema, self.table = net, schema, Table(schema, path)
+    def __init__(self, schema: History, path: FilePath) -> None:
+        self._schema, self.table = schema, Table(schema, path)
         table, key, log = self.table, schema.key, self.table.log
         if not table.numeric:
             log.raise_any()
@@ -57,7 +56,7 @@ class Observations:
             self._check_times()
         self._doubt_units()
         sources = self._from_long_form(key) if key else self._of_wide_form()
-        self.is_complete = self._check_gaps([name for name, *_ in sources], drops)
+        self.is_complete = self._check_gaps([name for name, *_ in sources])
         if not self.is_complete.any():
             raise file_error(log.source, "has no observations with all values below its header")
         self.samples = self._spread(sources)
@@ -77,20 +76,16 @@ class Observations:
         return " ".join(self._times[position]).strip()
 
     def _keep(self, is_kept: list[bool]) -> None:
-        self._rows, self._times = (
-            list(compress(self._rows, is_kept)),
-            list(compress(self._times, is_kept)),
-        )
+        self._rows = list(compress(self._rows, is_kept))
+        self._times = list(compress(self._times, is_kept))
         self._labels, self._values = list(compress(self._labels, is_kept)), self._values[is_kept]
 
     def _check_times(self) -> None:
         """Leave out a last row that sums up the others, and refuse other rows without a time."""
         log, last = self.table.log, self._written(-1)
         has_time = [any(map(str.isdigit, "".join(time))) for time in self._times]
-        lacks_time, is_dated = (
-            has_time[0] and not has_time[-1],
-            DATE_OR_TIME.search(last) and not is_number(last),
-        )
+        lacks_time = has_time[0] and not has_time[-1]
+        is_dated = DATE_OR_TIME.search(last) and not is_number(last)
         # Without that sign three rows must add up, so that 10, 20, 30 remain observations.
         if not is_dated and _ends_in_total(self._values, least_rows=2 if lacks_time else 3):
             # A row that has its own time, or a single number, may add up by chance.
@@ -130,9 +125,8 @@ class Observations:
                 kind, own = (fitting or readings)[0]
                 asked[kind][label] = own
             else:
-                found[label] = (
-                    f"no {' or '.join(schema.members)} has the index or name {quoted(label)}"
-                )
+                kinds = " or ".join(schema.members)
+                found[label] = f"no {kinds} has the index or name {quoted(label)}"
         for kind, own_labels in asked.items():
             members = schema.members[kind]
             are_zones = header == "zone" or members.are_zones(header, own_labels.values())
@@ -182,11 +176,8 @@ class Observations:
             elif found[other := label_of[min(shared)]] == meant:
                 column_of[label] = column_of[other]  # another spelling
             else:
-                log.add(
-                    key.title,
-                    first_row[label],
-                    f"{quoted(label)} and {quoted(other)} have an element in common",
-                )
+                message = f"{quoted(label)} and {quoted(other)} have an element in common"
+                log.add(key.title, first_row[label], message)
         log.raise_any()
         self._widen(column_of, len(sources))
         kinds = " or ".join(self._schema.members)
@@ -203,12 +194,9 @@ class Observations:
             earlier = seen[time, column_of[label]]
             seen[time, column_of[label]] += 1
             # The hour that the clocks repeat in autumn is there twice.
-            if earlier > 1 or (
-                earlier and (len(hours) > 1 or not may_change_clocks(" ".join(time)))
-            ):
-                when = (
-                    f"at {quoted(' '.join(time))}" if any(time) else "and no column tells the time"
-                )
+            if earlier and (earlier > 1 or len(hours) > 1 or not may_change_clocks(" ".join(time))):
+                at = quoted(" ".join(time))
+                when = f"at {at}" if any(time) else "and no column tells the time"
                 log.add("", row, f"{quoted(label)} has another row {when}", kind="repeated")
             if (time, earlier) not in slots:
                 slots[time, earlier] = len(slots)
@@ -217,23 +205,21 @@ class Observations:
             places.append(slots[time, earlier])
         log.raise_any()
         if len(rows) * width > MAX_CELLS:
-            raise file_error(
-                log.source,
-                f"its times and elements span more than the limit of {MAX_CELLS:,} cells",
-            )
+            limit = f"the limit of {MAX_CELLS:,} cells"
+            raise file_error(log.source, f"its times and elements span more than {limit}")
         values = np.full((len(slots), len(hours), width), np.nan)
         values[places, :, [column_of[label] for label in self._labels]] = self._values
         self._rows, self._times, self._values = rows, times, values.reshape(len(rows), width)
         self._time_columns += [Column(header="hour")] * (len(hours) > 1)
 
-    def _check_gaps(self, names: list[str], drops: bool) -> Bools:
+    def _check_gaps(self, names: list[str]) -> Bools:
         is_gap, log = np.isnan(self._values), self.table.log
         for position in np.flatnonzero(is_gap.any(axis=1)).tolist():
             row, time = self._rows[position], self._written(position)
             # With one column, a blank row is a single empty cell, unless the clocks skip that hour.
             if is_gap[position].all() and (len(names) > 1 or may_change_clocks(time)):
                 log.leave_out("a time without values", row, time)
-            elif drops:
+            elif self._schema.drops:
                 log.leave_out("incomplete", row, time)
             elif log.count <= _MISTAKES_NAMED:
                 when = f" at {quoted(time)}" if time else ""
@@ -245,7 +231,7 @@ class Observations:
     def _spread(self, sources: list[Source]) -> pd.DataFrame:
         """A zone's MW go to its elements in proportion to their own; a profile times their size."""
         values = self._values if self.is_complete.all() else self._values[self.is_complete]
-        sizes = {kind: _sizes_mw(self._net[kind]) for kind in self._schema.members}
+        sizes = {kind: _sizes_mw(own.table) for kind, own in self._schema.members.items()}
         largest, weights, log = abs(values).max(axis=0), [], self.table.log
         for (name, column, elements), most in zip(sources, largest, strict=True):
             present_mw, size_mw = np.array([sizes[kind][index] for kind, index in elements]).T
@@ -267,9 +253,8 @@ class Observations:
                 log.warn(f"{quoted(name)} is read as MW, but {doubt}; {remedy}", "per unit")
         log.raise_any()
         if weights != [1.0] * len(sources):
-            values = (
-                np.repeat(values, [len(elements) for *_, elements in sources], axis=1) * weights
-            )
+            counts = [len(elements) for *_, elements in sources]
+            values = np.repeat(values, counts, axis=1) * weights
         named = [element for *_, elements in sources for element in elements]
         return pd.DataFrame(values, columns=pd.MultiIndex.from_tuples(named))
 
@@ -279,9 +264,8 @@ class Observations:
                 raise file_error(self.table.log.source, f"names no {kind}")
             absent = members.live.drop(index=self.samples[kind].columns, errors="ignore")
             names = absent.reindex(columns=["name"])["name"].items()
-            if shown := [
-                f"{i}" if pd.isna(n) or n == "" else f"{i} ({quoted(n)})" for i, n in names
-            ]:
+            shown = [f"{i}" if pd.isna(n) or n == "" else f"{i} ({quoted(n)})" for i, n in names]
+            if shown:
                 fixed = "what is in no uncertainty set is held fixed"
                 self.table.log.warn(f"has no values for {kind} {listed(shown)}; {fixed}")
 

@@ -6,7 +6,6 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from itertools import compress
 
-import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
@@ -62,7 +61,7 @@ def read_samples(
     if not isinstance(table, pd.DataFrame) or "p_mw" not in table or "bus" not in table:
         raise option_error("element_type", f"{element_type!r} is no table of elements with p_mw")
     options = Options(columns, match, decimal, encoding, sheet, ignore, on_read)
-    file = _read(net, path, [element_type], options, drop_incomplete)
+    file = Observations(History(net, [element_type], options, drop_incomplete), path)
     if on_read:
         file.times()
     file.table.finish()
@@ -115,7 +114,7 @@ def read_joint_samples(
     for (path, own_sheet), kinds in sharing.items():
         try:
             file_options = replace(options, columns=shared, sheet=own_sheet)
-            files[kinds[0]] = _read(net, path, kinds, file_options, drop_incomplete)
+            files[kinds[0]] = Observations(History(net, kinds, file_options, drop_incomplete), path)
         except InputError as error:
             problems += error.problems
     if problems:
@@ -127,20 +126,10 @@ def read_joint_samples(
     return {kind: samples[kind] for kind in paths}
 
 
-def _read(
-    net: pandapowerNet, path: FilePath, kinds: list[str], options: Options, drops: bool
-) -> Observations:
-    if not isinstance(drops, bool | np.bool_):
-        raise option_error("drop_incomplete", f"must be True or False; got {drops!r}")
-    return Observations(net, History(net, kinds, options, drops), path, drops)
-
-
 def _matched(by_table: dict[str, Observations], drop_incomplete: bool) -> list[pd.DataFrame]:
     """The samples of each file, at the times that all have."""
-    files, times = (
-        list(by_table.values()),
-        [file.times(f"{kind}:") for kind, file in by_table.items()],
-    )
+    files = list(by_table.values())
+    times = [file.times(f"{kind}:") for kind, file in by_table.items()]
     first = times[0]
     if len(files) == 1:
         return [files[0].samples]
@@ -166,10 +155,8 @@ def _matched(by_table: dict[str, Observations], drop_incomplete: bool) -> list[p
             if drop_incomplete and shared:
                 warn(f"{own.source}: {message}; these are left out")
             else:
-                hint = (
-                    f"{DROP_HINT}; " * bool(shared) + f"its times are read as: {own}; if they are "
-                )
-                hint += f"not, say so like {own.say('UTC, hour ending')}"
+                hint = f"{DROP_HINT}; " * bool(shared) + f"its times are read as: {own}; "
+                hint += f"if they are not, say so like {own.say('UTC, hour ending')}"
                 problems.append(InputProblem(own.source, "", (), f"{message}; {hint}"))
     if problems:
         raise InputError(problems)

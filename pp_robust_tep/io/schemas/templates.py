@@ -6,6 +6,7 @@ from pandapower import pandapowerNet
 
 from pp_robust_tep.io.gaps import generator_table
 from pp_robust_tep.io.sheets.labels import Labels
+from pp_robust_tep.net.tables.schema import ENDS
 
 PLACEHOLDER_COST_PER_KM = 1e6
 _PLACEHOLDER_COST = 10_000_000
@@ -22,11 +23,7 @@ _DEFAULTS = {"g_us_per_km": 0.0, "df": 1.0, "max_loading_percent": 100.0}
 def candidate_template(net: pandapowerNet) -> pd.DataFrame:
     """One more circuit beside each line in service that has a rating, at a placeholder cost."""
     lines = net.line[net.line.in_service & net.line.max_i_ka.notna()]
-    buses = Labels("bus", net.bus).unambiguous(net.bus)
-    table = _named_beside("line", lines)
-    table["from_bus"], table["to_bus"] = lines.from_bus.map(buses), lines.to_bus.map(buses)
-    table["construction_cost"] = (lines.length_km * PLACEHOLDER_COST_PER_KM).round()
-    table["max_circuits"] = 1
+    table = _beside(net, "line", lines, (lines.length_km * PLACEHOLDER_COST_PER_KM).round())
     table[_PARAMETERS] = lines[_PARAMETERS]
     for column, default in _DEFAULTS.items():
         if column in lines and (lines[column].dropna() != default).any():
@@ -36,12 +33,8 @@ def candidate_template(net: pandapowerNet) -> pd.DataFrame:
 
 def trafo_template(net: pandapowerNet) -> pd.DataFrame:
     """One more transformer beside each one in service, without its taps."""
-    trafos = net.trafo[net.trafo.in_service]
-    trafos = trafos.dropna(subset=_TRAFO_PARAMETERS)
-    buses = Labels("bus", net.bus).unambiguous(net.bus)
-    table = _named_beside("trafo", trafos)
-    table["hv_bus"], table["lv_bus"] = trafos.hv_bus.map(buses), trafos.lv_bus.map(buses)
-    table["construction_cost"], table["max_circuits"] = _PLACEHOLDER_COST, 1
+    trafos = net.trafo[net.trafo.in_service].dropna(subset=_TRAFO_PARAMETERS)
+    table = _beside(net, "trafo", trafos, _PLACEHOLDER_COST)
     table[_TRAFO_PARAMETERS] = trafos[_TRAFO_PARAMETERS]
     if "max_loading_percent" in trafos:
         table["max_loading_percent"] = trafos.max_loading_percent.replace(np.inf, np.nan)
@@ -51,12 +44,8 @@ def trafo_template(net: pandapowerNet) -> pd.DataFrame:
 def dcline_template(net: pandapowerNet) -> pd.DataFrame:
     """A placeholder link beside the longest line."""
     lines = net.line[net.line.in_service].nlargest(1, "length_km")
-    buses = Labels("bus", net.bus).unambiguous(net.bus)
-    table = pd.DataFrame({"name": "link"}, index=lines.index)
-    table["from_bus"], table["to_bus"] = lines.from_bus.map(buses), lines.to_bus.map(buses)
-    return table.assign(
-        construction_cost=_PLACEHOLDER_COST, max_circuits=1, max_p_mw=500, **_TO_FILL_IN
-    )
+    table = _beside(net, "line", lines, _PLACEHOLDER_COST)
+    return table.assign(name="link", max_p_mw=500, **_TO_FILL_IN)
 
 
 def period_template() -> pd.DataFrame:
@@ -91,11 +80,14 @@ def generator_template(net: pandapowerNet) -> pd.DataFrame:
     return table
 
 
-def _named_beside(kind: str, branches: pd.DataFrame) -> pd.DataFrame:
+def _beside(net: pandapowerNet, kind: str, branches: pd.DataFrame, cost: object) -> pd.DataFrame:
     """The names end up in the report, so they quote the branch's own where that says more."""
     labels = Labels(kind, branches).unambiguous(branches)
     names = [
         f"beside {name}" if labels[index] == name != str(index) else f"beside {kind} {index}"
         for index, name in zip(branches.index, branches["name"].astype(str), strict=True)
     ]
-    return pd.DataFrame({"name": names}, index=branches.index)
+    buses = Labels("bus", net.bus).unambiguous(net.bus)
+    ends = {end: branches[end].map(buses) for end in ENDS[kind]}
+    table = pd.DataFrame({"name": names}, index=branches.index)
+    return table.assign(**ends, construction_cost=cost, max_circuits=1)

@@ -5,7 +5,6 @@ they set, and in the four columns of the *long* form, whose cells say it. The fi
 named by its table and its column, as in `line df`; in the long form the table is `*`.
 """
 
-import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -38,7 +37,6 @@ NOT_YEARLY = (
     "growth is the total against the net, and not a yearly rate: 2% a year for 10 years is 21.9%"
 )
 _SPAN = re.compile(r"(\d{4}) ?(?:[-–—]|to|bis|\.\.) ?(\d{4})")
-_INFINITE = {"inf": math.inf, "infinity": math.inf, "∞": math.inf, "-inf": -math.inf}
 
 _FIRST_YEARS = "first year, start year, from year, study year, planning year, jahr, start, from"
 _DURATIONS = "number of years, no of years, period length, duration, length, jahre, dauer"
@@ -104,9 +102,9 @@ _OF_ALL = re.compile(r"((total|peak|system|cumulative|all) ?)*")
 @cache
 def _value_field(table: str, column: str) -> Field:
     kind = _KINDS.get(column, "label" if units.UNIT_IN_NAME.search(column) else units.UNITLESS)
-    return Field(
-        f"{table} {column}", "", kind, "refuse" if column in (GROWTH, RATE) else "assume", True
-    )
+    is_limit = column not in ("", *RELATIVE)
+    field = Field(f"{table} {column}", kind=kind, repeats=True, is_limit=is_limit)
+    return replace(field, without_unit="refuse") if column in (GROWTH, RATE) else field
 
 
 def column_named(text: str) -> str:
@@ -178,7 +176,8 @@ class Years(Schema):
         years = [c for c in columns if YEAR.fullmatch(c.header) and not c.left_out]
         down = (c.cell(row) for c in columns if c.name == "year" for _, row in rows)
         if years and "year" in self.fields and not any(clean(cell)[:1].isdigit() for cell in down):
-            self._turn(columns, years, sheet, rows, log)
+            self.across = {column.position: int(column.header) for column in years}
+            self._turn(columns, sheet, rows, log)
         by_name = {column.name: column for column in sorted(columns, key=lambda c: -c.rank)}
         is_long = not self.across and bool(by_name.keys() & {"column", "value"})
         lacking = [name for name, *_ in self.required if name not in by_name]
@@ -214,19 +213,11 @@ class Years(Schema):
 
     def knows(self, key: str, text: str) -> bool:
         if key == "operating_state":  # one without its hours looks like a heading of a word or two
-            is_aside = (
-                re.search(r"[\d.:(]", text) or NOTE_START.match(text) or TOTAL.match(fold(text))
-            )
-            return len(text.split()) <= 2 and not is_aside
-        return (
-            header_key(text) in TABLES
-            if key == "element_type"
-            else key == "year" and is_amount(text)
-        )
-
-    def number_in(self, cell: Any, column: Column) -> float | None:
-        is_limit = column.name.partition(" ")[2] not in ("", *RELATIVE)
-        return _INFINITE.get(fold(clean(cell))) if is_limit else None
+            is_note = re.search(r"[\d.:(]", text) or NOTE_START.match(text)
+            return len(text.split()) <= 2 and not (is_note or TOTAL.match(fold(text)))
+        if key == "element_type":
+            return header_key(text) in TABLES
+        return key == "year" and is_amount(text)
 
     def _are_known(self, cells: set[str]) -> bool:
         """Whether most of them are zones or elements."""
@@ -246,16 +237,9 @@ class Years(Schema):
             pick = partial(_cell_if, value, naming, known, name)
             columns.append(replace(value, field=_value_field("*", name), beside=beside, pick=pick))
 
-    def _turn(
-        self,
-        columns: list[Column],
-        years: list[Column],
-        sheet: Sheet,
-        rows: list[Row],
-        log: Problems,
-    ) -> None:
+    def _turn(self, columns: list[Column], sheet: Sheet, rows: list[Row], log: Problems) -> None:
         """Years run across. A row says what it sets, or else to what the title applies."""
-        self.required, self.across = [], {column.position: int(column.header) for column in years}
+        self.required, years = [], [columns[position] for position in self.across]
         others = [c for c in columns if c not in years and any(c.cell(row) for _, row in rows)]
         first = next((c for c in others if c.name == "applies_to"), (others or columns)[0])
         told = [column for column in years if column.told]

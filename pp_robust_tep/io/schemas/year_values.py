@@ -32,10 +32,10 @@ class Cell:
 
     row: int
     source: Column
-    table: str
-    column: str
-    label: str
-    value: float
+    table: str = ""
+    column: str = ""
+    label: str = ""
+    value: float = math.nan
     elements: list[int] = field(default_factory=list)
 
     def refuse(self, message: str, log: Problems, kind: str = "") -> None:
@@ -77,9 +77,8 @@ def values_of(net: pandapowerNet, cells: list[Cell], by_state: bool, log: Proble
     for cell in (cell for cell in cells if cell.elements and not math.isnan(cell.value)):
         table, column = cell.table, cell.column
         if column in RELATIVE:
-            new = _in_proportion(
-                {i: powers_of(table)[i] for i in cell.elements}, cell, by_state, log
-            )
+            rows = {index: powers_of(table)[index] for index in cell.elements}
+            new = _in_proportion(rows, cell, by_state, log)
         else:
             new = {column: dict.fromkeys(cell.elements, cell.value)}
             if column.endswith("_mw") and cell.value and len(cell.elements) > 1:
@@ -89,9 +88,8 @@ def values_of(net: pandapowerNet, cells: list[Cell], by_state: bool, log: Proble
             if twice := setters.keys() & by_element.keys():
                 other = setters[min(twice)]
                 where = f"row {other.row}" if other.row != cell.row else quoted(other.source.title)
-                cell.refuse(
-                    f"sets {name} of {table} {min(twice)}, and so does {where}", log, "twice"
-                )
+                message = f"sets {name} of {table} {min(twice)}, and so does {where}"
+                cell.refuse(message, log, "twice")
                 continue
             setters |= dict.fromkeys(by_element, cell)
             if column in RELATIVE or cell.label:
@@ -118,9 +116,8 @@ def _in_proportion(
     if cell.column == SUM:
         total_mw = sum(r["p_mw"] * r["scaling"] for r in rows.values() if r["in_service"] == 1)
         if not total_mw > 0:
-            cell.refuse(
-                f"cannot be spread in proportion to p_mw, which adds up to {total_mw:g} MW", log
-            )
+            reason = f"which adds up to {total_mw:g} MW"
+            cell.refuse(f"cannot be spread in proportion to p_mw, {reason}", log)
             return {}
         factor /= total_mw
     if factor < 0 and cell.table != "storage":

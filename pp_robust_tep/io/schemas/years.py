@@ -4,6 +4,7 @@ import copy
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -108,8 +109,7 @@ def _owners(schema: years.Years, table: Table) -> Owners:
     records, by_name = table.records(), {column.name: column for column in table.columns}
     naming, owners, spellings = by_name.get(schema.keys[0]), Owners(), dict[str, str]()
     for column in (column for column in table.columns if column.position in schema.across):
-        first = Cell(table.sheet.header_row, column, "", "", "", math.nan)
-        owners[schema.across[column.position]] = [first]
+        owners[schema.across[column.position]] = [Cell(table.sheet.header_row, column)]
     for row, record in records.items():
         owner: Any = record.get(schema.keys[0])
         if naming and owner is None:
@@ -117,7 +117,7 @@ def _owners(schema: years.Years, table: Table) -> Owners:
         elif naming and not isinstance(owner, float):
             if isinstance(owner, str):
                 owner = spellings.setdefault(fold(owner), " ".join(owner.split()))
-            owners.setdefault(owner, [Cell(row, naming, "", "", "", math.nan)])
+            owners.setdefault(owner, [Cell(row, naming)])
             record["owner"] = owner
         filled = {"* value" if name.startswith("* ") else name for name in record}
         if "* value" in by_name and filled & {"* value", *years.LONG}:
@@ -165,8 +165,7 @@ def _last_until_the_next(owners: Owners, log: Problems) -> None:
     starts = sorted(map(int, owners))
     lengths = [later - earlier for earlier, later in pairwise(starts)] or [1]
     for year, length in zip(starts, [*lengths, lengths[-1]], strict=False):
-        first = owners[year][0]
-        owners[year].append(Cell(first.row, first.source, "", "years", "", length))
+        owners[year].append(replace(owners[year][0], column="years", value=length))
     if lengths[-1] > 1:
         log.warn(f"each year stands until the next, and {starts[-1]} for {lengths[-1]} years")
 
@@ -180,30 +179,25 @@ def _follow_growth(owners: Owners, table: Table, by_state: bool) -> None:
                 series[cell.table, cell.column, cell.label][int(owner)] = cell
             elif cell.column == years.RATE:
                 cell.refuse("a yearly rate needs periods", table.log)
-    notes = [
-        row for text, (row, *_) in table.units.notes.items() if years.YEARLY.search(fold(text))
-    ]
+    log, notes = table.log, table.units.notes
+    yearly = [row for text, (row, *_) in notes.items() if years.YEARLY.search(fold(text))]
     for (_, measure, _), by_year in series.items():
         starts, source = sorted(map(int, owners)), by_year[min(by_year)].source
         values = [by_year[year].value if year in by_year else None for year in starts]
         factor, since = 1.0, starts[0]
         for year, cell in sorted(by_year.items()) if measure == years.RATE else ():
             if year == since and cell.value:
-                table.log.warn(
-                    f"the net is taken as that of {year}, so that year's rate is not used"
-                )
+                log.warn(f"the net is taken as that of {year}, so that year's rate is not used")
             factor, since = factor * max(1 + cell.value / 100, 0) ** min(year - since, 200), year
             cell.column, cell.value = years.GROWTH, 100 * (factor - 1)
         may_be_rate = measure == years.GROWTH and not source.told
         remedy = f"; {years.as_rate(source, source)} compounds it" * may_be_rate
-        if notes and may_be_rate:
-            table.log.warn(
-                f"row {notes[0]} speaks of years, but {years.NOT_YEARLY}{remedy}", "rate"
-            )
+        if yearly and may_be_rate:
+            log.warn(f"row {yearly[0]} speaks of years, but {years.NOT_YEARLY}{remedy}", "rate")
         for earlier, later in pairwise(values) if not source.name.startswith("*") else ():
             stalls = may_be_rate and earlier and later and 0 < later <= earlier
             if stalls or (earlier is not None and later is None):
-                table.log.warn(
+                log.warn(
                     f"{quoted(source.title)} is read against the net in each period, "
                     f"and not per year or against the period before{remedy}"
                 )

@@ -31,6 +31,7 @@ class Field:
         without_unit: What becomes of numbers whose unit nothing states: they are in our own unit,
             also with a warning; or they are refused, or left out.
         repeats: Whether several columns may give it.
+        is_limit: Whether a cell may be infinite.
     """
 
     name: str
@@ -38,6 +39,7 @@ class Field:
     kind: Quantity | Literal["count", "flag", "label", "text"] = "label"
     without_unit: Literal["assume", "warn", "refuse", "skip"] = "assume"
     repeats: bool = False
+    is_limit: bool = False
 
     @cached_property
     def quantity(self) -> Quantity | None:

@@ -61,11 +61,10 @@ class Times:
         endings += map(is_ending, _ENDING_IN_NOTE.findall(notes))
         self.is_ending = next((own for own in endings if own is not None), None)
         is_stated = self.zone_name or self.is_ending is not None
-        counts = [row.get("hour", row.get("count", 0)) for row in self._rows]
+        self._counts = counts = [row.get("hour", row.get("count", 0)) for row in self._rows]
         per_day = max(counts) + (min(counts) == 0)
-        self._step = timedelta(
-            minutes=_MINUTES_BY_COUNT.get(per_day, 0) if "count" in first else 60
-        )
+        minutes = _MINUTES_BY_COUNT.get(per_day, 0) if "count" in first else 60
+        self._step = timedelta(minutes=minutes)
         if self.is_ending is None and ("count" in first or per_day >= 24):
             self.is_ending = min(counts) > 0
         dates = {row["date"] for row in self._rows if "date" in row}
@@ -74,9 +73,8 @@ class Times:
         if order := re.search(r"(day|month) first", " ".join(said)):
             self.day_first = [order[1] == "day"]
         has_clock = not first.keys().isdisjoint({"clock", "hour"})
-        self.is_placed = bool(
-            self._step and self.day_first and (dates or (has_clock and is_stated))
-        )
+        is_dated = dates or (has_clock and is_stated)
+        self.is_placed = bool(self._step and self.day_first and is_dated)
 
     def __str__(self) -> str:
         if not self.is_placed:
@@ -97,9 +95,8 @@ class Times:
         length = min([*steps, timedelta(hours=1)]) * bool(self.is_ending and from_start)
         direction = -1 if known and known[0] > known[-1] else 1
         keys, seen = list[Hashable](), set[datetime]()
-        for row, stamp, text in list(zip(self._rows, stamps, self.written, strict=True))[
-            ::direction
-        ]:
+        rows = list(zip(self._rows, stamps, self.written, strict=True))
+        for row, stamp, text in rows[::direction]:
             if stamp is None:
                 keys.append(as_text(text))
                 continue
@@ -130,11 +127,8 @@ class Times:
     def _stamps(self, day_first: bool) -> list[datetime | None]:
         """As written. Times without a date are all on one day."""
         stamps = []
-        for row in self._rows:
-            day, count = (
-                day_of(row.get("date", (2001, 1, 1)), day_first),
-                row.get("hour", row.get("count", 0)),
-            )
+        for row, count in zip(self._rows, self._counts, strict=True):
+            day = day_of(row.get("date", (2001, 1, 1)), day_first)
             clock = row.get("clock") or timedelta(minutes=row.get("minute", 0)) + count * self._step
             is_known = "date" not in self._rows[0] or ("date" in row and row.get("hour", 0) <= 24)
             stamps.append(datetime.combine(day, time()) + clock if day and is_known else None)
@@ -169,16 +163,14 @@ def match_times(files: list[Times]) -> list[list[Hashable]]:
     keys, matched = tried[day_first, from_start]
     for own in silent:
         taken, other = ("beginning", "ending") if from_start else ("ending", "beginning")
-        warn(
-            f"{own.source}: its times are taken as hour {taken}; or say {own.say(f'hour {other}')}"
-        )
+        remedy = own.say(f"hour {other}")
+        warn(f"{own.source}: its times are taken as hour {taken}; or say {remedy}")
     for own in unordered:
         if (rival := tried[not day_first, from_start][1]) != matched:
             told = own.say("day first" if day_first else "month first")
             if len(rival) == len(matched):
-                raise file_error(
-                    own.source, f"day and month may be in either order; say like {told}"
-                )
+                message = f"day and month may be in either order; say like {told}"
+                raise file_error(own.source, message)
             warn(f"{own.source}: its dates are read as with {told}, which matches the others best")
     return keys
 

@@ -101,10 +101,8 @@ def _weighed(words: str, before: list[str], after: str, quantity: Quantity) -> M
     is_last = not after[:1].isalnum() or after.lower() in ("and", "und")
     if words.lower() in ("k", "m", "mm", "b", "g") and quantity in (MONEY, LENGTH):
         money = parse_unit(before[1], MONEY)
-        is_of_costs = bool(
-            re.fullmatch(MONEY.subject, before[1].lower()) or (money and money.currency)
-        )
-        if is_of_costs != (quantity is MONEY):  # `costs in m` and `lengths in m` differ
+        is_of_costs = re.fullmatch(MONEY.subject, before[1].lower()) or (money and money.currency)
+        if bool(is_of_costs) != (quantity is MONEY):  # `costs in m` and `lengths in m` differ
             return None
     if len(words.rstrip(".")) == 1 and words[0].isalpha():  # `in a cold year`, `scenario A`
         is_certain = is_announced and is_last

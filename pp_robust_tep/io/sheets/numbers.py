@@ -85,11 +85,13 @@ class NumberReader:
         block = {mark: _parse_block(cells, lines, mark) for mark in self._mark or ".,"}
         values = block[self._mark or "."]
         if self._mark is None:
-            in_doubt = np.flatnonzero(abs(block["."] - block[","]) > 0)
-            if not len(in_doubt):
+            in_doubt = np.flatnonzero(abs(block["."] - block[","]) > 0).tolist()
+            if not in_doubt:
                 block[","] = values
             elif self._doubt is None:
-                self._note_doubt(cells, in_doubt.tolist())
+                # Between commas that separate fields, a point is decimal unless shown otherwise.
+                open_to_both = (p for p in in_doubt if not self._comma_separated or "," in cells[p])
+                self._doubt = next(((self._count + p, cells[p]) for p in open_to_both), None)
         self._blocks.append(block)
         self._count += len(cells)
         return np.flatnonzero(np.isnan(values)).tolist()
@@ -126,13 +128,6 @@ class NumberReader:
             marks = [mark for mark in ".," if not math.isnan(parse_number(line[0], mark))]
             if len(marks) == 1:
                 self._mark, self._reason = marks[0], f"as in {quoted(line[0].strip())}"
-                return
-
-    def _note_doubt(self, cells: Sequence[Any], positions: list[int]) -> None:
-        for position in positions:
-            # Where commas separate the fields, a point is a decimal point unless shown otherwise.
-            if not self._comma_separated or "," in cells[position]:
-                self._doubt = (self._count + position, cells[position])
                 return
 
 

@@ -28,6 +28,7 @@ _ROWS_INSPECTED = 50
 _BLOCK_CELLS = 50_000
 _MAX_MISTAKES = 10_000
 _PLAIN = b"0123456789+-eE.,' "
+_INFINITE = {"inf": math.inf, "infinity": math.inf, "∞": math.inf, "-inf": -math.inf}
 
 
 class Table:
@@ -81,8 +82,8 @@ class Table:
                 self._convert(column, self.numbers[:, place], self._codes_of(place))
         for (row, place), (cell, hint) in self._mistakes.items():
             column = self.numeric[place]
-            if value := schema.number_in(cell, column):
-                self.numbers[row, place] = value
+            if column.field and column.field.is_limit and fold(clean(cell)) in _INFINITE:
+                self.numbers[row, place] = _INFINITE[fold(clean(cell))]
             elif column.field:
                 complaint = self._reader.complaint(cell) + hint
                 self.log.add(column.title, self.rows[row], complaint, kind="number")
@@ -166,10 +167,8 @@ class Table:
 
     def _data_rows(self, rows: Iterable[Row]) -> Iterator[list[Any]]:
         """The rows at the header's width, less totals and footnotes."""
-        header, width = (
-            list(filter(None, self.sheet.header)),
-            1 + max(c.position for c in self._all),
-        )
+        header = list(filter(None, self.sheet.header))
+        width = 1 + max(column.position for column in self._all)
         may_repeat = not all(map(is_number, header))  # below indices, the same row may be data
         headless = [c.position for c in self._all if not (c.header or c.field or c.left_out)]
         for number, cells in rows:
@@ -227,9 +226,8 @@ class Table:
             is_plain = _are_plain(own)
             if not quantity or (is_plain and column.beside is None):
                 continue
-            for position, row, cell in zip(
-                range(place, len(cells), width), block, own, strict=True
-            ):
+            positions = range(place, len(cells), width)
+            for position, row, cell in zip(positions, block, own, strict=True):
                 cells[position], shown = (cell, BARE) if is_plain else split_unit(cell, quantity)
                 if column.beside is not None:
                     shown = CellUnit(shown.text, shown.divisor, clean(row[column.beside]))

@@ -123,10 +123,6 @@ class Schema:
         """Whether the cell of one of the `keys` shows that its row holds data."""
         return False
 
-    def number_in(self, cell: Any, column: Column) -> float | None:
-        """What a cell stands for that holds no finite number, if it is no mistake."""
-        return None
-
     def aside(self, row: list[Any], columns: list[Column]) -> str | None:
         """What a row is, if it holds no data."""
         cells = [(column, text) for column in columns if (text := clean(column.cell(row)))]

@@ -5,10 +5,10 @@ import io
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import Any
 
 from pp_robust_tep.errors import InputError, option_error
 from pp_robust_tep.io.files import (
@@ -45,6 +45,7 @@ class Sheet:
         rows: Those below the header that are not empty.
         above: Those above it, as text.
         remarks: The lines that begin with `#`. It grows while `rows` is read.
+        known_cells: The header's, as its `HeaderFinder` counts them.
         name: That of the workbook's sheet.
         merged_cells: Finds the sheet's merged cells, which takes a pass over the file.
     """
@@ -53,8 +54,9 @@ class Sheet:
     header_row: int
     header: list[str]
     rows: Iterator[Row]
-    above: list[Row] = field(default_factory=list)
-    remarks: list[Row] = field(default_factory=list)
+    above: list[Row]
+    remarks: list[Row]
+    known_cells: int
     comma_separated: bool = False
     encoding: Encoding | None = None
     name: str = ""
@@ -69,14 +71,6 @@ class Sheet:
         return cells
 
 
-class _Choice(NamedTuple):
-    """One way to read a file: a separator, or a sheet of a workbook."""
-
-    choice: str
-    known_cells: int
-    table: Sheet
-
-
 def open_sheet(
     path: FilePath,
     find_header: HeaderFinder,
@@ -88,18 +82,10 @@ def open_sheet(
     """Open the table in a file. `names` of the net help to tell its code page."""
     source, data = os.fspath(path), read_bytes(path)
     if is_workbook(path, data):
-        book = Workbook(path, data)
-        rows_of = partial(book.rows_as_shown, with_units=True) if as_shown else book.rows
-        best = _best_sheet(source, _sheet_names(source, book, sheet), rows_of, find_header)
-        if len(book.sheet_names) > 1:
-            source += f" (sheet {best.choice})"
-        merged_cells = cache(partial(book.merged_cells, best.choice))
-        return replace(best.table, source=source, name=best.choice, merged_cells=merged_cells)
+        return _best_sheet(source, Workbook(path, data), find_header, sheet, as_shown)
     if sheet is not None:
         raise option_error("sheet", f"{source} is not a workbook, so it has no sheets")
-    detected = detect_encoding(path, data, encoding, names)
-    best = _best_separator(source, partial(_csv_rows, source, data, detected), find_header)
-    return replace(best.table, comma_separated=best.choice == ",", encoding=detected)
+    return _best_separator(source, data, detect_encoding(path, data, encoding, names), find_header)
 
 
 def glimpse(rows: list[Row]) -> list[Row]:
@@ -115,63 +101,55 @@ def _sheet_names(source: str, book: Workbook, sheet: str | int | None) -> list[s
         return book.visible
     if isinstance(sheet, int) and 0 <= sheet < len(book.sheet_names):
         return [book.sheet_names[sheet]]
-    named = [
-        name for name in book.sheet_names if isinstance(sheet, str) and fold(name) == fold(sheet)
-    ]
-    if not named:
+    named = [name for name in book.sheet_names if fold(name) == fold(str(sheet))]
+    if not (named and isinstance(sheet, str)):
         raise file_error(source, f"has no sheet {sheet!r}, only {book.sheet_names}")
     return named
 
 
 def _best_sheet(
-    source: str,
-    names: list[str],
-    rows_of: Callable[[str], Iterator[list[Any]]],
-    find_header: HeaderFinder,
-) -> _Choice:
-    readings = [r for name in names if (r := _read(source, name, rows_of(name), find_header))]
-    if not readings:
+    source: str, book: Workbook, find_header: HeaderFinder, sheet: str | int | None, as_shown: bool
+) -> Sheet:
+    rows_of = partial(book.rows_as_shown, with_units=True) if as_shown else book.rows
+    names = _sheet_names(source, book, sheet)
+    found = {name: own for name in names if (own := _read(source, rows_of(name), find_header))}
+    if not found:
         raise file_error(source, "is empty")
-    fitting = [reading for reading in readings if reading.known_cells]
-    tables = [reading for reading in fitting if reading.known_cells > 0] or fitting
-    if len(tables) > 1:
-        choices = [table.choice for table in tables]
-        message = f"the sheets {choices} all fit; the option sheet={choices[0]!r} picks the first"
+    fitting = [name for name in found if found[name].known_cells]
+    fitting = [name for name in fitting if found[name].known_cells > 0] or fitting
+    if len(fitting) > 1:
+        message = f"the sheets {fitting} all fit; the option sheet={fitting[0]!r} picks the first"
         raise file_error(source, message)
-    return (tables or readings)[0]
+    name = next(iter(fitting or found))
+    if len(book.sheet_names) > 1:
+        source += f" (sheet {name})"
+    merged_cells = cache(partial(book.merged_cells, name))
+    return replace(found[name], source=source, name=name, merged_cells=merged_cells)
 
 
-def _best_separator(
-    source: str, rows_of: Callable[[str], Iterator[list[str]]], find_header: HeaderFinder
-) -> _Choice:
-    readings, errors = [], []
+def _best_separator(source: str, data: bytes, encoding: Encoding, finder: HeaderFinder) -> Sheet:
+    found, error = [], None
     for separator in _SEPARATORS:
         try:
-            if reading := _read(source, separator, rows_of(separator), find_header):
-                readings.append(reading)
-        except InputError as error:
-            errors.append(error)
-    best = max(readings, key=lambda r: (abs(r.known_cells), len(r.table.header)), default=None)
-    if errors and (best is None or not best.known_cells):
-        raise errors[-1]
-    if best is None:
-        raise file_error(source, "is empty")
+            if table := _read(source, _csv_rows(source, data, encoding, separator), finder):
+                found.append(replace(table, comma_separated=separator == ",", encoding=encoding))
+        except InputError as refusal:
+            error = refusal
+    best = max(found, key=lambda own: (abs(own.known_cells), len(own.header)), default=None)
+    if best is None or (error and not best.known_cells):
+        raise error or file_error(source, "is empty")
     return best
 
 
-def _read(
-    source: str, choice: str, cells: Iterator[list[Any]], find_header: HeaderFinder
-) -> _Choice | None:
+def _read(source: str, cells: Iterator[list[Any]], find_header: HeaderFinder) -> Sheet | None:
     remarks: list[Row] = []
     rows = _filled_rows(source, cells, remarks)
-    head = list(islice(rows, _HEAD_ROWS))
-    if not head:
+    if not (head := list(islice(rows, _HEAD_ROWS))):
         return None
     texts = [(number, [clean(cell) for cell in row]) for number, row in head]
     position, known_cells = find_header(glimpse(texts))
     below = chain(head[position + 1 :], rows)
-    table = Sheet(source, *texts[position], below, texts[:position], remarks)
-    return _Choice(choice, known_cells, table)
+    return Sheet(source, *texts[position], below, texts[:position], remarks, known_cells)
 
 
 def _filled_rows(source: str, rows: Iterator[list[Any]], remarks: list[Row]) -> Iterator[Row]:

@@ -103,10 +103,9 @@ class TableUnits:
             own = own + self._from_notes(column, has_own)
         found, texts = {}, [stated.text for stated in own]
         for shown, row in first_rows.items():
-            beside = (
-                [] if units.says_nothing(shown.beside) else [Stated(shown.beside, row, "", True)]
-            )
-            found[shown] = self._of_cell(column, own + beside, shown, row)
+            beside = [Stated(shown.beside, row, general=True)]
+            stated = own if units.says_nothing(shown.beside) else own + beside
+            found[shown] = self._of_cell(column, stated, shown, row)
             texts += [shown.beside, shown.text]
         column.read_in = ", ".join(dict.fromkeys(filter(None, texts))) or f"{quantity.own}, assumed"
         if found.get(BARE) == Unit():
@@ -167,11 +166,10 @@ class TableUnits:
         if not usable:
             # `Humidity in %` is about another column, and `Load in MVA` about this one.
             prices = units.PRICES if quantity in units.PRICES else ()
-            foreign = {
-                m: s for m, s in binding.items() if not any(parse_unit(s.text, p) for p in prices)
-            }
-            decisive = [stated for m, stated in foreign.items() if m.direct or not has_own]
-            for unused in [] if decisive else list(foreign.values())[:1]:
+            foreign = [m for m in binding if not any(parse_unit(m.text, p) for p in prices)]
+            decisive = [binding[m] for m in foreign if m.direct or not has_own]
+            if foreign and not decisive:
+                unused = binding[foreign[0]]
                 self._log.warn(f"{unused} is not used, as the columns have their own units")
             return decisive[:1]
         for stated in [] if has_own else usable:
@@ -270,9 +268,8 @@ class TableUnits:
                 self._log.add(column.title, first_rows[BARE], message, kind="unit")
                 return
         for mention, stated in self._mentioned(quantity).items():
-            if not mention.binding and _changes_numbers(
-                parse_unit(stated.text, quantity), quantity
-            ):
+            mentioned = parse_unit(stated.text, quantity)
+            if not mention.binding and _changes_numbers(mentioned, quantity):
                 self._log.warn(
                     f"{stated} is not taken for the table's unit, so numbers without one are read "
                     f"as {quantity.own}; {Column(header='*').say(f'[{stated.text}]')} takes it"

@@ -98,15 +98,12 @@ def parts_of(cell: str, part: str) -> dict[str, Any]:
     """The `date`, `clock` and `zone` in a cell, or else its `part`. An interval gives its start."""
     text, parts = fold(cell[:100]), dict[str, Any]()
     if found := _DATE.search(text):
-        parts["date"], text = (
-            _date(*(g for g in found.groups() if g is not None)),
-            text[found.end() :],
-        )
+        parts["date"] = _date(*(group for group in found.groups() if group is not None))
+        text = text[found.end() :]
     if found := _CLOCK.search(text):
         hour = int(found[1]) % 12 + 12 * (found[4] == "pm") if found[4] else int(found[1])
-        parts["clock"] = timedelta(
-            0, 3600 * hour + 60 * int(found[2]) + round(float(found[3] or 0))
-        )
+        seconds = round(float(found[3] or 0))
+        parts["clock"] = timedelta(hours=hour, minutes=int(found[2]), seconds=seconds)
         # `04:00-05:00` is an hour, but `04:00:00-05:00` has an offset.
         is_iso, text = found[3] or text[:1] == "t", text[found.end() :]
         if re.match(r"([-–]|to|bis).*:", text) and not (is_iso and _OFFSET.fullmatch(text)):

@@ -49,14 +49,16 @@ class Workbook:
         from pp_robust_tep.io.sheets.number_runs import sheet_values  # loads openpyxl
 
         with self._reading():
-            yield from self._limited(sheet_values(_sheet(self._values, name)))
+            yield from sheet_values(_sheet(self._values, name))
 
     def rows_as_shown(self, name: str, with_units: bool = False) -> Iterator[list[Any]]:
         """As `rows`, but slower: 80% is not 0.8, and a formula without a result is not empty."""
         with self._reading():
             formulas = _sheet(self._load(data_only=False), name).iter_rows(values_only=True)
-            cells = self._limited(_sheet(self._values, name).iter_rows())
-            for row, formula_row in zip(cells, formulas, strict=True):
+            cells = _sheet(self._values, name).iter_rows()
+            for number, (row, formula_row) in enumerate(zip(cells, formulas, strict=True), 1):
+                if number > MAX_ROWS:
+                    raise file_error(self._path, f"has more than the limit of {MAX_ROWS:,} rows")
                 shown = map(_as_shown, row, formula_row)
                 formats = (cell.number_format for cell in row)
                 yield list(map(with_unit, shown, formats) if with_units else shown)
@@ -74,12 +76,6 @@ class Workbook:
                     found.setdefault(int(row), []).append(span)
                 tail = chunk[-40:]  # a reference may straddle two chunks
         return found
-
-    def _limited(self, rows: Iterator[Any]) -> Iterator[Any]:
-        for number, row in enumerate(rows, 1):
-            if number > MAX_ROWS:
-                raise file_error(self._path, f"has more than the limit of {MAX_ROWS:,} rows")
-            yield row
 
     def _load(self, data_only: bool) -> Any:
         import openpyxl

@@ -26,7 +26,8 @@ class Members:
     def __init__(self, net: pandapowerNet, element_type: str, match: SampleMatch) -> None:
         if match not in (None, "index", "name", "zone"):
             raise option_error("match", f"must be 'index', 'name' or 'zone'; got {match!r}")
-        self._type, self._match, table = element_type, match, net[element_type]
+        self._type, self._match = element_type, match
+        self.table = table = net[element_type]
         self._labels = Labels(element_type, table, None if match == "zone" else match)
         buses, at = net.get("bus", pd.DataFrame()), table.get("bus", pd.Series(-1, table.index))
         self.live = table[_in_service(table) & ~at.isin(buses.index[~_in_service(buses)])]
@@ -35,13 +36,11 @@ class Members:
         for index, bus in at[self.live.index].items():
             if zone := clean(zone_of_bus.get(bus)):
                 self._zones[likeness(zone)].append(int(index))
+        self.is_element = self._labels.knows
         self.names = [*self._labels.names, *map(clean, set(zone_of_bus.values()))]
 
     def knows(self, label: str) -> bool:
         return self.is_element(label) or bool(self.zone(label))
-
-    def is_element(self, label: str) -> bool:
-        return self._labels.knows(label)
 
     def zone(self, label: str) -> list[int]:
         prefixed = _ZONE_PREFIX.fullmatch(label)
@@ -62,10 +61,8 @@ class Members:
         zones = set(labels if by_zone else self._zones_among(labels, log))
         indices, complaints = self._labels.resolve(k for k in labels if k not in zones)
         found = {label: self.zone(label) for label in zones if self.zone(label)}
-        for label in zones - found.keys():
-            complaints[label] = (
-                f"no {self._type} in service is at a bus of the zone {quoted(label)}"
-            )
+        lack = f"no {self._type} in service is at a bus of the zone"
+        complaints |= {label: f"{lack} {quoted(label)}" for label in zones - found.keys()}
         for label, index in indices.items():
             if zones and self.zone(label) not in ([], [index]):
                 choices = f"write 'zone:{label}' or 'index:{index}'"
