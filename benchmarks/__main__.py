@@ -1,7 +1,9 @@
 """Runs the benchmark, one measurement at a time. Prints its rows, and adds them to a file.
 
-Real studies are judged in P, the time of a loop of rundcpp over their outages. Simplified ones
-are judged in T, the time of textbook column-and-constraint generation on 39 buses.
+Real studies are judged in P: the time of a loop of rundcpp over their outages, scaled up from a
+random sample of 1.5 s, and for RTS-GMLC's states one loop each. Simplified ones are judged in T,
+the time of textbook column-and-constraint generation on 39 buses. Each is measured once per call.
+A target is undecided if a limit shorter than its time stopped the run, or a check did not finish.
 The exit code is 1 if a measurement failed or contradicts a known bound; a missed target is not
 a failure.
 """
@@ -17,17 +19,23 @@ from pathlib import Path
 from benchmarks import page, records, table, targets
 from benchmarks.bench import Bench, Row
 from benchmarks.jobs import FAILED
+from benchmarks.real import rts, year
 from benchmarks.real import targets as real_targets
-from benchmarks.real import year
 from benchmarks.real.cases import Case, parse_case
 from benchmarks.studies import read_classic
+from pp_robust_tep.search.plans.heuristics import HEURISTICS
 
-_GROUPS = *real_targets.GROUPS, "interior", *targets.GROUPS
+_IN_P = real_targets.GROUPS | real_targets.RTS_GROUPS
+_IN_T = targets.GROUPS | {"year": year.rows}
+_NEED_RTS = *real_targets.RTS_GROUPS, "year"
+_GROUPS = *_IN_P, "interior", *_IN_T
 
 
 def main() -> int:
     parser = _parser()
     arguments = parser.parse_args()
+    if not arguments.rts and (needy := [own for own in arguments.rows if own in _NEED_RTS]):
+        parser.error(f"give --rts DIR for {', '.join(needy)}")
     try:
         if arguments.write_page:
             page.write(records.latest(arguments.results), arguments.write_page)
@@ -40,6 +48,10 @@ def main() -> int:
     print(invocation, "", table.heading(), sep="\n", flush=True)
     previous, is_sound = None, True
     for group, row in _rows(arguments):
+        if name := arguments.without:
+            row = replace(
+                row, work=f"{row.work}, without {name}", job=replace(row.job, without=name)
+            )
         records.append(arguments.results, records.Record(invocation, group, row))
         print(table.line(row, previous), flush=True)
         is_sound &= row.result.status != FAILED and row.within_known_bounds is not False
@@ -54,14 +66,18 @@ def _rows(arguments: argparse.Namespace) -> Iterator[tuple[str, Row]]:
         given_unit_s=arguments.unit,
         patience=arguments.patience,
         longest_s=arguments.longest,
+        most_p=arguments.most_p,
+        without=arguments.without,
+        rts_folder=arguments.rts,
         rsome_cap=arguments.rsome_cap,
         cases=tuple(arguments.cases),
         check_s=arguments.check_limit,
     )
-    for name in arguments.rows or ([] if arguments.classic or arguments.profiles else _GROUPS):
-        if name in real_targets.GROUPS:
+    possible = [name for name in _GROUPS if arguments.rts or name not in _NEED_RTS]
+    for name in arguments.rows or ([] if arguments.classic else possible):
+        if name in _IN_P:
             previous = None
-            for row in real_targets.GROUPS[name](bench):
+            for row in _IN_P[name](bench):
                 yield name, row
                 if row.job != previous and (verdict := real_targets.kept_limit(row)):
                     yield name, verdict
@@ -69,20 +85,18 @@ def _rows(arguments: argparse.Namespace) -> Iterator[tuple[str, Row]]:
         elif name == "interior":
             yield from ((name, row) for row in targets.interior(bench))
         else:
-            for row in targets.GROUPS[name](bench):
+            for row in _IN_T[name](bench):
                 yield name, replace(row, unit="T", unit_s=bench.unit_s)
     for folder in arguments.classic:
         for row in targets.classic(bench, folder):
             yield "classic", replace(row, unit="T", unit_s=bench.unit_s)
-    for row in year.rows(bench, arguments.profiles) if arguments.profiles else ():
-        yield "year", replace(row, unit="T", unit_s=bench.unit_s)
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     add, methods = parser.add_argument, Bench.methods
     text = f"groups of rows (default: all): {', '.join(_GROUPS)}"
-    add("--rows", nargs="+", choices=_GROUPS, metavar="GROUP", help=text)
+    add("--rows", nargs="+", choices=_GROUPS, default=[], metavar="GROUP", help=text)
     text = "PGLib-OPF networks for the real studies, such as case588_sdet or case118_ieee:1.3"
     add("--cases", nargs="+", type=_case, default=[], metavar="NAME[:GROWTH]", help=text)
     text = "(default: both; real studies take only the first)"
@@ -92,6 +106,7 @@ def _parser() -> argparse.ArgumentParser:
     for flag, default, unit, meaning in (
         ("--patience", Bench.patience, "FACTOR", "a run's time limit, over its target time"),
         ("--longest", Bench.longest_s, "SECONDS", "the most that any run's time limit may be"),
+        ("--most-p", Bench.most_p, "FACTOR", "likewise in P, for runs whose target is in P"),
         ("--check-limit", Bench.check_s, "SECONDS", "the time for checking a plan after its run"),
         ("--rsome-cap", Bench.rsome_cap, "FACTOR", "RSOME's time cap, in T"),
     ):
@@ -99,8 +114,11 @@ def _parser() -> argparse.ArgumentParser:
         add(flag, type=_positive, default=default, metavar=unit, help=text)
     text = "a folder with bus.csv and corridor.csv; without --rows, nothing else is run"
     add("--classic", type=_classic_folder, action="append", default=[], metavar="DIR", help=text)
-    text = f"a folder with RTS-GMLC's {' and '.join(year.FILES)}; likewise"
-    add("--profiles", type=_profile_folder, metavar="DIR", help=text)
+    text = f"a folder with RTS-GMLC's {', '.join(rts.FILES)}; for {', '.join(_NEED_RTS)}"
+    add("--rts", type=_rts_folder, metavar="DIR", help=text)
+    names = [heuristic.__name__ for heuristic in HEURISTICS]
+    text = f"leave one heuristic out, and keep these rows off the page: {', '.join(names)}"
+    add("--without", choices=names, metavar="HEURISTIC", help=text)
     text = f"the file that rows are added to (default: {records.DEFAULT_FILE.name})"
     add("--results", type=Path, default=records.DEFAULT_FILE, metavar="FILE", help=text)
     text = "measure nothing, and put that file's latest rows into docs/performance.md, or PAGE"
@@ -135,12 +153,14 @@ def _classic_folder(text: str) -> Path:
     return Path(text)
 
 
-def _profile_folder(text: str) -> Path:
+def _rts_folder(text: str) -> Path:
+    if missing := [name for name in rts.FILES if not Path(text, name).is_file()]:
+        raise argparse.ArgumentTypeError(f"{text} lacks {', '.join(missing)}")
     try:
         year.read_profiles(Path(text))
     except (OSError, ValueError) as error:
         raise argparse.ArgumentTypeError(str(error)) from error
-    return Path(text)
+    return Path(text).resolve()
 
 
 if __name__ == "__main__":

@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf, nan
+from pathlib import Path
 from typing import Any
 
 from benchmarks.jobs import FAILED, NO_PLAN, Job, Result, measure
-from benchmarks.real.cases import Case
+from benchmarks.real.cases import RTS, Case
 from benchmarks.studies import STUDIES
 
 logger = logging.getLogger(__name__)
@@ -66,6 +67,9 @@ class Bench:
         given_unit_s: T, if it is not to be measured.
         patience: The time limit of a run, as a multiple of its target time.
         longest_s: No run gets a longer time limit, whatever its target.
+        most_p: Nor, if its target is in P, a limit of more P than this.
+        without: A heuristic that every run leaves out.
+        rts_folder: RTS-GMLC's files.
         rsome_cap: RSOME's time cap, as a multiple of T.
         cases: The real studies, if not each group's own.
         check_s: The time limit for checking a plan after its run.
@@ -76,6 +80,9 @@ class Bench:
     given_unit_s: float | None = None
     patience: float = 1.0
     longest_s: float = inf
+    most_p: float = inf
+    without: str | None = None
+    rts_folder: Path | None = None
     rsome_cap: float = 5.0
     cases: tuple[Case, ...] = ()
     check_s: float = 20.0
@@ -94,14 +101,18 @@ class Bench:
 
     def loop_s(self, case: Case) -> float:
         """P: the time of a loop of `rundcpp` over the outages of a real study."""
-        result = self.result(Job("outage loop", case.name, growth=case.growth))
+        result = self.result(self.real_job("outage loop", case))
         if result.status == FAILED:
             raise RuntimeError(f"P could not be measured on {case}: {result.message}")
         return result.time_s * result.figures["outages"] / result.figures["sampled"]
 
+    def real_job(self, task: str, case: Case, **settings: Any) -> Job:
+        folder = str(self.rts_folder) if case == RTS else None
+        return Job(task, case.name, growth=case.growth, folder=folder, **settings)
+
     def result(self, job: Job) -> Result:
         if job not in self._results:
-            self._results[job] = result = self.measure(job)
+            self._results[job] = result = self.measure(replace(job, without=self.without))
             name = f"{job.task} {job.study}" + (f" {job.method}" if job.task == "run" else "")
             logger.info("%s: %s in %.2f s %s", name, result.status, result.time_s, result.message)
         return self._results[job]

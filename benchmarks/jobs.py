@@ -27,11 +27,14 @@ class Job:
         time_limit_s: Passed to `run`.
         cap_s: The process is stopped after this long in the timed call.
         repetition: Tells equal jobs apart, so that each is measured.
+        without: The name of one of the package's `HEURISTICS`, which is left out.
         growth: Makes `study` a real one, on the unedited PGLib file. What follows is for those.
         islanding: As in `Contingencies`; None for the intact grid alone.
+        redispatch: What may be done after an outage: a key of `real.nets.REDISPATCH`.
+        folder: RTS-GMLC's files, for a study on them.
         candidate_share: Of the branches, the most congested first.
         has_periods: Whether load grows over periods, each with its states.
-        check: What is done with the plan after the timed call: `"drop"` or `"security"`.
+        check: What is done with the plan after the timed call: a key of `real.checks.CHECKS`.
         check_s: The time limit for that.
     """
 
@@ -46,8 +49,13 @@ class Job:
     time_limit_s: float | None = None
     cap_s: float | None = None
     repetition: int = 0
+    without: str | None = None
     growth: float | None = None
     islanding: str | None = None
+    redispatch: str = "free"
+    folder: str | None = None
+    cost_at: str = "worst"
+    discount_rate: float = 0.0
     operating_hours: float = 0.0
     grid_gap: float | None = None
     candidate_share: float = 1.0
@@ -77,6 +85,11 @@ class Result:
     """The rows of `res_tep_progress`: seconds, lower bound and upper bound."""
     figures: dict[str, float] = field(default_factory=dict)
     """Whatever else the task counts."""
+
+    def first_s(self, holds: Callable[[float, float], bool]) -> float:
+        """When the lower and upper bound first met a condition; NaN if they never did."""
+        history = *self.progress, (self.time_s, self.lower_bound, self.objective)
+        return min((time_s for time_s, *bounds in history if holds(*bounds)), default=nan)
 
 
 Call = Callable[[], Result | Callable[[], Result]]

@@ -26,5 +26,10 @@ def planned(net: pp.pandapowerNet, **options: Any) -> Result:
         investment=summary.investment_cost,
         grid_gap=summary.grid_gap,
         progress=progress[["time_s", "lower_bound", "upper_bound"]].to_numpy().tolist(),
-        figures={"copper_plate": summary.copper_plate_cost, "set_aside": summary.n_set_aside},
+        figures={
+            "copper_plate": summary.copper_plate_cost,
+            "set_aside": summary.n_set_aside,
+            "pruned": int(summary.pruned),
+            "fallback": int(summary.fallback),
+        },
     )

@@ -9,6 +9,7 @@ from datetime import datetime, timezone
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
+import pp_robust_tep as tep
 from benchmarks.bench import Row
 from benchmarks.jobs import Job, Result
 
@@ -24,7 +25,7 @@ class Invocation:
 
     @classmethod
     def now(cls) -> "Invocation":
-        versions = {"Python": platform.python_version()}
+        versions = {"pp_robust_tep": tep.__version__, "Python": platform.python_version()}
         for name in _PACKAGES:
             with suppress(PackageNotFoundError):
                 versions[name] = version(name)

@@ -190,14 +190,13 @@ def classic(bench: Bench, folder: Path) -> Rows:
     row = Row(f"{folder.resolve().name}, least investment", job, result := bench.result(job))
     if folder.resolve().name == "colombia93":
         # No gap stands for this target, so the progress tells when the run held both.
-        history = *result.progress, (result.time_s, result.lower_bound, result.objective)
-        times_s = [
-            time_s
-            for time_s, lower, upper in history
-            if round(upper, 3) <= _COLOMBIA_BEST_KNOWN and lower >= _COLOMBIA_BOUND
-        ]
-        until_then = replace(result, time_s=min(times_s, default=result.time_s))
-        met = bench.in_time(bool(times_s), job, until_then, _CLASSIC_UNITS * bench.unit_s)
+        time_s = result.first_s(
+            lambda lower, upper: (
+                round(upper, 3) <= _COLOMBIA_BEST_KNOWN and lower >= _COLOMBIA_BOUND
+            )
+        )
+        until_then = replace(result, time_s=time_s)
+        met = bench.in_time(isfinite(time_s), job, until_then, _CLASSIC_UNITS * bench.unit_s)
         target = f"a plan of {_COLOMBIA_BEST_KNOWN} and a bound of {_COLOMBIA_BOUND} within 20T"
         row = replace(row, target=target, met=met)
     yield row

@@ -23,6 +23,7 @@ from benchmarks.planning import planned
 from benchmarks.real import tasks as real_tasks
 from benchmarks.real import year
 from benchmarks.studies import STUDIES, Study, read_classic, read_study
+from pp_robust_tep.search.plans.heuristics import HEURISTICS
 
 CVAR_ALPHA = 0.95
 SHEDDING_COST_PER_MWH = 1000.0
@@ -142,6 +143,7 @@ TASKS = {
 
 
 def main(job: Job, answer: Path) -> None:
+    HEURISTICS[:] = [own for own in HEURISTICS if own.__name__ != job.without]
     call = TASKS[job.task](job)
     # With no handler set, the alarm ends this process even inside a solver.
     signal.setitimer(signal.ITIMER_REAL, job.cap_s or 0)

@@ -28,7 +28,13 @@ GREEDY_INVESTMENT = {
 }
 """What an independent greedy heuristic spent on an N-1 plan. A yardstick, and no bound."""
 CASES = tuple(GREEDY_INVESTMENT)
+PREVENTIVE_INVESTMENT = dict(
+    zip(CASES, (6_881_000, 17_679_000, 11_881_000, 22_002_000, 13_070_000), strict=True)
+)
+"""The cheapest plans known that need no redispatch, and so meet any limit on it. No bounds."""
 LARGEST = Case("case9241_pegase")
+RTS = Case("rts_2040")
+"""No PGLib network: see `benchmarks.real.rts`."""
 
 
 def parse_case(text: str) -> Case:

@@ -3,7 +3,7 @@
 import random
 import time
 from collections import Counter
-from math import inf
+from math import inf, nan
 from typing import Any
 
 import pandapower as pp
@@ -31,6 +31,16 @@ def security(net: pp.pandapowerNet, plan: Plan, job: Job) -> dict[str, float]:
     figures |= {f"intact_{name}": int(status[0] == name) for name in ("secure", "fails")}
     peak = nets.at_one_demand(nets.with_plan_decided(net, plan), nets.peak_mw(net))
     return figures | {"cost_at_peak": _bounds(peak, operating_hours=job.operating_hours)[1]}
+
+
+def holds(net: pp.pandapowerNet, plan: Plan, job: Job) -> dict[str, float]:
+    """Whether any tool's plan solves the job's study: 1 if proven, 0 if refuted, or else NaN."""
+    outages = nets.n_minus_1(job.islanding, redispatch=job.redispatch)
+    options = {"contingencies": outages, "operating_hours": 0, "time_limit_s": job.check_s}
+    try:
+        return {"holds": int(_bounds(nets.with_plan_decided(net, plan), **options)[1] < inf)}
+    except (tep.TimeLimitError, tep.SolverError):
+        return {"holds": nan}
 
 
 def drops(net: pp.pandapowerNet, plan: Plan, job: Job) -> dict[str, float]:
@@ -118,4 +128,4 @@ def _bounds(net: pp.pandapowerNet, **options: Any) -> tuple[float, float]:
     return summary.lower_bound, summary.objective
 
 
-CHECKS = {"drop": drops, "security": security}
+CHECKS = {"drop": drops, "security": security, "holds": holds}

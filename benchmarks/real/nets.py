@@ -26,6 +26,12 @@ _OHM_PER_KM = 0.35
 LOAD_BY_YEAR = {2030: 0.85, 2035: 0.9, 2040: 0.95, 2045: 1.0}
 LOAD_BY_STATE = {"peak": 1.0, "shoulder": 0.9, "low": 0.8}
 DISCOUNT_RATE = 0.05
+REDISPATCH = {
+    "free": {},
+    "limited": {"redispatch_percent": 10, "short_term_rating_percent": 150},
+    "preventive": {"preventive": True},
+    "columns": {"redispatch_percent": "columns", "short_term_rating_percent": "columns"},
+}
 
 Branch = tuple[str, int]
 Plan = dict[Branch, int]
@@ -105,13 +111,16 @@ def meshed_branches(net: pp.pandapowerNet) -> list[Branch]:
     return [branch for branch, ends in buses.items() if ends not in bridges or n_parallel[ends] > 1]
 
 
-def n_minus_1(islanding: str, only: Iterable[Branch] | None = None) -> tep.Contingencies:
+def n_minus_1(
+    islanding: str, only: Iterable[Branch] | None = None, redispatch: str = "free"
+) -> tep.Contingencies:
     """With `"trip"`, some outages fail whatever is built, so those are set aside."""
     chosen = {} if only is None else {f"{t}s": [i for own, i in only if own == t] for t in ENDS}
     return tep.Contingencies(
         emergency_rating_percent=EMERGENCY_RATING_PERCENT,
         islanding=islanding,
         unsurvivable="report" if islanding == "trip" else "raise",
+        **REDISPATCH[redispatch],
         **chosen,
     )
 

@@ -6,13 +6,14 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from math import inf, isfinite
+from pathlib import Path
 
 import pandapower as pp
 
 import pp_robust_tep as tep
 from benchmarks.jobs import Call, Job, Result
 from benchmarks.planning import planned
-from benchmarks.real import nets
+from benchmarks.real import nets, rts
 from benchmarks.real.cases import Case
 from benchmarks.real.checks import CHECKS
 
@@ -21,6 +22,11 @@ _FEWEST_SAMPLED = 10
 
 
 def _net(job: Job) -> pp.pandapowerNet:
+    if job.folder and job.cost_at == "secure_mean":
+        return rts.hourly_net(Path(job.folder))
+    if job.folder:
+        has_fuel = bool(job.operating_hours)
+        return rts.state_net(Path(job.folder), has_fuel=has_fuel, has_periods=job.has_periods)
     net = nets.real_net(Case(job.study, job.growth or 1.0))
     if job.candidate_share < 1:
         _offer_the_most_congested(net, job.candidate_share)
@@ -48,8 +54,13 @@ def _checked(net: pp.pandapowerNet, plan: nets.Plan, job: Job, result: Result) -
     )
 
 
+def _outages(job: Job) -> tep.Contingencies | None:
+    return nets.n_minus_1(job.islanding, redispatch=job.redispatch) if job.islanding else None
+
+
 def _planning(job: Job) -> Call:
     net = _net(job)
+    has_states = len(net.get("operating_state", ())) > 0
 
     def call() -> Result | Callable[[], Result]:
         result = planned(
@@ -57,12 +68,13 @@ def _planning(job: Job) -> Call:
             method=job.method,
             gap=job.gap,
             grid_gap=job.grid_gap,
-            operating_hours=None if job.has_periods else job.operating_hours,
-            discount_rate=nets.DISCOUNT_RATE * job.has_periods,
-            contingencies=nets.n_minus_1(job.islanding) if job.islanding else None,
+            operating_hours=None if has_states else job.operating_hours,
+            cost_at=job.cost_at,
+            discount_rate=job.discount_rate,
+            contingencies=_outages(job),
             time_limit_s=job.time_limit_s,
         )
-        if not isfinite(result.objective) or job.has_periods:
+        if not isfinite(result.objective):
             return result
         return lambda: _checked(net, nets.stored_plan(net), job, result)
 
@@ -75,9 +87,9 @@ def _security(job: Job) -> Call:
     def call() -> Result:
         start_s = time.perf_counter()
         options = {"method": job.method, "time_limit_s": job.time_limit_s, "progress": False}
-        table = tep.check_security(net, nets.n_minus_1("skip"), **options)
+        table = tep.check_security(net, _outages(job), **options)
         counts = table.status[1:].value_counts()
-        names = "secure", "fails", "undecided"
+        names = "secure", "fails", "conflict", "undecided"
         figures = {name: int(counts.get(name, 0)) for name in names}
         is_stopped = time.perf_counter() - start_s >= (job.time_limit_s or inf)
         return Result("time_limit" if is_stopped else "done", figures=figures)

@@ -34,6 +34,12 @@ def read_profiles(folder: Path) -> list[pd.DataFrame]:
     return tables
 
 
+def shared_by_area(regions_mw: pd.DataFrame, load_mw: pd.Series, area: pd.Series) -> pd.DataFrame:
+    """Each load's hours: its share of those of its area."""
+    share = load_mw / load_mw.groupby(area).transform("sum")
+    return regions_mw[area.astype(str)].set_axis(load_mw.index, axis=1) * share
+
+
 def year_net(folder: Path, n_hours: int) -> pp.pandapowerNet:
     """Wind can be curtailed, no unit has a least output, and every line may get one more circuit.
 
@@ -47,8 +53,7 @@ def year_net(folder: Path, n_hours: int) -> pp.pandapowerNet:
     regions_mw, wind_mw = read_profiles(folder)
     lap, hour = np.divmod(np.arange(n_hours), len(wind_mw))
     area = (net.load.bus + 1) // 100
-    share = _LOAD_GROWTH * net.load.p_mw / net.load.p_mw.groupby(area).transform("sum")
-    load_mw = regions_mw[area.astype(str)].to_numpy()[hour] * share.to_numpy()
+    load_mw = _LOAD_GROWTH * shared_by_area(regions_mw, net.load.p_mw, area).to_numpy()[hour]
     plants = [
         pp.create_sgen(net, int(name[:3]) - 1, 0, min_p_mw=0, max_p_mw=most_mw, controllable=True)
         for name, most_mw in (_WIND_GROWTH * wind_mw.max()).items()
@@ -69,13 +74,14 @@ def task(job: Job) -> Call:
     return lambda: planned(net, cost_at="mean", **{name: getattr(job, name) for name in names})
 
 
-def rows(bench: Bench, folder: Path) -> Rows:
+def rows(bench: Bench) -> Rows:
+    folder = bench.rts_folder
     n_hours, target_s = len(read_profiles(folder)[0]), _UNITS * bench.unit_s
 
     def measured(count: int, target: str, within_s: float) -> Row:
         settings = {"n_samples": count, "operating_hours": n_hours, "grid_gap": _GRID_GAP}
         settings |= limited(bench.limit_s(max(within_s, target_s)))
-        result = bench.result(job := Job("year", str(folder.resolve()), "exact", **settings))
+        result = bench.result(job := Job("year", str(folder), "exact", **settings))
         met = bench.in_time(result.grid_gap <= _GRID_GAP, job, result, within_s)
         return Row(f"case73_ieee_rts, {count:,} hours", job, result, target, met)
 
