@@ -93,6 +93,7 @@ class PlanProof:
         dearest = (known.rule_cost if known else np.inf) if dearest is None else dearest
         is_whole = (check.stages.problem, check.stages.key) == (stages.problem, stages.key)
         is_whole &= check.verdicts.keys() >= set(self.exposed)
+        is_whole &= all(own.verifier is check.verifier for own in check.verdicts.values())
         if is_kept := cost < dearest and is_whole and check.holds_intact:
             verdicts, least = self._alone | check.verdicts, min(cost, self.evidence.upper_cost)
             n_nodes = known.n_nodes if known else 0
