@@ -1,6 +1,7 @@
 """DC power flow on given circuits: factor once, then solve or take PTDF rows on demand."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -22,14 +23,44 @@ _STIFF_RATIO, _REFINEMENTS = 1e7, 3
 
 def incidence(grid: Grid, branches: Ints) -> Sparse:
     """Branches × nodes: +1 at the from node, -1 at the to node."""
-    nodes = np.column_stack([grid.branches.from_node[branches], grid.branches.to_node[branches]])
-    count = len(branches)
+    ends = grid.branches.from_node[branches], grid.branches.to_node[branches]
+    return incidence_of(np.column_stack(ends), grid.n_nodes)
+
+
+def incidence_of(ends: Ints, n_nodes: int) -> Sparse:
+    """The same for any edges × (from, to)."""
+    count = len(ends)
     matrix = sparse.csr_array(
-        (np.tile([1.0, -1.0], count), nodes.ravel(), 2 * np.arange(count + 1)),
-        shape=(count, grid.n_nodes),
+        (np.tile([1.0, -1.0], count), ends.flatten(), 2 * np.arange(count + 1)),
+        shape=(count, n_nodes),
     )
     matrix.sum_duplicates()
     return matrix
+
+
+class Laplacian:
+    """The DC factorisation of a weighted graph. `roots` are one node of each island."""
+
+    def __init__(
+        self, edges: Sparse, weight: Floats, roots: Ints, factor: Callable[..., Any] = splu
+    ) -> None:
+        self.flow_per_rad = sparse.csr_array(edges * weight[:, None])
+        others = self._others = np.delete(np.arange(edges.shape[1]), roots)
+        reduced = sparse.csc_array((edges.T @ self.flow_per_rad).tocsr()[others][:, others])
+        # An ordering for symmetric matrices, and no padded supernodes, halve the time of a solve.
+        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.1, "relax": 1}
+        self._lu = factor(reduced, **options) if len(others) else None
+
+    def solve(self, injection_mw: Floats) -> Floats:
+        """The angles, with the roots at 0."""
+        angles = np.zeros(injection_mw.shape)
+        if self._lu is not None and injection_mw.size:
+            angles[self._others] = self._lu.solve(injection_mw[self._others])
+        return angles
+
+    def by_injection(self, rows: Floats) -> Floats:
+        """Turns rows over the flows into rows over balanced injections."""
+        return self.solve((rows @ self.flow_per_rad).T).T
 
 
 def circuit_limits_mw(branches: Branches, rating_factor: Floats | float) -> tuple[Floats, Floats]:
@@ -105,18 +136,16 @@ class AngleNetwork(Network):
 
     def __init__(self, grid: Grid, circuits: Ints) -> None:
         super().__init__(grid, circuits)
-        self._flow_per_rad = sparse.csr_array(self.incidence * self.susceptance[:, None])
-        reduced = (self.incidence.T @ self._flow_per_rad).tocsr()[self.others][:, self.others]
-        # An ordering for symmetric matrices, and no padded supernodes, halve the time of a solve.
-        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.1, "relax": 1}
-        self._lu = self._factor(reduced, **options) if len(self.others) else None
+        self.laplacian = Laplacian(self.incidence, self.susceptance, self.roots, self._factor)
         self._ptdf_rows: dict[int, Floats] = {}
         sizes = np.abs(self.susceptance[self.susceptance != 0])
         self._is_stiff = sizes.max(initial=0.0) > _STIFF_RATIO * sizes.min(initial=np.inf)
 
     def angles_rad(self, injection_mw: Floats) -> Floats:
         """B⁻¹ @ injection, with each island's first node at 0. B⁻¹ is symmetric."""
-        return self._refined(injection_mw)[0] if self._is_stiff else self._solve(injection_mw)
+        return (
+            self._refined(injection_mw)[0] if self._is_stiff else self.laplacian.solve(injection_mw)
+        )
 
     def _refined(
         self, injection_mw: Floats, shift_rad: Floats | float = 0.0
@@ -129,20 +158,14 @@ class AngleNetwork(Network):
         angles = np.zeros(injection_mw.shape)
         flow_mw = np.zeros((len(susceptance), *angles.shape[1:])) - susceptance * shift_rad
         for _ in range(1 + _REFINEMENTS * self._is_stiff):
-            step = self._solve(injection_mw - self.incidence.T @ flow_mw)
+            step = self.laplacian.solve(injection_mw - self.incidence.T @ flow_mw)
             angles, flow_mw = angles + step, flow_mw + susceptance * (self.incidence @ step)
         return angles, flow_mw
-
-    def _solve(self, injection_mw: Floats) -> Floats:
-        angles = np.zeros(injection_mw.shape)
-        if self._lu is not None and injection_mw.size:
-            angles[self.others] = self._lu.solve(injection_mw[self.others])
-        return angles
 
     def flow_change_mw(self, injection_mw: Floats) -> Floats:
         if self._is_stiff:
             return self._refined(injection_mw)[1]
-        return self._flow_per_rad @ self._solve(injection_mw)
+        return self.laplacian.flow_per_rad @ self.laplacian.solve(injection_mw)
 
     def ptdf(self, positions: Ints) -> Floats:
         """Outage after outage asks for the same rows, so they are kept while there is room.
@@ -170,7 +193,7 @@ class AngleNetwork(Network):
             return self._refined(ends_mw.T, shifts_rad.astype(float))[0].T.copy()
         ends_mw[np.arange(count), branches.from_node[own]] += self.susceptance[positions]
         ends_mw[np.arange(count), branches.to_node[own]] -= self.susceptance[positions]
-        return self._solve(ends_mw.T).T.copy()
+        return self.laplacian.solve(ends_mw.T).T.copy()
 
     @property
     def loop_flow_mw(self) -> Floats:

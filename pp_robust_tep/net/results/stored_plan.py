@@ -91,17 +91,17 @@ class StoredPlan:
 
     def angles_rad(self, point: OperatingPoint) -> Floats:
         """The DC power flow, with the first node of each island at 0."""
-        network = self._network
+        network = self.network
         return network.angles_rad(self.injection_mw(point)) + network.loop_angles_rad
 
     def flows_mw(self, point: OperatingPoint) -> Floats:
-        network, flows_mw = self._network, pushes(self.grid, self.circuits) @ point.unit_mw
+        network, flows_mw = self.network, pushes(self.grid, self.circuits) @ point.unit_mw
         change_mw = network.flow_change_mw(self.injection_mw(point))
         flows_mw[network.branches] += change_mw + network.loop_flow_mw
         return flows_mw
 
     @cached_property
-    def _network(self) -> AngleNetwork:
+    def network(self) -> AngleNetwork:
         return AngleNetwork(self.grid, self.circuits)
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from pp_robust_tep.arrays import Floats, Ints, Sparse
 from pp_robust_tep.errors import InputError, InputProblem, TepWarning
+from pp_robust_tep.model.grid.network import Laplacian, incidence_of
 from pp_robust_tep.model.grid.steering import per_circuit_mw, pushes, unit_feed
 from pp_robust_tep.model.uncertainty.space import read_uncertainty
 from pp_robust_tep.net.adapters.buses import Buses, read_buses
@@ -80,8 +80,11 @@ def _carrier(net: pandapowerNet, plan: StoredPlan, buses: Buses) -> Callable[[Ro
     joints = joints.where(joints.flag("closed") & (joints.number("z_ohm", FINITE, np.nan) == 0))
     joints = joints.where(buses.live[buses.of(joints)] & buses.live[buses.of(joints, "element")])
     # In a ring of switches without impedance any split is possible; this one takes them as alike.
-    joint_ends = buses.of(joints), buses.of(joints, "element")
-    share_of_joints = _ptdf(*joint_ends, np.ones(len(joints)), len(buses.rows))
+    edges = incidence_of(
+        np.column_stack([buses.of(joints), buses.of(joints, "element")]), len(buses.rows)
+    )
+    island = connected_components(edges.T @ edges, directed=False)[1]
+    joined = Laplacian(edges, np.ones(len(joints)), np.unique(island, return_index=True)[1])
     keys = zip(branches.element_type, branches.element.tolist(), strict=True)
     places: dict[tuple[str, Any], list[int]] = {}
     for place, key in enumerate(keys):
@@ -94,7 +97,7 @@ def _carrier(net: pandapowerNet, plan: StoredPlan, buses: Buses) -> Callable[[Ro
         joint = joints.find(switches.index)
         chosen = np.zeros((len(switches), len(joints)))
         chosen[joint >= 0, joint[joint >= 0]] = 1.0
-        terms = share_of_joints(chosen) @ feed
+        terms = joined.by_injection(chosen) @ feed
         elements, bus = switches.number("element", FINITE, np.nan), buses.of(switches)
         for row, code in enumerate(switches.objects("et")):
             key = (_SWITCHED[code], (switches.index if code == "b" else elements)[row])
@@ -171,30 +174,11 @@ def _spread(net: pandapowerNet, plan: StoredPlan) -> Callable[[Floats], tuple[Fl
     )
     at_node = sparse.eye_array(grid.n_nodes, format="csc")[:, fixed.node] * fixed.sign
     injections = sparse.hstack([unit_feed(grid, plan.circuits), at_node], "csr") @ powers
-    weight = branches.susceptance_mw_per_rad * plan.circuits
-    share_of_branches = _ptdf(branches.from_node, branches.to_node, weight, grid.n_nodes)
 
     def spread(terms: Floats) -> tuple[Floats, Floats]:
         of_flows, of_powers = np.split(terms, [len(branches)], axis=1)
-        per_mw = share_of_branches(of_flows) @ injections + of_flows @ pushed + of_powers @ powers
+        shares = plan.network.laplacian.by_injection(of_flows[:, plan.network.branches])
+        per_mw = shares @ injections + of_flows @ pushed + of_powers @ powers
         return uncertainty.set.extremes(per_mw @ uncertainty.basis_mw)
 
     return spread
-
-
-def _ptdf(start: Ints, end: Ints, weight: Floats, n_nodes: int) -> Callable[[Floats], Floats]:
-    """Turns rows over the flows of a network into rows over its balanced injections."""
-    nodes = sparse.eye_array(n_nodes, format="csr")
-    incidence, present = nodes[start] - nodes[end], weight != 0
-    flow_per_rad = sparse.diags_array(weight) @ incidence
-    island = connected_components(nodes[start[present]].T @ nodes[end[present]], directed=False)[1]
-    free = np.setdiff1d(np.arange(n_nodes), np.unique(island, return_index=True)[1])
-    factors = splu((incidence.T @ flow_per_rad)[free][:, free].tocsc()) if len(free) else None
-
-    def by_injection(rows: Floats) -> Floats:
-        shares = np.zeros((len(rows), n_nodes))
-        if factors is not None:
-            shares[:, free] = factors.solve((rows @ flow_per_rad)[:, free].T).T
-        return shares
-
-    return by_injection
