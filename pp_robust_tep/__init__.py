@@ -36,6 +36,16 @@ from pp_robust_tep.io import (
     read_samples,
 )
 from pp_robust_tep.net.adapters import validate
+from pp_robust_tep.net.adapters.kinds.dcline import create_candidate_dcline
+from pp_robust_tep.net.adapters.kinds.line import (
+    create_candidate_line,
+    create_candidate_line_from_parameters,
+)
+from pp_robust_tep.net.adapters.kinds.trafo import (
+    create_candidate_trafo,
+    create_candidate_trafo_from_parameters,
+)
+from pp_robust_tep.net.adapters.upgrades import create_upgrade_candidates
 from pp_robust_tep.net.results.ac import check_ac
 from pp_robust_tep.net.results.apply import apply_plan
 from pp_robust_tep.net.results.dispatch import dispatch
@@ -43,16 +53,10 @@ from pp_robust_tep.net.results.summary import Summary
 from pp_robust_tep.net.tables import (
     annuity,
     create_budget_uncertainty,
-    create_candidate_dcline,
-    create_candidate_line,
-    create_candidate_line_from_parameters,
-    create_candidate_trafo,
-    create_candidate_trafo_from_parameters,
     create_cvar_uncertainty,
     create_operating_state,
     create_parallel_candidates,
     create_period,
-    create_upgrade_candidates,
     relink,
 )
 from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow, Sdp

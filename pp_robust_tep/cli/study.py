@@ -23,12 +23,12 @@ from pp_robust_tep.io.matpower.outage_limits import OutageLimits
 from pp_robust_tep.io.nets import read_completed_net
 from pp_robust_tep.io.schemas.groups import read_groups
 from pp_robust_tep.io.sheets.fields import Options
+from pp_robust_tep.net.adapters.upgrades import create_upgrade_candidates
 from pp_robust_tep.net.results.money import set_currency
 from pp_robust_tep.net.tables import (
     create_budget_uncertainty,
     create_cvar_uncertainty,
     create_parallel_candidates,
-    create_upgrade_candidates,
 )
 from pp_robust_tep.net.tables.rows import Findings, Rows
 from pp_robust_tep.net.tables.schema import CANDIDATE_KIND, ENDS, UNCERTAIN_TYPES

@@ -10,6 +10,7 @@ import pandapower.networks as pn
 import pandas as pd
 import pytest
 
+import pp_robust_tep as tep
 from pp_robust_tep import Contingencies, InputError, TepWarning
 from pp_robust_tep.model.grid.model import NONE, Outage
 from pp_robust_tep.net import tables
@@ -190,7 +191,7 @@ def test_demand_that_changes_sign_cannot_be_shed(net):
 def test_candidates(net):
     pp.create_impedance(net, 0, 1, 0.0, 0.2, 50.0)
     tables.create_parallel_candidates(net, [0], 7, element_type="impedance", exclusive_group=1)
-    tables.create_candidate_line_from_parameters(
+    tep.create_candidate_line_from_parameters(
         *(net, 0, 4, 2.0, 0.0, 26.45, 0.0, 1.0),
         **{"construction_cost": 5, "max_circuits": 3, "min_circuits": 1, "parallel": 2},
         **{"exclusive_group": "1", "replaces": 2, "max_angle_degree": 180},
@@ -273,7 +274,7 @@ def test_all_problems_come_in_one_error(net):
     low = pp.create_bus(net, 20.0)
     off = pp.create_bus(net, 230.0, in_service=False)
     for bus in (low, off):
-        tables.create_candidate_line(net, 0, bus, 1, "NAYY 4x50 SE", construction_cost=1)
+        tep.create_candidate_line(net, 0, bus, 1, "NAYY 4x50 SE", construction_cost=1)
     tables.create_budget_uncertainty(net, 1, deviation_mw=1, elements=[0, 1])
     tables.create_cvar_uncertainty(net, pd.DataFrame({1: [1.0], 2: [1.0]}), 0.5)
     pp.create_tcsc(net, 0, 1, 1, -10, 5, 140)

@@ -5,10 +5,10 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
+from pp_robust_tep import create_candidate_line, create_candidate_line_from_parameters
 from pp_robust_tep.errors import InputError, TepWarning
 from pp_robust_tep.io import read_candidates
 from pp_robust_tep.io.schemas.candidate_columns import Candidates
-from pp_robust_tep.net.tables import create_candidate_line, create_candidate_line_from_parameters
 from pp_robust_tep.networks import garver6
 
 TYPE = "149-AL1/24-ST1A 110.0"

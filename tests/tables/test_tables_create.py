@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import pp_robust_tep as tep
 from pp_robust_tep import InputError, networks
 from pp_robust_tep.net import tables
 
@@ -29,17 +30,17 @@ def assert_same_row(ours, theirs):
 
 def test_candidate_line_has_the_row_of_pandapowers_line(net):
     options = {"name": "a", "df": 0.9, "parallel": 2, "max_loading_percent": 80, "index": 40}
-    assert tables.create_candidate_line(net, 0, 1, 3, CABLE, construction_cost=9, **options) == 40
+    assert tep.create_candidate_line(net, 0, 1, 3, CABLE, construction_cost=9, **options) == 40
     pp.create_line(net, 0, 1, 3, CABLE, **options)
     assert_same_row(net.candidate_line.loc[40], net.line.loc[40])
-    assert tables.create_candidate_line(net, 0, 1, 3, CABLE, construction_cost=9) == 41
+    assert tep.create_candidate_line(net, 0, 1, 3, CABLE, construction_cost=9) == 41
 
 
 def test_candidate_trafos_have_the_rows_of_pandapowers(net):
-    tables.create_candidate_trafo(net, 0, 1, TRAFO, construction_cost=9, tap_pos=2)
+    tep.create_candidate_trafo(net, 0, 1, TRAFO, construction_cost=9, tap_pos=2)
     pp.create_transformer(net, 0, 1, TRAFO, tap_pos=2)
     arguments = (0, 1, 90, 230, 220, 0.3, 12, 20, 0.1, 30)
-    tables.create_candidate_trafo_from_parameters(net, *arguments, construction_cost=9, replaces=0)
+    tep.create_candidate_trafo_from_parameters(net, *arguments, construction_cost=9, replaces=0)
     pp.create_transformer_from_parameters(net, *arguments)
     for index in (0, 1):
         assert_same_row(net.candidate_trafo.loc[index], net.trafo.loc[index].drop("tep_marker"))
@@ -76,11 +77,11 @@ def test_a_new_set_does_not_adopt_the_rows_of_a_dropped_one(net):
 
 
 def line(net, to_bus=1, std_type=CABLE, **options):
-    tables.create_candidate_line(net, 0, to_bus, 1, std_type, **{"construction_cost": 1, **options})
+    tep.create_candidate_line(net, 0, to_bus, 1, std_type, **{"construction_cost": 1, **options})
 
 
 def trafo(net, **options):
-    tables.create_candidate_trafo(net, 0, 1, TRAFO, construction_cost=1, **options)
+    tep.create_candidate_trafo(net, 0, 1, TRAFO, construction_cost=1, **options)
 
 
 def budget(net, kappa=1, **options):

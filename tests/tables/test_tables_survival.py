@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from pandapower import toolbox
 
+import pp_robust_tep as tep
 from pp_robust_tep import InputError, networks
 from pp_robust_tep.model.grid.model import NONE, BudgetData
 from pp_robust_tep.net import tables
@@ -20,11 +21,11 @@ FORMAT_1 = Path(__file__).with_name("format_1.json")
 
 def study():
     net = networks.garver6y(kappa=None)
-    tables.create_candidate_line(
+    tep.create_candidate_line(
         *(net, 0, 4, 9.0, "490-AL1/64-ST1A 220.0"),
         **{"construction_cost": 5, "replaces": 2, "exclusive_group": 1, "max_angle_degree": 20},
     )
-    tables.create_candidate_trafo_from_parameters(
+    tep.create_candidate_trafo_from_parameters(
         net, 1, 5, 90, 230, 220, 0.3, 12, 20, 0.1, 3, construction_cost=7, exclusive_group="01"
     )
     tables.create_budget_uncertainty(net, 1.5, deviation_percent=[10, 20], elements=[0, 1])

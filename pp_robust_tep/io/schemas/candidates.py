@@ -24,7 +24,7 @@ from pp_robust_tep.io.sheets.labels import Match, likeness
 from pp_robust_tep.io.sheets.numbers import converted
 from pp_robust_tep.io.sheets.reader import EMPTY_CELL, Records, Table
 from pp_robust_tep.io.text import clean, fold
-from pp_robust_tep.net.tables.candidate_trafos import trafo_cells
+from pp_robust_tep.net.adapters.kinds.trafo import trafo_cells
 from pp_robust_tep.net.tables.candidates import add_candidates
 from pp_robust_tep.net.tables.rows import Findings
 from pp_robust_tep.net.tables.schema import require_readable

@@ -14,10 +14,11 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.arrays import Bools, Floats, Ints
 from pp_robust_tep.model.grid.model import NONE
 from pp_robust_tep.net.adapters.buses import Buses
+from pp_robust_tep.net.adapters.kinds import KINDS
 from pp_robust_tep.net.adapters.reading import Reading
 from pp_robust_tep.net.adapters.records import joined, selected
 from pp_robust_tep.net.adapters.transformers import SIDES, read_pi_models
-from pp_robust_tep.net.tables.rows import FINITE, INDEX, NON_ZERO, POSITIVE, POSITIVE_COUNT, Rows
+from pp_robust_tep.net.tables.rows import FINITE, INDEX, POSITIVE, POSITIVE_COUNT, Rows
 from pp_robust_tep.net.tables.schema import CANDIDATE_KIND, ENDS
 from pp_robust_tep.net.tables.topology import SWITCH_CODE
 
@@ -109,24 +110,7 @@ class AcBranchReader:
             (part,) = self._windings(rows, bus_kv, [nodes.T])
             rated_kv = np.array([rows.number(f"vn_{side}_kv", POSITIVE) for side in ("hv", "lv")])
             return self._as_planned(part, rows, rated_share=(bus_kv / rated_kv).T)
-        if kind == "line":
-            length_km, base_ohm = rows.number("length_km", POSITIVE), bus_kv[0] ** 2
-            ohm = rows.number("r_ohm_per_km") + 1j * rows.number("x_ohm_per_km", NON_ZERO)
-            susceptance = 2e-9 * np.pi * self._net.f_hz * rows.number("c_nf_per_km")
-            siemens = 1e-6 * rows.number("g_us_per_km", FINITE, 0.0) + 1j * susceptance
-            series = [base_ohm / (ohm * length_km)] * 2
-            shunt = [base_ohm * siemens * length_km / 2] * 2
-        else:
-            sn_mva = rows.number("sn_mva", POSITIVE)
-            series = [
-                sn_mva / (rows.number(f"r{way}_pu") + 1j * rows.number(f"x{way}_pu", NON_ZERO))
-                for way in ("ft", "tf")
-            ]
-            shunt = [
-                sn_mva * rows.number(f"g{end}_pu", FINITE, 0.0)
-                + 1j * sn_mva * rows.number(f"b{end}_pu", FINITE, 0.0)
-                for end in "ft"
-            ]
+        series, shunt = KINDS[kind].admittances(self._net, rows, bus_kv)
         part = plain_branches(nodes.T, series[0])
         part = replace(part, series_pu=np.transpose(series), shunt_pu=np.transpose(shunt))
         return self._as_planned(part, rows)

@@ -9,12 +9,12 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.arrays import Floats, Ints, Texts
 from pp_robust_tep.model.grid.model import NONE, Branches, Candidates
 from pp_robust_tep.net.adapters.branches import read_branches
-from pp_robust_tep.net.adapters.buses import Buses, differ
+from pp_robust_tep.net.adapters.buses import Buses
+from pp_robust_tep.net.adapters.kinds import KINDS
 from pp_robust_tep.net.adapters.records import joined
 from pp_robust_tep.net.tables.candidates import Terms, read_terms
 from pp_robust_tep.net.tables.finance import annuity
 from pp_robust_tep.net.tables.links import check_links
-from pp_robust_tep.net.tables.ne_line import has_original
 from pp_robust_tep.net.tables.relinking import unvouched
 from pp_robust_tep.net.tables.rows import INDEX, Findings, Rows
 from pp_robust_tep.net.tables.schema import ALL_ENDS, CANDIDATE_KIND
@@ -36,8 +36,6 @@ def read_candidates(
         if parts and not len(rows):
             continue
         terms = read_terms(rows)
-        if name == "ne_line":
-            _check_ne_line(net, rows, terms.max_circuits)
         _check_ends(net, rows, kind, buses)
         branches = read_branches(net, kind, rows, buses)
         parts.append(
@@ -122,20 +120,7 @@ def _check_ends(net: pandapowerNet, rows: Rows, kind: str, buses: Buses) -> None
         columns[1],
         "both ends are the same bus, or are joined by closed switches",
     )
-    if kind == "line":
-        message = "the buses have different vn_kv; offer a transformer or an impedance"
-        rows.refuse(differ(buses.vn_kv[start], buses.vn_kv[end]), columns[1], message)
-
-
-def _check_ne_line(net: pandapowerNet, rows: Rows, max_circuits: Ints) -> None:
-    rows.refuse(max_circuits > 1, "max_circuits", "must be 1; use candidate_line for more")
-    lines = Rows.of(net, "line", rows.findings)
-    rows.remark(
-        has_original(rows, lines.in_service()),
-        "",
-        "the original in net.line is in service, so it counts as existing and the candidate as "
-        "a second circuit; take the original out of service if it is not built yet",
-    )
+    KINDS[kind].check_candidates(net, rows, buses.vn_kv[np.array([start, end])])
 
 
 def _replaced_branches(net: pandapowerNet, rows: Rows, kind: str, existing: Branches) -> Ints:

@@ -7,19 +7,20 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
 
 from pp_robust_tep.arrays import Floats, Ints, Sparse
 from pp_robust_tep.model.grid.model import NONE
+from pp_robust_tep.model.grid.network import Laplacian, incidence_of
 from pp_robust_tep.model.grid.steering import unit_feed
 from pp_robust_tep.net.adapters.ac_branches import AcBranches, Complexes
 from pp_robust_tep.net.adapters.ac_grid import AcGrid
 from pp_robust_tep.net.adapters.records import selected
 from pp_robust_tep.net.results.ac_opf import TOLERANCE_PU, AcProgram
+from pp_robust_tep.net.tables.schema import LINK_TYPES
 
 _VISIBLE_MW = 1e-5  # the accuracy of a DC dispatch
 _ENDLESS_PU = 1e4  # a limit so far from all power only upsets the solver's scaling
-_SUPPLIES = ("ext_grid", "gen", "dcline", "candidate_dcline")
+_SUPPLIES = ("ext_grid", "gen", *LINK_TYPES)
 
 
 class AcCase:
@@ -140,7 +141,7 @@ class AcCase:
         priced = np.append(2 * size + np.arange(n_units), np.arange(-n_curves, 0))
         spread = sparse.eye(len(lower), format="csr")[priced]
         has_limit = np.isfinite(branches.angle_limits_rad).any(axis=1)
-        differences = _incidence(branches, len(lower))[has_limit]
+        differences = csr_matrix(incidence_of(branches.nodes[has_limit], len(lower)))
         low_rad, high_rad = branches.angle_limits_rad[has_limit].T
 
         ends = nodes[:, branches.nodes.ravel()]
@@ -204,25 +205,17 @@ class AcCase:
 
     def _angles_rad(self, fed_mw: Floats) -> Floats:
         """A linear power flow. It carries the phase shifts, which a flat start would lack."""
-        incidence, weight = _incidence(self._branches, len(fed_mw)), self._branches.series_pu[:, 0]
-        laplacian = (incidence.T @ sparse.diags(np.abs(weight)) @ incidence).tocsc()
-        right = fed_mw + incidence.T @ (np.abs(weight) * self._branches.shift_rad)
-        free = np.setdiff1d(np.arange(len(fed_mw)), self._references)
-        angles_rad = np.zeros(len(fed_mw))
-        if len(free):
-            angles_rad[free] = spsolve(laplacian[free][:, free], right[free])
-        return angles_rad
+        edges, weight = (
+            incidence_of(self._branches.nodes, len(fed_mw)),
+            np.abs(self._branches.series_pu[:, 0]),
+        )
+        right = fed_mw + edges.T @ (weight * self._branches.shift_rad)
+        return Laplacian(edges, weight, self._references).solve(right)
 
 
 def _typical(values: Floats) -> float:
     """The mean size of the values that are not 0: a scale that does not depend on `net.sn_mva`."""
     return float(np.abs(values[values != 0]).mean()) if values.any() else 1.0
-
-
-def _incidence(branches: AcBranches, width: int) -> Sparse:
-    size = len(branches.nodes)
-    places = np.repeat(np.arange(size), 2), branches.nodes.ravel()
-    return csr_matrix((np.tile([1.0, -1.0], size), places), shape=(size, width))
 
 
 def _current_matrix(branches: AcBranches, n_nodes: int) -> Sparse:

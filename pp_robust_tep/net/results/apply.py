@@ -10,7 +10,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.model.grid.model import NO_OUTAGE, OutageKey
-from pp_robust_tep.net.adapters.transformers import EVEN_LEAKAGE, LEAKAGE_COLUMNS
+from pp_robust_tep.net.adapters.kinds import KINDS
 from pp_robust_tep.net.results.dispatch import (
     Powers,
     after_outage,
@@ -22,11 +22,8 @@ from pp_robust_tep.net.results.set_points import set_operating_point, steer
 from pp_robust_tep.net.results.snapshots import solved_at
 from pp_robust_tep.net.results.stored import read_solved
 from pp_robust_tep.net.results.stored_plan import StoredPlan, read_stored_plan
-from pp_robust_tep.net.tables.editing import appended
 from pp_robust_tep.net.tables.geo import geometry
 from pp_robust_tep.net.tables.links import LINK_SUFFIX, MARKER, unmark
-from pp_robust_tep.net.tables.ne_line import has_original
-from pp_robust_tep.net.tables.rows import Findings, Rows
 from pp_robust_tep.net.tables.schema import ALL_ENDS, CANDIDATE_KIND, ENDS, PLANNING_COLUMNS
 
 _RESULT_PREFIXES = (
@@ -34,12 +31,6 @@ _RESULT_PREFIXES = (
     *("res_uncertain_element", "res_dispatch", "res_path", "res_contingency"),
     *("res_build", "res_switching", "res_operating_state"),
 )
-_BRANCH_DEFAULTS = {
-    "line": {"g_us_per_km": 0.0, "df": 1.0, "parallel": 1},
-    "trafo": {"df": 1.0, "parallel": 1, "tap_dependency_table": False},
-    "impedance": dict.fromkeys(("gf_pu", "bf_pu", "gt_pu", "bt_pu"), 0.0),
-    "dcline": {},
-}
 
 
 def apply_plan(
@@ -128,7 +119,7 @@ def _build(net: pandapowerNet, plan: StoredPlan) -> None:
             rows = _as_branches(built, name, kind)
             for element, parallel in _lost_circuits(plan, name):
                 _lose_circuit(rows, np.flatnonzero(rows.index == element)[-1], parallel)
-            _append(net, kind, _switch_in_originals(net, rows) if name == "ne_line" else rows)
+            KINDS[kind].build(net, kind, name, rows)
         net[name] = net[name].iloc[:0].copy()
     for kind, indices in replaced:
         net[kind].loc[indices.astype(np.int64).unique(), "in_service"] = False
@@ -172,51 +163,13 @@ def _as_branches(built: pd.DataFrame, name: str, kind: str) -> pd.DataFrame:
     ]
     rows = built.drop(columns=own).infer_objects()
     rows = rows.assign(
-        **{column: value for column, value in _BRANCH_DEFAULTS[kind].items() if column not in rows},
+        **{column: value for column, value in KINDS[kind].defaults.items() if column not in rows},
         **{column: rows[column].astype(np.int64) for column in ALL_ENDS[kind]},
         in_service=True,
         candidate_type=name,
         candidate=pd.array(built.index, dtype="Int64"),
     )
-    if kind in ("line", "trafo"):  # pandapower's OPF would read a gap as no limit
-        percent = rows.get("max_loading_percent", pd.Series(np.nan, index=rows.index))
-        rows["max_loading_percent"] = percent.astype(float).fillna(100.0)
     if "geo" in rows:
         shapes = map(geometry, rows["geo"])
         rows["geo"] = np.array([json.dumps(shape) if shape else None for shape in shapes], object)
     return rows
-
-
-def _append(net: pandapowerNet, kind: str, rows: pd.DataFrame) -> None:
-    first = int(net[kind].index.max()) + 1 if len(net[kind]) else 0
-    table = appended(net[kind], rows.set_axis(np.arange(len(rows)) + first))
-    for column in (name for name in LEAKAGE_COLUMNS if name in table):
-        table[column] = table[column].astype(float).fillna(EVEN_LEAKAGE)
-    if "tap_dependent_impedance" in table:  # pandapower refuses a gap in it
-        table["tap_dependent_impedance"] = _is_true(table["tap_dependent_impedance"])
-    is_new = "tap_dependency_table" in table and "tap_dependency_table" not in net[kind]
-    if is_new and not _is_true(table["tap_dependency_table"]).any():
-        # The mere column makes pandapower ignore the characteristics of its release 2.
-        del table["tap_dependency_table"]
-    net[kind] = table
-
-
-def _is_true(column: pd.Series) -> pd.Series:
-    return column.isin([True]).astype(bool)
-
-
-def _switch_in_originals(net: pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:
-    """Put the idle originals of built `ne_line` rows in service; return the rows without one."""
-    findings = Findings()
-    lines = Rows.of(net, "line", findings)
-    copies = Rows.from_frame("ne_line", rows, findings)
-    originals = copies.index[has_original(copies, lines.where(~lines.flag("in_service")))]
-    # The copy is what was planned with, even if the original has been edited.
-    switched_in = rows.loc[originals]
-    kept = net.line.loc[originals].drop(columns=switched_in.columns, errors="ignore")
-    others = net.line.drop(index=originals)
-    net.line = appended(others, switched_in.join(kept)).loc[net.line.index]
-    net.switch.loc[(net.switch["et"] == "l") & net.switch["element"].isin(originals), "closed"] = (
-        True
-    )
-    return rows.drop(index=originals)

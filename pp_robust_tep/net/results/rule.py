@@ -10,7 +10,7 @@ from pp_robust_tep.model.grid.model import NONE
 from pp_robust_tep.model.grid.network import AngleNetwork
 from pp_robust_tep.model.grid.steering import has_shifters, shift_terms, unit_counts, unit_feed
 from pp_robust_tep.model.problem import Problem
-from pp_robust_tep.net.tables.schema import SHIFT_COLUMNS
+from pp_robust_tep.net.tables.schema import LINK_TYPES, SHIFT_COLUMNS
 from pp_robust_tep.proof.verifier import CERTIFIED_MW
 from pp_robust_tep.recourse.secure import SecureOperation
 from pp_robust_tep.recourse.separation import WIDEST_SHARE_MW
@@ -133,7 +133,7 @@ def _beyond_the_set(solution: Solution, p_mw: Floats) -> Floats:
     feed = (network.membership @ unit_feed(grid, network.all_circuits)).toarray()
     room_mw = np.clip([units.max_mw - p_mw, p_mw - units.min_mw], 0, WIDEST_SHARE_MW)
     weight = room_mw.min(axis=0) + 1e-3 * room_mw.max(axis=0) + 1e-9
-    weight[np.isin(units.element_type, ["shedding", "dcline", "candidate_dcline"])] *= 1e-12
+    weight[np.isin(units.element_type, ["shedding", *LINK_TYPES])] *= 1e-12
     members = np.flatnonzero(fixed.uncertain != NONE)
     shares = (feed * weight).T @ np.linalg.pinv((feed * weight) @ feed.T, rcond=0, hermitian=True)
     slopes[:, fixed.uncertain[members]] = (

@@ -1,7 +1,5 @@
 """Set points and slacks with which pandapower's power flow reproduces a planned dispatch."""
 
-from typing import Any
-
 import numpy as np
 import pandapower as pp
 from pandapower.auxiliary import pandapowerNet
@@ -9,11 +7,14 @@ from pandapower.auxiliary import pandapowerNet
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.model.grid.model import NONE, BudgetData, Grid
 from pp_robust_tep.net.adapters.buses import read_buses
+from pp_robust_tep.net.adapters.kinds import KINDS
+from pp_robust_tep.net.adapters.kinds.base import SetPoints
 from pp_robust_tep.net.adapters.powers import shunt_power
 from pp_robust_tep.net.adapters.reading import Reading
 from pp_robust_tep.net.results.stored_plan import OperatingPoint, StoredPlan
+from pp_robust_tep.net.tables.editing import set_column
 from pp_robust_tep.net.tables.rows import Findings, Rows
-from pp_robust_tep.net.tables.schema import UNCERTAIN_TYPES
+from pp_robust_tep.net.tables.schema import CANDIDATE_KIND, ENDS, UNCERTAIN_TYPES
 
 _LEAST_FORWARD_MW = 1e-9  # at 0, pandapower takes a dcline to run backwards
 _POWER_COLUMNS = {
@@ -49,7 +50,7 @@ def set_operating_point(
         )
         p_mw = np.where(forward, np.maximum(p_mw, _LEAST_FORWARD_MW), p_mw)
         p_mw = np.where(~forward & (units.max_mw[links] <= 0), np.minimum(p_mw, 0), p_mw)
-        _set_column(net, "dcline", "p_mw", units.element[links], p_mw)
+        set_column(net, "dcline", "p_mw", units.element[links], p_mw)
     _set_slacks(net, reading, plan, point)
 
 
@@ -60,37 +61,10 @@ def steer(net: pandapowerNet, reading: Reading, plan: StoredPlan, point: Operati
     """
     grid, shift_degree = plan.grid, plan.shift_degree(point)
     kinds, elements = grid.units.element_type, grid.units.element
-    for table in ("trafo", "candidate_trafo"):
-        if (own := (kinds == table) & ~np.isnan(shift_degree)).any():
-            _set_column(net, table, "shift_degree", elements[own], shift_degree[own])
-    if (own := kinds == "candidate_dcline").any():
-        _set_column(net, "candidate_dcline", "p_mw", elements[own], point.unit_mw[own])
-        _complete_links(net, reading, elements[own])
-
-
-def _complete_links(net: pandapowerNet, reading: Reading, elements: Ints) -> None:
-    """The cells that pandapower's `dcline` needs. It refuses two voltages at one node, so a
-    converter holds that of any other source there."""
-    held_pu: dict[int, float] = {}
-    sources = (("dcline", "from_bus", "vm_from_pu"), ("dcline", "to_bus", "vm_to_pu"))
-    for table, bus, voltage in (*sources, ("gen", "bus", "vm_pu"), ("ext_grid", "bus", "vm_pu")):
-        rows = net[table][net[table]["in_service"].isin([True])]
-        held_pu |= zip(reading.node_of(rows[bus].to_numpy(np.int64)), rows[voltage], strict=True)
-    links = net["candidate_dcline"].loc[elements]
-    cells: dict[str, Any] = {
-        "min_p_mw": -links["max_p_mw"].astype(float),
-        **dict.fromkeys(("loss_percent", "loss_mw"), 0.0),
-    }
-    for _, bus, voltage in sources:
-        nodes = reading.node_of(links[bus].to_numpy(np.int64))
-        cells[voltage] = [held_pu.get(node, 1.0) for node in nodes]
-    for column, values in cells.items():
-        _set_column(net, "candidate_dcline", column, elements, values)
-
-
-def _set_column(net: pandapowerNet, table: str, column: str, rows: Ints, values: Floats) -> None:
-    net[table][column] = net[table][column].astype(float) if column in net[table] else np.nan
-    net[table].loc[rows, column] = values
+    for table, kind in ({kind: kind for kind in ENDS} | CANDIDATE_KIND).items():
+        if (own := kinds == table).any():
+            chosen = SetPoints(table, elements[own], point.unit_mw[own], shift_degree[own])
+            KINDS[kind].steer(net, chosen, reading.node_of)
 
 
 def _set_power(net: pandapowerNet, kind: str, elements: Ints, p_mw: Floats) -> None:
@@ -103,12 +77,12 @@ def _set_power(net: pandapowerNet, kind: str, elements: Ints, p_mw: Floats) -> N
     elements, old_mw, scaling = elements[changed], old_mw[changed], scaling[changed]
     scaling = np.where(np.isfinite(scaling) & (scaling != 0), scaling, 1.0)
     new_mw = p_mw[changed] / scaling
-    _set_column(net, kind, "scaling", elements, scaling)
-    _set_column(net, kind, "p_mw", elements, new_mw)
+    set_column(net, kind, "scaling", elements, scaling)
+    set_column(net, kind, "p_mw", elements, new_mw)
     if kind == "load":
         known = np.isfinite(old_mw) & (old_mw != 0)
         ratio = np.divide(new_mw, old_mw, out=np.ones(len(old_mw)), where=known)
-        _set_column(net, kind, "q_mvar", elements, rows["q_mvar"].to_numpy(float)[changed] * ratio)
+        set_column(net, kind, "q_mvar", elements, rows["q_mvar"].to_numpy(float)[changed] * ratio)
 
 
 def _curtail(net: pandapowerNet, kind: str, rows: Ints, share: float) -> None:
@@ -116,7 +90,7 @@ def _curtail(net: pandapowerNet, kind: str, rows: Ints, share: float) -> None:
     if kind == "shunt":
         _write_out_steps(net, rows)
     for column in _POWER_COLUMNS[kind]:
-        _set_column(net, kind, column, rows, share * net[kind].loc[rows, column].to_numpy(float))
+        set_column(net, kind, column, rows, share * net[kind].loc[rows, column].to_numpy(float))
 
 
 def _write_out_steps(net: pandapowerNet, shunts: Ints) -> None:
@@ -127,7 +101,7 @@ def _write_out_steps(net: pandapowerNet, shunts: Ints) -> None:
         values = {name: shunt_power(net, rows, buses, name) for name in _POWER_COLUMNS["shunt"]}
         others = {"vn_kv": buses.vn_kv[buses.of(rows)], "id_characteristic_table": np.nan * shunts}
         for column, value in (values | others).items():
-            _set_column(net, "shunt", column, shunts, value)
+            set_column(net, "shunt", column, shunts, value)
         net.shunt.loc[shunts, "step"], net.shunt.loc[shunts, "step_dependency_table"] = 1, False
 
 
@@ -137,7 +111,7 @@ def _keep_available_power(net: pandapowerNet, grid: Grid) -> None:
     members = np.intersect1d(grid.units.available, budgeted).astype(np.int64)
     if len(members):
         rows, nominal_mw = grid.uncertain.index[members], grid.uncertain.reference_mw[members]
-        _set_column(net, "uncertain_element", "nominal_p_mw", rows, nominal_mw)
+        set_column(net, "uncertain_element", "nominal_p_mw", rows, nominal_mw)
 
 
 def _set_slacks(
@@ -158,7 +132,7 @@ def _set_slacks(
         first = np.array([reference[own] for own in island[grid_nodes]])
         given_degree = net.ext_grid.loc[grids, "va_degree"].to_numpy(float)
         va_degree = given_degree[first] + (angle_degree - angle_degree[first])
-        _set_column(net, "ext_grid", "va_degree", grids, va_degree)
+        set_column(net, "ext_grid", "va_degree", grids, va_degree)
 
     supplied = set(reference)
     was_slack = (net.gen.loc[gens, "slack"] == True).to_numpy(bool)  # noqa: E712

@@ -6,15 +6,15 @@ from collections.abc import Callable, Sequence
 
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.net.adapters.kinds import KINDS
 from pp_robust_tep.net.adapters.snapshots import Snapshot
 from pp_robust_tep.net.results.names import Names, as_text
 from pp_robust_tep.net.tables.schema import ALL_ENDS, CANDIDATE_KIND
 
 _BUS_COLUMNS = ALL_ENDS | {"trafo3w": ("hv_bus", "mv_bus", "lv_bus"), "switch": ("bus", "element")}
 _NOUNS = {
-    "trafo": "transformer",
+    **{name: kind.noun for name, kind in KINDS.items()},
     "trafo3w": "transformer",
-    "dcline": "HVDC link",
     "gen": "generator",
     "sgen": "static generator",
     "ext_grid": "external grid",

@@ -179,7 +179,7 @@ def add_candidates(
     for column, place in zip(ALL_ENDS[kind], (start, end), strict=True):
         new[column] = buses.index[place]
         new[column + LINK_SUFFIX] = link(net, "bus", buses.index[place])
-    if kind != "dcline":
+    if kind in ENDS:
         new["replaces"] = pd.array(replaces, dtype="Int64")
         new["replaces" + LINK_SUFFIX] = link(net, kind, replaces)
     net[table] = appended(net.get(table), new)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pp_robust_tep.arrays import Ints, Texts
+from pp_robust_tep.arrays import Floats, Ints, Texts
 from pp_robust_tep.net.tables.rows import Findings, Range, Rows, as_float
 
 
@@ -118,3 +118,8 @@ def _gaps(like: pd.Series, index: pd.Index) -> pd.Series:
         return pd.Series(np.full(len(index), None), index=index)
     is_plain_integer = isinstance(like.dtype, np.dtype) and like.dtype.kind in "iu"
     return pd.Series(index=index, dtype=float if is_plain_integer else like.dtype)
+
+
+def set_column(net: pandapowerNet, table: str, column: str, rows: Ints, values: Floats) -> None:
+    net[table][column] = net[table][column].astype(float) if column in net[table] else np.nan
+    net[table].loc[rows, column] = values

@@ -7,21 +7,16 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.net.tables.schema import (
     CANDIDATE_KIND,
-    LIMIT_COLUMNS,
+    ENDS,
     PLANNING_COLUMNS,
     RATING_COLUMNS,
-    SHIFT_COLUMNS,
+    SHAPES,
 )
 
 _LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "max_redispatch_mw")
 _POWER = ("p_mw", "q_mvar", "scaling", *_LIMITS)
 _PHASES = (*(f"p_{p}_mw" for p in "abc"), *(f"q_{p}_mvar" for p in "abc"), "scaling")
 _WARD = ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar")
-_RATINGS = {
-    "line": ("max_i_ka", "df", "max_loading_percent", *LIMIT_COLUMNS),
-    "trafo": ("df", "max_loading_percent", *LIMIT_COLUMNS, *SHIFT_COLUMNS),
-    "impedance": ("max_loading_percent", *LIMIT_COLUMNS),
-}
 _OF_ELEMENTS = {
     "bus": ("min_vm_pu", "max_vm_pu"),
     "load": (*_POWER, "shedding_cost"),
@@ -36,14 +31,14 @@ _OF_ELEMENTS = {
     "xward": _WARD,
     "shunt": ("p_mw", "q_mvar", "step"),
     "dcline": ("p_mw", "min_p_mw", "max_p_mw", "loss_mw", "loss_percent", "max_redispatch_mw"),
-    **_RATINGS,
+    **{kind: SHAPES[kind].settable for kind in ENDS},
     "trafo3w": ("max_loading_percent", *RATING_COLUMNS),
     "uncertainty_set": ("kappa", "tau", "alpha"),
 }
 SETTABLE = {
     **{table: (*columns, "in_service") for table, columns in _OF_ELEMENTS.items()},
     **{
-        table: (*_RATINGS.get(kind, ("max_p_mw",)), "construction_cost")
+        table: (*SHAPES[kind].settable, "construction_cost")
         for table, kind in CANDIDATE_KIND.items()
     },
     "poly_cost": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),

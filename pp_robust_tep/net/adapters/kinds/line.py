@@ -1,14 +1,37 @@
-"""Candidate lines on any route."""
+"""Lines: candidates on any route, and those of pandapower's `ne_line`."""
 
 from math import nan
-from typing import Any
+from typing import Any, ClassVar
 
+import numpy as np
+import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.errors import option_error
-from pp_robust_tep.net.tables.candidates import add_candidate
+from pp_robust_tep.model.grid.model import Branches
+from pp_robust_tep.net.adapters.buses import Buses, differ
+from pp_robust_tep.net.adapters.kinds.base import (
+    Admittances,
+    Kind,
+    ac_circuits,
+    allowed_share,
+    derating,
+    with_a_limit,
+)
+from pp_robust_tep.net.tables.candidates import add_candidate, read_terms
+from pp_robust_tep.net.tables.editing import appended
 from pp_robust_tep.net.tables.geo import line_string
-from pp_robust_tep.net.tables.rows import Findings
+from pp_robust_tep.net.tables.ne_line import has_original
+from pp_robust_tep.net.tables.rows import (
+    FINITE,
+    NON_NEGATIVE_OR_INF,
+    NON_ZERO,
+    POSITIVE,
+    Findings,
+    Range,
+    Rows,
+)
 from pp_robust_tep.net.tables.schema import LIMIT_COLUMNS, require_readable
 
 _REQUIRED = ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka")
@@ -16,6 +39,44 @@ _OPTIONAL = (
     *("alpha", "temperature_degree_celsius", "endtemp_degree"),
     *("r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km", "g0_us_per_km"),
 )
+_CURRENT = Range(
+    "above 0; for no limit, set max_loading_percent to 0", 0, zero=False, infinite=True
+)
+
+
+class Line(Kind):
+    noun = "line"
+    defaults: ClassVar = {"g_us_per_km": 0.0, "df": 1.0, "parallel": 1}
+    growing = ("max_i_ka",)
+
+    def read(self, net: pandapowerNet, rows: Rows, buses: Buses, ends: Ints) -> Branches:
+        share, vn_kv = allowed_share(rows), buses.vn_kv[ends[0]]
+        x_ohm = rows.number("x_ohm_per_km", NON_ZERO) * rows.number("length_km", POSITIVE)
+        nominal_mw = np.sqrt(3) * vn_kv * _max_i_ka(rows, share) * derating(rows)
+        return ac_circuits(rows, buses.node[ends], vn_kv**2 / x_ohm, nominal_mw)
+
+    def check_candidates(self, net: pandapowerNet, rows: Rows, bus_kv: Floats) -> None:
+        if rows.name == "ne_line":
+            _check_ne_line(net, rows)
+        message = "the buses have different vn_kv; offer a transformer or an impedance"
+        rows.refuse(differ(bus_kv[0], bus_kv[1]), "to_bus", message)
+
+    def admittances(self, net: pandapowerNet, rows: Rows, bus_kv: Floats) -> Admittances:
+        length_km, base_ohm = rows.number("length_km", POSITIVE), bus_kv[0] ** 2
+        ohm = rows.number("r_ohm_per_km") + 1j * rows.number("x_ohm_per_km", NON_ZERO)
+        susceptance = 2e-9 * np.pi * net.f_hz * rows.number("c_nf_per_km")
+        siemens = 1e-6 * rows.number("g_us_per_km", FINITE, 0.0) + 1j * susceptance
+        series = [base_ohm / (ohm * length_km)] * 2
+        shunt = [base_ohm * siemens * length_km / 2] * 2
+        return series, shunt
+
+    def build(self, net: pandapowerNet, name: str, source: str, rows: pd.DataFrame) -> None:
+        rows = with_a_limit(rows)
+        rows = _switch_in_originals(net, rows) if source == "ne_line" else rows
+        super().build(net, name, source, rows)
+
+
+KIND = Line()
 
 
 def create_candidate_line(
@@ -126,13 +187,7 @@ def create_candidate_line_from_parameters(
         TypeError: If a keyword is unknown.
     """
     require_readable(net)
-    defaults = {
-        "g_us_per_km": 0.0,
-        "df": 1.0,
-        "parallel": 1,
-        "type": None,
-        "max_loading_percent": nan,
-    }
+    defaults = {**KIND.defaults, "type": None, "max_loading_percent": nan}
     geo = line_string(columns.pop("geodata", None))
     for keyword in columns:
         if keyword not in (*defaults, *_OPTIONAL, *LIMIT_COLUMNS):
@@ -160,3 +215,42 @@ def create_candidate_line_from_parameters(
         "earliest_year": earliest_year,
     }
     return add_candidate(net, "line", cells, index, Findings())
+
+
+def _max_i_ka(rows: Rows, share: Floats) -> Floats:
+    """A line that has no limit needs no rated current."""
+    limited = ~np.isinf(share)
+    max_i_ka = np.empty(len(rows))
+    max_i_ka[limited] = rows.where(limited).number("max_i_ka", _CURRENT)
+    max_i_ka[~limited] = rows.where(~limited).number("max_i_ka", NON_NEGATIVE_OR_INF, np.inf)
+    return np.where(max_i_ka == 0, np.inf, max_i_ka)
+
+
+def _check_ne_line(net: pandapowerNet, rows: Rows) -> None:
+    rows.refuse(
+        read_terms(rows).max_circuits > 1, "max_circuits", "must be 1; use candidate_line for more"
+    )
+    lines = Rows.of(net, "line", rows.findings)
+    rows.remark(
+        has_original(rows, lines.in_service()),
+        "",
+        "the original in net.line is in service, so it counts as existing and the candidate as "
+        "a second circuit; take the original out of service if it is not built yet",
+    )
+
+
+def _switch_in_originals(net: pandapowerNet, rows: pd.DataFrame) -> pd.DataFrame:
+    """Put the idle originals of built `ne_line` rows in service; return the rows without one."""
+    findings = Findings()
+    lines = Rows.of(net, "line", findings)
+    copies = Rows.from_frame("ne_line", rows, findings)
+    originals = copies.index[has_original(copies, lines.where(~lines.flag("in_service")))]
+    # The copy is what was planned with, even if the original has been edited.
+    switched_in = rows.loc[originals]
+    kept = net.line.loc[originals].drop(columns=switched_in.columns, errors="ignore")
+    others = net.line.drop(index=originals)
+    net.line = appended(others, switched_in.join(kept)).loc[net.line.index]
+    net.switch.loc[(net.switch["et"] == "l") & net.switch["element"].isin(originals), "closed"] = (
+        True
+    )
+    return rows.drop(index=originals)

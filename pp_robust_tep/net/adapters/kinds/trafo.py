@@ -1,17 +1,31 @@
-"""Candidate two-winding transformers, whose rows pandapower's own create functions fill."""
+"""Two-winding transformers and phase shifters. pandapower's own functions fill their rows."""
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import Any, ClassVar
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pp_robust_tep.arrays import Ints
 from pp_robust_tep.errors import option_error
+from pp_robust_tep.model.grid.model import Branches
+from pp_robust_tep.net.adapters.buses import Buses
+from pp_robust_tep.net.adapters.kinds.base import (
+    Kind,
+    SetPoints,
+    ac_circuits,
+    derating,
+    with_a_limit,
+)
+from pp_robust_tep.net.adapters.transformers import EVEN_LEAKAGE, LEAKAGE_COLUMNS, read_windings
 from pp_robust_tep.net.tables.candidates import add_candidate
+from pp_robust_tep.net.tables.editing import set_column
 from pp_robust_tep.net.tables.links import MARKER
-from pp_robust_tep.net.tables.rows import Findings
+from pp_robust_tep.net.tables.rows import NUMBER, POSITIVE, Findings, Range, Rows
 from pp_robust_tep.net.tables.schema import (
     LIMIT_COLUMNS,
     ORIGIN_COLUMNS,
@@ -24,6 +38,43 @@ _EXTRA_COLUMNS = (
     *SHIFT_COLUMNS,
     *("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"),
 )
+_SHIFT = Range("a number from -360 to 360", low=-360, high=360)
+_SAME_DEGREE = 1e-9  # less is the rounding of degrees to radians
+
+
+class Trafo(Kind):
+    noun = "transformer"
+    defaults: ClassVar = {"df": 1.0, "parallel": 1, "tap_dependency_table": False}
+    growing = ("sn_mva", "vk_percent", "vkr_percent", "vk0_percent", "vkr0_percent")
+    shrinking = ("i0_percent",)
+
+    def read(self, net: pandapowerNet, rows: Rows, buses: Buses, ends: Ints) -> Branches:
+        (susceptance,), (shift_rad,) = read_windings(net, rows, buses.vn_kv[ends])
+        nominal_mw = rows.number("sn_mva", POSITIVE) * derating(rows)
+        trafos = ac_circuits(rows, buses.node[ends], susceptance, nominal_mw)
+        return _with_shift_ranges(rows, replace(trafos, shift_rad=shift_rad))
+
+    def steer(self, net: pandapowerNet, chosen: SetPoints, node_of: Callable[[Ints], Ints]) -> None:
+        if (own := ~np.isnan(chosen.shift_degree)).any():
+            set_column(
+                net, chosen.table, "shift_degree", chosen.elements[own], chosen.shift_degree[own]
+            )
+
+    def build(self, net: pandapowerNet, name: str, source: str, rows: pd.DataFrame) -> None:
+        before = net[name]
+        super().build(net, name, source, with_a_limit(rows))
+        table = net[name]
+        for column in (own for own in LEAKAGE_COLUMNS if own in table):
+            table[column] = table[column].astype(float).fillna(EVEN_LEAKAGE)
+        if "tap_dependent_impedance" in table:  # pandapower refuses a gap in it
+            table["tap_dependent_impedance"] = _is_true(table["tap_dependent_impedance"])
+        is_new = "tap_dependency_table" in table and "tap_dependency_table" not in before
+        if is_new and not _is_true(table["tap_dependency_table"]).any():
+            # The mere column makes pandapower ignore the characteristics of its release 2.
+            del table["tap_dependency_table"]
+
+
+KIND = Trafo()
 
 
 def create_candidate_trafo(
@@ -195,3 +246,38 @@ def trafo_cells(
     if "tap_dependent_impedance" in cells:  # pandapower fails on a gap in this old column
         cells["tap_dependent_impedance"] = False
     return cells
+
+
+def _with_shift_ranges(rows: Rows, trafos: Branches) -> Branches:
+    """Transformers that have a range stand at its middle, whatever their `shift_degree` is."""
+    if not any(column in rows.frame for column in SHIFT_COLUMNS):
+        return trafos
+    least, most = (rows.number(column, _SHIFT, np.nan) for column in SHIFT_COLUMNS)
+    is_given = [[cell is not None for cell in rows.objects(column)] for column in SHIFT_COLUMNS]
+    for column, own, other in zip(SHIFT_COLUMNS, is_given, is_given[::-1], strict=True):
+        rows.refuse(np.greater(other, own), column, "is empty, and a range needs both its ends")
+    rows.refuse(least > most, "min_shift_degree", "must not exceed max_shift_degree")
+    middle = (least + most) / 2
+    is_shifter = ~np.isnan(middle)
+    for column in ("min_angle_degree", "max_angle_degree"):
+        is_limited = np.isfinite(rows.number(column, NUMBER, np.nan))
+        message = "cannot be kept on a transformer whose shift dispatch sets; leave it empty"
+        rows.refuse(is_shifter & is_limited, column, message)
+    by_taps_rad = trafos.shift_rad - np.deg2rad(rows.number("shift_degree"))
+    rows.remark(
+        is_shifter & (np.abs(np.rad2deg(by_taps_rad)) > _SAME_DEGREE),
+        "tap_pos",
+        "the tap changer shifts the phase too, on top of the range from min_shift_degree to "
+        "max_shift_degree; if that range stands for the taps, set tap_pos to tap_neutral",
+    )
+    reach_mw = np.abs(trafos.susceptance_mw_per_rad) * np.deg2rad(most - middle)
+    return replace(
+        trafos,
+        shift_rad=np.where(is_shifter, by_taps_rad + np.deg2rad(middle), trafos.shift_rad),
+        max_push_mw=np.where(is_shifter, reach_mw, 0.0),
+        middle_shift_degree=middle,
+    )
+
+
+def _is_true(column: pd.Series) -> pd.Series:
+    return column.isin([True]).astype(bool)

@@ -8,27 +8,13 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.arrays import Bools, Floats, Ints
 from pp_robust_tep.errors import InputProblem, warn
+from pp_robust_tep.net.adapters.kinds import KINDS
 from pp_robust_tep.net.tables.candidates import add_candidates, branches_to_copy, copies_of
 from pp_robust_tep.net.tables.editing import one_each
 from pp_robust_tep.net.tables.rows import NUMBER, Findings, Range, Rows, as_float
 from pp_robust_tep.net.tables.topology import conducts
 
 RATING_FACTOR = Range("a finite number above 1, such as 1.5", low=float(np.nextafter(1, 2)))
-
-# Values in per unit refer to sn_mva, so they follow it to stay the same in ohms and siemens.
-_GROWING = {
-    "line": ("max_i_ka",),
-    "trafo": ("sn_mva", "vk_percent", "vkr_percent", "vk0_percent", "vkr0_percent"),
-    "impedance": (
-        *("sn_mva", "rft_pu", "xft_pu", "rtf_pu", "xtf_pu"),
-        *("rft0_pu", "xft0_pu", "rtf0_pu", "xtf0_pu"),
-    ),
-}
-_SHRINKING = {
-    "line": (),
-    "trafo": ("i0_percent",),
-    "impedance": ("gf_pu", "bf_pu", "gt_pu", "bt_pu", "gf0_pu", "bf0_pu", "gt0_pu", "bt0_pu"),
-}
 
 
 def create_upgrade_candidates(
@@ -116,8 +102,9 @@ def _raise_ratings(copies: pd.DataFrame, branches: Rows, factor: Floats) -> None
     if by_df.any():
         copies["df"] = branches.number("df", NUMBER, 1.0) * np.where(by_df, factor, 1.0)
     factor = np.where(by_df, 1.0, factor)
-    for columns, scale in ((_GROWING, factor), (_SHRINKING, 1 / factor)):
-        for column in (own for own in columns[branches.name] if own in copies):
+    kind = KINDS[branches.name]
+    for columns, scale in ((kind.growing, factor), (kind.shrinking, 1 / factor)):
+        for column in (own for own in columns if own in copies):
             copies[column] = branches.number(column, NUMBER, np.nan) * scale
     if "std_type" in copies:
         copies["std_type"] = None
