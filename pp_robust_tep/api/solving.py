@@ -1,7 +1,6 @@
 """From a run's problems to its answer."""
 
 import copy
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -167,7 +166,7 @@ class _SnapshotRun:
 
         solution = solution_of(evidence, known, self._exact)
         trial = copy.copy(net_in(self._net, self.snapshot))
-        write_answer(trial, plain_answer(solution, -math.inf, 0, 0), self._settings, Monitor())
+        write_answer(trial, plain_answer(solution), self._settings, Monitor())
         self._ac_points[evidence.plan.tobytes()] = solution.points
         passes = passes_ac(trial, self._monitor.check)
         self.n_rejected_by_ac += not passes

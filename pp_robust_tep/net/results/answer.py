@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from pandapower import pandapowerNet
@@ -46,11 +45,11 @@ class Answer:
     """The search did, though the time that was kept for the rest may not have been used."""
 
 
-def plain_answer(solution: Solution, lower_bound: float, *sizes: Any, **more: Any) -> Answer:
-    """For a net without periods or states, which pays for its worst case."""
+def plain_answer(solution: Solution) -> Answer:
+    """With no bound, for a net without periods or states, which pays for its worst case."""
     problem = solution.problem
     part = Operated(PLAIN, solution, problem.operating_hours, solution.certificate.hourly_cost)
-    return Answer([part], problem, solution.objective, lower_bound, *sizes, **more)
+    return Answer([part], problem, solution.objective, -math.inf, 0, 0)
 
 
 def write_answer(

@@ -51,14 +51,14 @@ def why_no_plan(
         else:
             return _affine_only_error(proven=True)
     masters = zip(cases.values(), method.relaxations, strict=True)
-    return explained(net, [(own, m.problem, m.scenarios) for own, m in masters], monitor, workers)
+    return _explained(net, [(own, m.problem, m.scenarios) for own, m in masters], monitor, workers)
 
 
-def explained(
+def _explained(
     net: pandapowerNet,
     suspects: Sequence[tuple[Snapshot, Problem, Sequence[Scenario]]],
     monitor: Monitor,
-    workers: Workers | None = None,
+    workers: Workers,
 ) -> InfeasibleError:
     """By the first snapshot that fails with everything built, at its scenarios or elsewhere."""
     clock = Clock(max(monitor.remaining_s, _DIAGNOSIS_GRACE_S))
