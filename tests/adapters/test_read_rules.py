@@ -230,7 +230,10 @@ def test_outages(net):
     assert listed.outages[:2] == (Outage("line", 2, (1,)), Outage("candidate_line", 0, (5,)))
     chosen = Contingencies(lines=False, gens=[1, 2], candidates=False, emergency_rating_percent=120)
     security = read_grid(net, contingencies=chosen).security
-    assert security.outages == (Outage("gen", 1, fixed_powers=(5,)), Outage("gen", 2, units=(1,)))
+    assert security.outages == (
+        Outage("gen", 1, fixed_powers=(5,), takes_power=True),
+        Outage("gen", 2, units=(1,), takes_power=True),
+    )
     assert security.emergency_factor == 1.2
 
 
