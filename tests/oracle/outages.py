@@ -177,7 +177,8 @@ def _listed(case, contingencies):
 def _cut_off(case, members):
     today = built_grid(case, nothing_built(case))
     before, lost = parts(case, today), set(members)
-    for new in (case.offered[element].branch for element in members if element in case.offered):
+    offers = [case.offered[element] for element in members if element in case.offered]
+    for new in (one.branch for one in offers if one.max_circuits):
         # A new circuit between the same buses as a radial branch stands for that branch.
         lost.update(
             element
