@@ -62,7 +62,7 @@ from pp_robust_tep.net.tables import (
 from pp_robust_tep.options import Contingencies, CurrentFlow, PathFlow, Sdp
 from pp_robust_tep.reporting import report
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Contingencies",
