@@ -56,6 +56,14 @@ assert summary.status == "optimal"
 assert schedule[["year", "name"]].values.tolist() == [[2035, "Valley 2"], [2040, "Docks 2"]]
 assert list(today.status) == ["secure", "fails", "fails"] and set(planned) == {"secure"}
 """,
+    "9_what_security_costs": """
+assert set(runs.status) == {"optimal"} and list(added.total) == approx([0.9, 2.3, 4.6], abs=0.1)
+assert added.total.free < added.at_least.limited and added.total.limited < added.at_least.none
+built = [own.candidate_line.replaces[own.res_candidate_line.built] for own in plans.values()]
+assert [(own.notna().sum(), own.isna().sum()) for own in built] == [(2, 0), (2, 1), (2, 2)]
+assert chosen.res_contingency.worst_redispatch_mw.max() > 0
+assert "USD" in open("report.html", encoding="utf-8").read()
+""",
 }
 
 
