@@ -61,7 +61,7 @@ assert set(runs.status) == {"optimal"} and list(added.total) == approx([0.9, 2.3
 assert added.total.free < added.at_least.limited and added.total.limited < added.at_least.none
 built = [own.candidate_line.replaces[own.res_candidate_line.built] for own in plans.values()]
 assert [(own.notna().sum(), own.isna().sum()) for own in built] == [(2, 0), (2, 1), (2, 2)]
-assert chosen.res_contingency.worst_redispatch_mw.max() > 0
+assert 100 < chosen.res_contingency.worst_short_term_loading_percent.max() <= 150
 assert "USD" in open("report.html", encoding="utf-8").read()
 """,
 }
