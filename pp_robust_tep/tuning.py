@@ -65,6 +65,8 @@ EXCHANGE_ALLOWANCE = 0.5
 """The dearest circuits are tried. What replaces one may cost more, if it frees others too."""
 ROUNDS_BEFORE_A_RESTART = 8
 """The master's first plans are too far from any secure one to start a search from."""
+TIME_FOR_BETTER_PLANS = 0.6
+"""Of the time so far. A cheaper plan saves money, where a higher bound only reassures."""
 RELIEF_WORTH_A_TRIAL = 0.5
 """Of the overload without a circuit. Prices overstate what the circuits added since take off it."""
 REPAIR_CEILING = 1.3

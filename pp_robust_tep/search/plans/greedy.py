@@ -236,18 +236,18 @@ class LocalSearch:
         return bool(found)
 
     def exchanges(self, plan: Floats) -> Iterator[Floats]:
-        """Better plans, as each circuit, the dearest first, has to make way for others."""
+        """The best plan so far, as each circuit, the dearest first, has to make way for others."""
         plans, value = self._plans, self.value(plan)
         for step in self._dearest_steps(plan)[: tuning.EXCHANGES]:
             without = plan.copy()
             without[twins := plans.twins(step)] = 0
             if plan[step] and self._master.allows(without):
                 ceiling = plans.cost @ (plan + tuning.EXCHANGE_ALLOWANCE * (plan - without))
-                if (trial := self.repaired(without, ceiling, twins)) is None:
-                    continue
-                if (trial_value := self.value(trial := self.pruned(trial))) < value:
+                if (trial := self.repaired(without, ceiling, twins)) is not None and (
+                    trial_value := self.value(trial := self.pruned(trial))
+                ) < value:
                     plan, value = trial, trial_value
-                    yield plan
+                yield plan
 
     def _dearest_steps(self, plan: Floats) -> list[int]:
         steps = self._plans.flips(plan)

@@ -31,6 +31,9 @@ class Search:
         self.knowledge = loop.master.knowledge
         """The master's, at the start of the round."""
         self.starts: set[bytes] = set()
+        self.suspended: Iterator[Proposal] | None = None
+        """The search among plans with the simplest rule, which has taken `descent_s` so far."""
+        self.descent_s, self.round_of_restart = 0.0, 0
         self.spent: set[Heuristic] = set()
         """Those that have had their one turn."""
 
@@ -88,34 +91,42 @@ def search_by_rule(search: Search) -> Iterator[Proposal]:
     """Where outages are coupled, scenarios pile up long before a plan has a rule. So search among
     the plans that have the simplest one: from nothing, and later from the master's plans."""
     master, bounds, local = search.master, search.bounds, search.by_rule
-    start, n_rounds = (
-        master.problem.plans.lower if not search.starts else search.found,
-        len(search.starts),
-    )
-    # A search takes as long as many rounds of the master, so each comes twice as late as the last.
-    if (
-        local is None
-        or start is None
-        or (
-            bounds.incumbent
-            and (n_rounds < tuning.ROUNDS_BEFORE_A_RESTART or n_rounds.bit_count() > 1)
-        )
-    ):
+    n_rounds, clock = len(search.starts), master.clock
+    if local is None:
         return
-    before = bounds.upper
-    for plan in local.improved(start, bounds.upper):
-        yield plan, Effort.FEASIBILITY
-    while bounds.tie < before:
-        before = bounds.upper
-        for plan in (
-            local.improved(bounds.plan, bounds.upper) if master.problem.operating_hours else ()
-        ):
-            yield plan, Effort.FULL
-        for plan in local.exchanges(bounds.plan) if local.value(bounds.plan) < np.inf else ():
-            yield plan, Effort.FEASIBILITY
+    # A search takes as long as many rounds of the master, so each comes twice as late as the last.
+    is_due = bounds.incumbent is None or n_rounds >= search.round_of_restart
+    start = search.found if n_rounds else master.problem.plans.lower
+    if search.suspended is None and is_due and start is not None:
+        search.suspended = _descent(search, local, start)
+        search.round_of_restart = max(2 * n_rounds, tuning.ROUNDS_BEFORE_A_RESTART)
+    # Under a time limit, the bound must get its turn too.
+    while search.suspended and not (
+        bounds.incumbent
+        and clock.time_limit_s < np.inf
+        and search.descent_s > tuning.TIME_FOR_BETTER_PLANS * clock.elapsed_s
+    ):
+        before_s = clock.elapsed_s
+        if (proposal := next(search.suspended, None)) is None:
+            search.suspended = None
+        elif bounds.incumbent is None or not np.array_equal(proposal[0], bounds.plan):
+            yield proposal
+        search.descent_s += clock.elapsed_s - before_s
     for part, rules in local.rules.items():
         for scenario in rules.scenarios():
             part.add([(1.0, scenario)])
+
+
+def _descent(search: Search, local: LocalSearch, start: Floats) -> Iterator[Proposal]:
+    bounds, before = search.bounds, search.bounds.upper
+    for plan in local.improved(start, bounds.upper):
+        yield plan, Effort.FEASIBILITY
+    while bounds.tie < before:
+        before, best = bounds.upper, bounds.plan
+        for plan in local.improved(best, before) if bounds.problem.operating_hours else ():
+            yield plan, Effort.FULL
+        for plan in local.exchanges(bounds.plan) if local.value(bounds.plan) < np.inf else ():
+            yield plan, Effort.FEASIBILITY
 
 
 def repair_the_masters_plan(search: Search) -> Iterator[Proposal]:
