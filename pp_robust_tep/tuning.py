@@ -92,6 +92,8 @@ TIME_LEFT_TO_CERTIFY = 0.1
 """Of a time limit: branching pauses then, or the best plan that it has found would be lost."""
 TIME_LEFT_TO_PRUNE = 0.05
 """Of a time limit: the search ends then, so that no needless circuit stays in the plan."""
+TIME_LEFT_TO_PRUNE_COUPLED = 0.25
+"""Coupled outages make that slow, so it is done once before, and the search then goes on."""
 
 # Certificates.
 OUTAGES_LINKED_AT_ONCE = 12

@@ -80,15 +80,22 @@ class Loop:
     def solve(self, propose: Callable[[], Iterable[Proposal]]) -> None:
         """Raises `NoPlan` if the problem is infeasible."""
         clock, bounds = self.master.clock, self.bounds
-        limit_s = self._limit_s = clock.time_limit_s
-        try:
-            self._close_the_gap(propose)
-        except Stopped:
-            self.ran_out_of_time = not clock.interrupted
-            if bounds.incumbent is None:
-                raise
-        finally:
-            clock.time_limit_s = limit_s
+        limit_s = clock.time_limit_s
+        is_slow = any(case.problem.is_coupled for case, _ in self.master.parts)
+        for share in [tuning.TIME_LEFT_TO_PRUNE_COUPLED] * is_slow + [tuning.TIME_LEFT_TO_PRUNE]:
+            if self.ran_out_of_time:
+                self.prune()
+            try:
+                self._close_the_gap(propose, (1 - share) * limit_s)
+                self.ran_out_of_time = False
+            except Stopped:
+                self.ran_out_of_time = not clock.interrupted
+                if bounds.incumbent is None:
+                    raise
+            finally:
+                clock.time_limit_s = limit_s
+            if not self.ran_out_of_time:
+                break
         if bounds.incumbent is None and bounds.lower < np.inf:
             raise SolverError(
                 "no plan could be certified: the simpler affine rules fail, and the full one is "
@@ -98,8 +105,8 @@ class Loop:
             raise NoPlan
         self.prune()
 
-    def _close_the_gap(self, propose: Callable[[], Iterable[Proposal]]) -> None:
-        """Or until the master has no plan left that could close it."""
+    def _close_the_gap(self, propose: Callable[[], Iterable[Proposal]], until_s: float) -> None:
+        """Or until the master has no plan left that could close it; with a plan, `until_s`."""
         master, bounds, n_beyond_proof = self.master, self.bounds, 0
         branching = Branching(master, bounds)
         while (
@@ -107,12 +114,14 @@ class Loop:
             and master.relax() < np.inf
             and not self.is_done
         ):
+            if bounds.incumbent is not None:
+                master.clock.time_limit_s = until_s
             master.clock.check()
             knowledge, n_excluded = master.knowledge, master.n_excluded
             for plan, effort in propose():
                 self.examine(plan, partial(self._wants_more, effort))
-            if bounds.incumbent is not None:  # the rest of the time is for `prune`
-                master.clock.time_limit_s = (1 - tuning.TIME_LEFT_TO_PRUNE) * self._limit_s
+                if bounds.incumbent is not None:
+                    master.clock.time_limit_s = until_s
             if master.only is not None and not master.only.can_branch:
                 if self.is_done or master.knowledge == knowledge:
                     return

@@ -214,16 +214,18 @@ class LocalSearch:
             for step in self._dearest_steps(plan):
                 cutoff, trial = value - GAP_FLOOR * abs(value), flipped(plan, step)
                 if (
-                    not self._is_likely_to_fail(trial, step)
+                    not self._is_likely_to_fail(trial, step, cutoff)
                     and (trial_value := self.value(trial, cutoff)) < cutoff
                 ):
                     plan, value, is_stable = trial, trial_value, False
         return plan
 
-    def _is_likely_to_fail(self, trial: Floats, step: int) -> bool:
+    def _is_likely_to_fail(self, trial: Floats, step: int, cutoff: float) -> bool:
         """A rule takes long to test, so a failed test is repeated only after a change near by."""
         if not self.rules or not self._master.allows(trial):
             return False
+        if self._master.priced_value(trial, cutoff) >= cutoff:
+            return True
         if (
             step in self._needs
             and (need := self._needs[step])[1] @ (trial > need[0]) < tuning.RELIEF_WORTH_A_TRIAL

@@ -31,7 +31,7 @@ class Search:
         self.knowledge = loop.master.knowledge
         """The master's, at the start of the round."""
         self.starts: set[bytes] = set()
-        self.suspended: Iterator[Proposal] | None = None
+        self.suspended: Iterator[Floats] | None = None
         """The search among plans with the simplest rule, which has taken `descent_s` so far."""
         self.descent_s, self.round_of_restart = 0.0, 0
         self.spent: set[Heuristic] = set()
@@ -98,35 +98,37 @@ def search_by_rule(search: Search) -> Iterator[Proposal]:
     is_due = bounds.incumbent is None or n_rounds >= search.round_of_restart
     start = search.found if n_rounds else master.problem.plans.lower
     if search.suspended is None and is_due and start is not None:
-        search.suspended = _descent(search, local, start)
         search.round_of_restart = max(2 * n_rounds, tuning.ROUNDS_BEFORE_A_RESTART)
+        before, before_s = bounds.upper, clock.elapsed_s
+        for plan in local.improved(start, before):
+            yield plan, Effort.FEASIBILITY
+        if bounds.tie < before and master.problem.operating_hours:
+            for plan in local.improved(bounds.plan, bounds.upper):
+                yield plan, Effort.FEASIBILITY
+        search.suspended = _exchanges(search, local, before)
+        search.descent_s += clock.elapsed_s - before_s
     # Under a time limit, the bound must get its turn too.
-    while search.suspended and not (
-        bounds.incumbent
-        and clock.time_limit_s < np.inf
-        and search.descent_s > tuning.TIME_FOR_BETTER_PLANS * clock.elapsed_s
+    while search.suspended and (
+        clock.time_limit_s == np.inf
+        or search.descent_s <= tuning.TIME_FOR_BETTER_PLANS * clock.elapsed_s
     ):
         before_s = clock.elapsed_s
-        if (proposal := next(search.suspended, None)) is None:
+        if (better := next(search.suspended, None)) is None:
             search.suspended = None
-        elif bounds.incumbent is None or not np.array_equal(proposal[0], bounds.plan):
-            yield proposal
+        elif not np.array_equal(better, bounds.plan):
+            yield better, Effort.FEASIBILITY
         search.descent_s += clock.elapsed_s - before_s
     for part, rules in local.rules.items():
         for scenario in rules.scenarios():
             part.add([(1.0, scenario)])
 
 
-def _descent(search: Search, local: LocalSearch, start: Floats) -> Iterator[Proposal]:
-    bounds, before = search.bounds, search.bounds.upper
-    for plan in local.improved(start, bounds.upper):
-        yield plan, Effort.FEASIBILITY
-    while bounds.tie < before:
-        before, best = bounds.upper, bounds.plan
-        for plan in local.improved(best, before) if bounds.problem.operating_hours else ():
-            yield plan, Effort.FULL
-        for plan in local.exchanges(bounds.plan) if local.value(bounds.plan) < np.inf else ():
-            yield plan, Effort.FEASIBILITY
+def _exchanges(search: Search, local: LocalSearch, before: float) -> Iterator[Floats]:
+    """Sweeps over the incumbent's circuits, for as long as the objective falls."""
+    bounds = search.bounds
+    while bounds.tie < before and local.value(bounds.plan) < np.inf:
+        before = bounds.upper
+        yield from local.exchanges(bounds.plan)
 
 
 def repair_the_masters_plan(search: Search) -> Iterator[Proposal]:
