@@ -59,6 +59,9 @@ TRIALS_PER_STEP = 5
 """Prices rank the steps well, but overstate what a circuit beside a weak path carries."""
 NODES_PER_STEP = 600
 """Steps this thinly spread seldom relieve the same branch, so one trial can test several."""
+NODES_PER_RELIEF = 300
+RATE_OF_A_FURTHER_RELIEF = 0.3
+"""Of the best step's relief for its cost. A poorer one is likely to be dropped again."""
 WORTH_EXCHANGES = 1.05
 EXCHANGES = 25
 EXCHANGE_ALLOWANCE = 0.5
@@ -98,6 +101,8 @@ TIME_LEFT_TO_PRUNE_COUPLED = 0.25
 # Certificates.
 OUTAGES_LINKED_AT_ONCE = 12
 """To the simplest rule. A pass over all outages takes longer than a dozen more add to a solve."""
+MOVES_QUICKLY_SEARCHED = 40_000
+"""Units times outages with limited redispatch. Beyond, a first plan is sought without any."""
 LINES_SEARCHED = 12
 LINES_SEARCHED_PER_OUTAGE = 3
 POINTS_TRIED_PER_OUTAGE = 3

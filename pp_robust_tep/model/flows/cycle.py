@@ -68,7 +68,8 @@ class CycleFlow(FlowModel):
 
         optional = np.flatnonzero(optional)
         most_mw = (mw_per_rad * (abs(cycles) @ ranges.span_rad[branches]))[optional]
-        ranges.require_finite(own[on_new[optional].argmax(axis=1)], most_mw)
+        if len(optional):
+            ranges.require_finite(own[on_new[optional].argmax(axis=1)], most_mw)
         freedom = most_mw * new.absent.mapped(abs(on_new[optional]))
         model.require("voltage_law_max", mismatch[optional] - freedom, upper=0.0)
         model.require("voltage_law_min", mismatch[optional] + freedom, lower=0.0)

@@ -83,6 +83,7 @@ def apply_plan(
 def _applied(
     net: pandapowerNet, given: dict[str, Powers], outage: OutageKey | None, redispatched: bool
 ) -> pandapowerNet:
+    link_losses_mw = []
     if outage is None:
         reading = read_solved(net)
         plan, values_mw = read_stored_plan(net, reading.grid), uncertain_mw(net, given)
@@ -93,6 +94,7 @@ def _applied(
     else:
         after = after_outage(net, outage, uncertain_mw(net, given), redispatched)
         reading, plan, point = after.reading, after.plan, after.point
+        link_losses_mw = [own for own in after.link_losses_mw if own[1]]
 
     expanded = copy.deepcopy(net)
     for name in [name for name in expanded if name.startswith(_RESULT_PREFIXES)]:
@@ -101,6 +103,8 @@ def _applied(
     _build(expanded, plan)
     _take_out(expanded, plan)
     set_operating_point(expanded, reading, plan, point)
+    for bus, loss_mw in link_losses_mw:
+        pp.create_load(expanded, bus, loss_mw, name="losses of a lost dcline")
     pp.reset_results(expanded)
     return expanded
 

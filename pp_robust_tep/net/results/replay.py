@@ -9,7 +9,15 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.errors import InfeasibleError, InputError, InputProblem, option_error
-from pp_robust_tep.model.conditions import INTACT, Condition, Coupling, Ratings, key_on, steps_of
+from pp_robust_tep.model.conditions import (
+    INTACT,
+    Condition,
+    Coupling,
+    Ratings,
+    key_on,
+    lost_links,
+    steps_of,
+)
 from pp_robust_tep.model.flows.stage import Stage
 from pp_robust_tep.model.flows.waiver import cuts_power_off
 from pp_robust_tep.model.grid.model import Grid, Outage, OutageKey
@@ -58,6 +66,8 @@ class Replay:
     point: OperatingPoint
     table: pd.DataFrame
     """What `dispatch` returns."""
+    link_losses_mw: list[tuple[int, float]]
+    """The sending bus of each lost dcline, and what is generated for its losses until units move."""
 
 
 def replay_outage(
@@ -105,7 +115,20 @@ def replay_outage(
         point, fixed_mw=point.fixed_mw - cut_mw - shed_mw, curtailed=np.flatnonzero(cut_mw)
     )
     table = _with_shedding(_table(net, plan, dispatch_mw, point), grid, shed_mw)
-    return Replay(reading, plan, replace(point, curtailed=np.flatnonzero(cut_mw + shed_mw)), table)
+    point = replace(point, curtailed=np.flatnonzero(cut_mw + shed_mw))
+    return Replay(reading, plan, point, table, _link_losses_mw(net, grid, condition, y))
+
+
+def _link_losses_mw(
+    net: pandapowerNet, grid: Grid, condition: Condition, y: Floats
+) -> list[tuple[int, float]]:
+    units = lost_links(grid, condition.outage) if condition.coupling is Coupling.FIXED else []
+    losses = []
+    for unit in units:
+        link = net.dcline.loc[grid.units.element[unit]]
+        bus = link.from_bus if grid.units.max_mw[unit] > 0 else link.to_bus
+        losses.append((int(bus), abs(y[unit]) * link.loss_percent / 100 + link.loss_mw))
+    return losses
 
 
 def _before_redispatch(net: pandapowerNet, stages: Stages, outage: Outage) -> Condition:

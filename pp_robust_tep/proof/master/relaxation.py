@@ -1,7 +1,7 @@
 """One case's part of the master: `min cost·x + hours·η`, with η ≥ the cost of each scenario."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -100,6 +100,13 @@ class Relaxation(PlanProgram, ABC):
 
     @abstractmethod
     def _add_failures(self, evidence: Evidence) -> bool: ...
+
+    def suggest(self, scenarios: Iterable[Scenario]) -> None:
+        """From a search, which may have worked with stricter conditions than the problem's."""
+        own = set(self.problem.conditions)
+        for scenario in scenarios:
+            if own.issuperset(scenario.conditions):
+                self.add([(1.0, scenario)])
 
     def relaxation(self) -> Program:
         """The program to branch on."""

@@ -7,7 +7,7 @@ import itertools
 import logging
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -32,9 +32,13 @@ class Overload:
 
     mw: float
     gains: Callable[[], Floats]
-    """What each binary is likely to take off it."""
+    """What each binary is likely to take off it; a row for each limit, if they are known apart."""
     under: Callable[[Floats], float]
     """The same test of another plan."""
+
+    @cached_property
+    def shares(self) -> Floats:
+        return np.atleast_2d(self.gains()) / self.mw
 
 
 class LocalSearch:
@@ -69,6 +73,11 @@ class LocalSearch:
                     if scenario.conditions not in guided and part.failures(own.plan, [guide]):
                         self.guides[part].append(guide)
                         guided.add(scenario.conditions)
+
+    def share_scenarios(self) -> None:
+        """What has held the rules back is likely to raise the master's bound."""
+        for part, rules in self.rules.items():
+            part.suggest(rules.scenarios())
 
     @property
     def knowledge(self) -> tuple[int, ...]:
@@ -175,36 +184,46 @@ class LocalSearch:
         while found := self.overloads(plan):
             (own, overloads), cost = found, plans.step_costs(plan).clip(least_cost)
             is_barred = taken | (cost >= ceiling - plans.cost @ plan)
-            if (
-                step := self._best_relief(plan, own, overloads, np.where(is_barred, np.inf, cost))
-            ) is None:
+            if not (
+                steps := self._reliefs(plan, own, overloads, np.where(is_barred, np.inf, cost))
+            ):
                 return None
-            plan, taken[step] = plans.with_steps(plan, step), True
+            for step in steps:
+                if self._master.allows(more := plans.with_steps(plan, step)) or step == steps[0]:
+                    plan, taken[step] = more, True
         return plan
 
-    def _best_relief(
+    def _reliefs(
         self, plan: Floats, own: Ints, overloads: list[Overload], cost: Floats
-    ) -> int | None:
-        """The step that removes the greatest share of the overloads for its cost."""
-        shares, promise = np.array([one.gains() / one.mw for one in overloads]), np.zeros(len(plan))
-        promise[own] = shares.clip(0, 1).sum(axis=0) / cost[own]
+    ) -> list[int]:
+        """The step that removes the greatest share of the overloads for its cost. On a large grid,
+        also some that do nearly as well on other limits."""
         part = next(part for part, binaries in self._master.parts if binaries is own)
-        best, best_rate = None, 0.0
-        for step in _allowed(part, plan[own], promise[own])[: tuning.TRIALS_PER_STEP]:
-            if promise[own[step]] <= best_rate:
+        shares, plan, cost = [one.shares.copy() for one in overloads], plan[own], cost[own]
+        steps, least_rate = list[int](), 0.0
+        for _ in range(1 + bool(self.rules) * part.problem.grid.n_nodes // tuning.NODES_PER_RELIEF):
+            totals = np.array([rows.sum(axis=0) for rows in shares])
+            promise, best, best_rate = totals.clip(0, 1).sum(axis=0) / cost, None, least_rate
+            for step in _allowed(part, plan, promise)[: tuning.TRIALS_PER_STEP]:
+                if promise[step] <= best_rate:
+                    break
+                touched = list(itertools.compress(overloads, totals[:, step] > 0.01))
+                trial = flipped(plan, step)
+                relief = sum(1 - one.under(trial) / one.mw for one in touched or overloads[:1])
+                if relief / cost[step] > best_rate:
+                    best, best_rate = step, relief / cost[step]
+                if steps and best is not None:
+                    break
+            if best is None:
                 break
-            touched = [
-                one for one, share in zip(overloads, shares, strict=True) if share[step] > 0.01
-            ]
-            rate = (
-                sum(
-                    1 - one.under(flipped(plan[own], step)) / one.mw
-                    for one in touched or overloads[:1]
-                )
-                / cost[own[step]]
+            steps.append(own[best])
+            least_rate, cost[best] = (
+                least_rate or tuning.RATE_OF_A_FURTHER_RELIEF * best_rate,
+                np.inf,
             )
-            best, best_rate = (own[step], rate) if rate > best_rate else (best, best_rate)
-        return best
+            for rows in shares:
+                rows[rows[:, best] > 0.1 * rows.max(axis=1)] = 0
+        return steps
 
     def pruned(self, plan: Floats) -> Floats:
         """The plan less the circuits that it is better without, the dearest first."""
@@ -233,7 +252,9 @@ class LocalSearch:
             return True
         if found := self.overloads(trial):
             shares = np.zeros(len(trial))
-            shares[found[0]] = np.min([one.gains() / one.mw for one in found[1]], axis=0).clip(0, 1)
+            shares[found[0]] = np.min([one.shares.sum(axis=0) for one in found[1]], axis=0).clip(
+                0, 1
+            )
             self._needs[step] = trial, shares
         return bool(found)
 

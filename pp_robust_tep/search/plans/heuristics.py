@@ -87,6 +87,18 @@ def dive(search: Search) -> Iterator[Proposal]:
             yield plan, Effort.FULL if may_close else Effort.QUICK
 
 
+def search_as_if_preventive(search: Search) -> Iterator[Proposal]:
+    """A plan that needs no redispatch keeps any limit on it, and is found far sooner."""
+    search.spent.add(search_as_if_preventive)
+    master, rules = search.master, search.by_rule.rules if search.by_rule else {}
+    if any(own.is_slow for own in rules.values()):
+        local = LocalSearch(master, {part: own.preventive() for part, own in rules.items()})
+        for plan in local.improved(master.problem.plans.lower, np.inf):
+            yield plan, Effort.FEASIBILITY
+        local.share_scenarios()
+        search.round_of_restart = tuning.ROUNDS_BEFORE_A_RESTART
+
+
 def search_by_rule(search: Search) -> Iterator[Proposal]:
     """Where outages are coupled, scenarios pile up long before a plan has a rule. So search among
     the plans that have the simplest one: from nothing, and later from the master's plans."""
@@ -96,11 +108,13 @@ def search_by_rule(search: Search) -> Iterator[Proposal]:
         return
     # A search takes as long as many rounds of the master, so each comes twice as late as the last.
     is_due = bounds.incumbent is None or n_rounds >= search.round_of_restart
-    start = search.found if n_rounds else master.problem.plans.lower
+    start, is_first = search.found, not search.descent_s
+    if is_first:
+        start = bounds.plan if bounds.incumbent else master.problem.plans.lower
     if search.suspended is None and is_due and start is not None:
         search.round_of_restart = max(2 * n_rounds, tuning.ROUNDS_BEFORE_A_RESTART)
-        before, before_s = bounds.upper, clock.elapsed_s
-        for plan in local.improved(start, before):
+        before, before_s = np.inf if is_first else bounds.upper, clock.elapsed_s
+        for plan in local.improved(start, bounds.upper):
             yield plan, Effort.FEASIBILITY
         if bounds.tie < before and master.problem.operating_hours:
             for plan in local.improved(bounds.plan, bounds.upper):
@@ -118,9 +132,7 @@ def search_by_rule(search: Search) -> Iterator[Proposal]:
         elif not np.array_equal(better, bounds.plan):
             yield better, Effort.FEASIBILITY
         search.descent_s += clock.elapsed_s - before_s
-    for part, rules in local.rules.items():
-        for scenario in rules.scenarios():
-            part.add([(1.0, scenario)])
+    local.share_scenarios()
 
 
 def _exchanges(search: Search, local: LocalSearch, before: float) -> Iterator[Floats]:
@@ -252,6 +264,7 @@ def _local_search(search: Search, start: Floats) -> Iterator[Proposal]:
 HEURISTICS: list[Heuristic] = [
     exchange_after_a_pause,
     dive,
+    search_as_if_preventive,
     search_by_rule,
     repair_the_masters_plan,
     build_everything,

@@ -25,8 +25,8 @@ def of_outcome(gains: Gains, outcome: Outcome) -> Floats:
 
 
 def of_rule(gains: Gains, stages: Stages, program: ParticipationProgram) -> Floats:
-    """By binary, in MW of the program's violation."""
-    stage, by_state = program.stage, np.zeros(gains.holds.shape[0])
+    """Limits × binaries, in MW of the program's violation."""
+    stage, by_state = program.stage, [np.zeros(gains.holds.shape[0])]
     for cut, share, violation_mw in program.priced_cuts():
         if (
             cut.family < len(stage.lazy)
@@ -42,8 +42,8 @@ def of_rule(gains: Gains, stages: Stages, program: ParticipationProgram) -> Floa
             y = y if condition == INTACT else y[stage.links[condition].columns]
             # Relief beyond a row's own overload is of little use, and is overstated besides.
             most_mw = 2 * violation_mw if violation_mw > TOLERANCE_MW else program.violation_mw
-            by_state += _by_state(gains, stages, prices, y, cut.point).clip(-1e300, most_mw)
-    return by_state @ gains.holds[:, :-1]
+            by_state.append(_by_state(gains, stages, prices, y, cut.point).clip(-1e300, most_mw))
+    return np.array(by_state) @ gains.holds[:, :-1]
 
 
 def _by_state(gains: Gains, stages: Stages, prices: Prices, y: Floats, point: Floats) -> Floats:

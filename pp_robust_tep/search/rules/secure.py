@@ -87,16 +87,37 @@ def with_costs(rule: Rule, stages: Stages) -> Rule:
     return replace(rule, level=level)
 
 
+def _without_redispatch(condition: Condition) -> Condition:
+    """A stricter one that needs no dispatch of its own, if no power is lost."""
+    outage = condition.outage
+    if condition.coupling is not Coupling.LIMITED or outage.changes_powers:
+        return condition
+    return replace(condition, coupling=Coupling.FIXED, may_shed=False)
+
+
 class SecureRules:
     """For the plans of one problem."""
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
         self._problem, self._clock = problem, clock
+        self._stands_for: dict[Condition, Condition] | None = None
         _, self._corridor, self._sign = corridors_of(problem.grid)
         self.linked: list[Condition] = []
         self._points: dict[tuple[Condition | None, int, float], list[Floats]] = {}
         self._ends_mw: dict[Condition | None, Floats] = {}
         self._held: dict[bytes, RuleCheck] = {}
+
+    def preventive(self) -> "SecureRules":
+        """A search that does without redispatch where it can, and hands its rules to this one.
+        Each outage then adds a few rows to the program, and not a dispatch."""
+        other = SecureRules(self._problem, self._clock)
+        other._stands_for, other._held = {}, self._held
+        return other
+
+    @property
+    def is_slow(self) -> bool:
+        n_limited = sum(_without_redispatch(c) != c for c in self._problem.conditions)
+        return n_limited * len(self._problem.grid.units) > tuning.MOVES_QUICKLY_SEARCHED
 
     def estimate(self, stages: Stages, priced: bool = False) -> ParticipationProgram:
         """The least overload at the cuts that are known."""
@@ -142,18 +163,31 @@ class SecureRules:
             check = RuleCheck(
                 stages, with_costs(program.rule.picked(own), stages), conditions, self._clock
             )
-            count = max(tuning.OUTAGES_LINKED_AT_ONCE, len(self.linked) // 2)
-            if not (more := unanswered(check, program.stage, program.rule, self._clock, count)):
+            if not (more := self._to_link(check, program)):
                 if is_secure := holds and not check.unanswered:
-                    self._held = {stages.key: check}
+                    self._held.clear()
+                    self._held[stages.key] = check
                 return program, check if is_secure else None
             self.linked += more
             verifier = check.verifier
 
+    def _to_link(self, check: RuleCheck, program: ParticipationProgram) -> list[Condition]:
+        count = max(tuning.OUTAGES_LINKED_AT_ONCE, len(self.linked) // 2)
+        if self._stands_for is not None:
+            stricter = {_without_redispatch(c): c for c in check.unanswered}
+            self._stands_for |= stricter
+            held = [c for c in stricter if c.coupling is Coupling.FIXED]
+            if fresh := [c for c in held if c not in program.stage.links][:count]:
+                return fresh
+            if held:
+                return []
+        return unanswered(check, program.stage, program.rule, self._clock, count)
+
     def scenarios(self) -> Iterator[Scenario]:
         """Each outage at the latest worst point of each of its limits."""
         each = ((condition, points[0]) for (condition, _, _), points in self._points.items())
-        return (Scenario(point, (condition,)) for condition, point in each if condition)
+        own = self._stands_for or {}
+        return (Scenario(point, (own.get(c, c),)) for c, point in each if c)
 
     def turn_to(self, problem: Problem) -> None:
         """The same grid, with other outages set aside."""
