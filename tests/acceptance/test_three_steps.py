@@ -285,3 +285,22 @@ def test_a_project_that_only_a_step_needs_is_appraised_as_needed():
     rules = tep.Contingencies(short_term_rating_percent=150, max_shedding_mw=40)
     (row,) = tep.appraise(solved(case, contingencies=rules)[0]).itertuples()
     assert (row.needed, row.outage[0], row.shortfall_mw) == (True, "line", close_to(5))
+
+
+def test_a_lost_links_losses_stay_in_the_replay_of_the_second_step():
+    case = linked(replace(LINK, loss_percent=10, loss_mw=1.5))
+    rules = tep.Contingencies(lines=False, dclines=True, short_term_rating_percent=150)
+    assert judge(Study(case, {"contingencies": rules})) == (RIGHT, "")
+
+
+def test_cycle_flow_takes_a_grid_whose_only_choice_is_an_upgrade():
+    lines = Branch(0, 1, 0.1, 60), Branch(1, 2, 0.1, 60), Branch(0, 2, 0.1, 60)
+    case = radial(100, lines, [upgrade_of(lines, 2, 5, 2)])
+    assert solved(case, flow="cycle")[1].objective == close_to(1005)
+
+
+def test_load_that_trips_faster_than_the_units_can_follow_leaves_a_surplus():
+    case = Case(2, (Load(0, 40), Load(1, 17)), (replace(CHEAP_SOURCE, ramp_mw=5),), (LINE,))
+    rules = tep.Contingencies(islanding="trip", redispatch_percent="columns")
+    row = tep.check_security(oracle.to_net(case), rules).iloc[1]
+    assert (row.status, row.shortfall_mw, row.surplus_mw) == ("fails", close_to(12), close_to(12))
