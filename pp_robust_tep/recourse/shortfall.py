@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pp_robust_tep.arrays import Floats, Ints
-from pp_robust_tep.model.conditions import INTACT, Condition
+from pp_robust_tep.model.conditions import INTACT, Condition, tripping_units
 from pp_robust_tep.model.flows.path import PathModel, PowerPaths
 from pp_robust_tep.model.flows.stage import Stage
 from pp_robust_tep.model.grid.model import NONE, CostCurve, Grid, with_units
@@ -67,6 +67,9 @@ class Shortfalls:
             # What goes missing before the outage stays missing, so the last step has it all.
             cost = np.zeros((stage := stages.linked(steps, stages.of(INTACT))).n_variables)
             cost[own], own = _EARLY_SURCHARGE * self._prices, stage.links[steps[-1]].columns[own]
+            # But not in a part that trips, so there it counts apart, and comes last.
+            tripping = tripping_units(stages.problem.grid, condition.outage)
+            cost[tripping] += self._prices[tripping]
         cost[own] += self._prices
         stage = replace(stage, cost=cost)
         operation = Operation(stage, self.clock, failed.y[:n_units])
@@ -74,11 +77,10 @@ class Shortfalls:
             search = ScenarioSearch(operation, problem.uncertainty.set)
             search.climb([failed.point])
         worst = search.worst if climbs else operation.at(failed.point)
+        relief_mw = np.maximum(worst.y[: len(own)], worst.y[own])[n_units:]
         shortfall_mw, surplus_mw = (
             {int(nodes[i]): float(mw[i]) for i in np.flatnonzero(mw > VISIBLE_MW)}
-            for nodes, mw in zip(
-                (short, spare), np.split(worst.y[own[n_units:]], [len(short)]), strict=True
-            )
+            for nodes, mw in zip((short, spare), np.split(relief_mw, [len(short)]), strict=True)
         )
         branches, binding = problem.grid.branches, _at_limit(stages, stage, worst)
         ends = {b: {branches.from_node[b], branches.to_node[b]} for b in binding}

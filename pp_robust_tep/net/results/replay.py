@@ -67,7 +67,7 @@ class Replay:
     table: pd.DataFrame
     """What `dispatch` returns."""
     link_losses_mw: list[tuple[int, float]]
-    """The sending bus of each lost dcline, and what is generated for its losses until units move."""
+    """By lost dcline: its sending bus, and the losses that are generated until units move."""
 
 
 def replay_outage(
