@@ -9,6 +9,7 @@ import pp_robust_tep as tep
 from pp_robust_tep import tuning
 from tests import oracle
 from tests.acceptance.checks import alternating_case, close_to, first, solve
+from tests.feeders import feeder, offer
 
 KA_PER_MW = 1 / (110 * 3**0.5)
 
@@ -43,6 +44,16 @@ def test_a_grid_that_is_in_nobodys_way_has_no_grid_gap(square, options):
     summary = tep.run(two_towns(rating_mw=500, square=square), **options)
     assert (summary.status, summary.grid_gap) == ("optimal", 0)
     assert summary.objective == close_to(summary.copper_plate_cost)
+
+
+def test_the_error_of_a_curved_cost_does_not_take_the_grid_gap_beyond_the_whole():
+    """A year's fuel dwarfs the one line, which is all that the grid costs."""
+    net = feeder(150, 100, prices=(10,))
+    net.poly_cost["cp2_eur_per_mw2"] = 0.01
+    offer(net, 100, 100)
+    summary = tep.run(net, operating_hours=8760)
+    assert summary.investment_cost == 100
+    assert 0 <= summary.grid_gap <= 1
 
 
 def test_islands_are_merged_too():
