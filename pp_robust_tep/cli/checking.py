@@ -7,6 +7,7 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
+from pp_robust_tep.cli.laxer_rules import warn_of_laxer_rules
 from pp_robust_tep.cli.security import Checked, Checks
 from pp_robust_tep.cli.study import contingencies, load_net, with_flags
 from pp_robust_tep.cli.terminal import tell
@@ -38,7 +39,9 @@ def run_checks(
             )
         return _checked(net, arguments, when, options)
     if (snapshots := read_snapshots(net, warns=False)) == [PLAIN]:
-        return _checked(apply_plan(net), arguments, when, options)
+        checks, outages = _checked(apply_plan(net), arguments, when, options)
+        warn_of_laxer_rules(net, outages)
+        return checks, outages
     if arguments.periods or arguments.operating_states or arguments.uncertainty_state:
         raise option_error("with_plan", "a schedule is tested in its own periods and states")
     checks, start = {}, time.monotonic()
@@ -49,6 +52,7 @@ def run_checks(
         if arguments.time_limit_s is not None:
             left_s = arguments.time_limit_s - (time.monotonic() - start)
             options["time_limit_s"] = max(left_s, _NO_TIME_S)
+    warn_of_laxer_rules(net, outages)
     return checks, outages
 
 

@@ -11,6 +11,7 @@ from pp_robust_tep.net.adapters.reading import read_net
 from pp_robust_tep.net.adapters.snapshots import Snapshot
 from pp_robust_tep.net.results.schedule import joined
 from pp_robust_tep.net.results.stored import element_keys
+from pp_robust_tep.net.results.summary import limits_in_words
 from pp_robust_tep.options import Contingencies
 from pp_robust_tep.reporting.markup import counted, power
 from pp_robust_tep.reporting.outages import Places, losing_load, verdict_on, worst_first
@@ -74,7 +75,7 @@ def _described(
 ) -> str:
     """The verdict, the counts behind it, the worst failures, and what to try next."""
     places, failures = Places(net), worst_first(check)
-    figures = _figures(net, check, places)
+    figures = _figures(net, check, places) | (_rules_tested(rules) if rules else {})
     lines = [f"{subject} {verdict_on(check)}", *(f"  {k:<12} {v}" for k, v in figures.items())]
     rows = [
         [
@@ -159,6 +160,16 @@ def _figures(net: pandapowerNet, check: pd.DataFrame, places: Places) -> dict[st
             "--method exact, or more time, decides more"
         )
     return figures
+
+
+def _rules_tested(rules: Contingencies) -> dict[str, str]:
+    ratings = f"{rules.emergency_rating_percent:g}% of normal after an outage, or a branch's own"
+    limits = limits_in_words(
+        rules.short_term_rating_percent, rules.redispatch_percent, rules.max_shedding_mw
+    )
+    if rules.preventive:
+        limits = {"redispatch": "none after the loss of a branch"}
+    return {"ratings": ratings, **limits, "islanding": rules.islanding}
 
 
 def _off_the_reference(

@@ -252,3 +252,74 @@ def test_the_rule_warns_beyond_its_set():
         assert not told(lambda use=use: use(net, load={0: 120}))[1]
         with pytest.warns(tep.TepWarning, match="outside the uncertainty set"):
             use(net, load={0: 121})
+
+
+@pytest.mark.parametrize(
+    ("groups", "demand_mw", "is_outside"),
+    [
+        (None, (55, 45), False),
+        (None, (60.0004, 50), False),
+        (None, (65, 40), True),  # one deviation is passed
+        (None, (58, 42), True),  # only the budget is
+        (["town", "town"], (58, 58), False),
+        (["town", "town"], (52, 48), True),
+    ],
+)
+def test_the_rule_warns_beyond_its_set_while_units_stay_in_range(groups, demand_mw, is_outside):
+    net = feeder(50, 200)
+    pp.create_load(net, 1, 50)
+    tep.create_budget_uncertainty(net, 1, deviation_percent=20, groups=groups)
+    tep.run(net)
+    for use in (tep.dispatch, tep.apply_plan):
+        said = told(lambda use=use: use(net, load=dict(enumerate(demand_mw))))[1]
+        assert ("outside the uncertainty set" in str(said)) == is_outside
+
+
+def test_the_rule_warns_beyond_the_hull_of_its_samples():
+    net = feeder(50, 200)
+    pp.create_load(net, 1, 50)
+    history = pd.DataFrame([(40, 40), (60, 60), (45, 55), (55, 45)])
+    tep.create_cvar_uncertainty(net, history, 0.75)
+    tep.run(net)
+    assert not any(told(lambda r=r: tep.dispatch(net, load=r))[1] for _, r in history.iterrows())
+    with pytest.warns(tep.TepWarning, match="outside the uncertainty set"):
+        tep.dispatch(net, load={0: 42, 1: 58})
+
+
+@pytest.mark.parametrize(
+    ("demands_mw", "side"),
+    [(range(40, 103), "above"), (range(100, 140), "below"), (range(70, 160), ""), ([90, 95], "")],
+)
+def test_a_fit_warns_of_a_side_without_samples(demands_mw, side):
+    history = pd.DataFrame({0: demands_mw})
+    said = told(lambda: tep.fit_budget_uncertainty(feeder(100, 200), history))[1]
+    assert re.findall(r"hardly go (\w+)", str(said)) == [side] * bool(side)
+
+
+def test_evaluate_warns_of_unserved_power_only_if_it_has_no_price():
+    net, hours = feeder(100, 120, prices=(10,)), pd.DataFrame({0: [100, 150]})
+    tep.run(net)
+    assert not told(lambda: tep.evaluate(net, hours[:1]))[1]
+    with pytest.warns(tep.TepWarning, match="in 1 of 2 rows .* 30 MW unserved"):
+        assert "unpriced_mw" not in tep.evaluate(net, hours)
+    tep.run(net, shedding_cost=1000)
+    table, said = told(lambda: tep.evaluate(net, hours))
+    assert not said and table.redispatch_unserved_mw.tolist() == pytest.approx([0, 30])
+
+
+@pytest.mark.parametrize(
+    ("kappa", "options", "operation", "is_worst_all_year"),
+    [
+        (1, YEAR, "10,512,000.00 a year (", True),
+        (1, YEAR | {"cost_at": "reference"}, "8,760,000.00 a year (", False),
+        (0, YEAR, "8,760,000.00 a year (", False),
+        (1, {}, "1,200.00 (", False),
+    ],
+)
+def test_the_summary_says_what_a_year_is_charged(kappa, options, operation, is_worst_all_year):
+    net = feeder(100, 200, prices=(10,))
+    tep.create_budget_uncertainty(net, kappa, deviation_percent=20)
+    text = str(tep.run(net, **options))
+    assert f"operation    {operation}" in text
+    assert ("investment   0.00 a year" in text) == bool(options)
+    assert ("every hour is charged as the worst" in text) == is_worst_all_year

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import pp_robust_tep as tep
-from pp_robust_tep.cli import checking, commands, output
+from pp_robust_tep.cli import checking, commands, laxer_rules, output
 
 CASE = """
 mpc.baseMVA = 100;
@@ -145,6 +145,44 @@ def test_from_a_case_file_to_a_plan_that_passes_the_check(command, folder):
     printed = command(f"solve case.m {flags} --islanding trip --security-time-limit 0 -o out")
     assert ("investment 7.00" in words(printed.out), printed.err) == (True, "")
     assert "was not tested" in (folder / "out/report.html").read_text(encoding="utf-8")
+
+
+def test_a_plan_tested_under_laxer_rules_draws_a_warning(command):
+    net = tep.read_net("case.m")
+    net.line["max_i_ka"] *= 2
+    rules = {"redispatch_percent": 25, "short_term_rating_percent": 150, "islanding": "trip"}
+    tep.run(net, contingencies=tep.Contingencies(**rules, emergency_rating_percent=115))
+    pp.to_json(net, "solved.json")
+    test = "security solved.json --with-plan"
+    printed = command(f"{test} --islanding skip --emergency-rating-percent 120")
+    assert "just after not checked redispatch without limit islanding skip" in words(printed.out)
+    flags = (
+        "--emergency-rating-percent 115 --short-term-rating-percent 150 "
+        "--redispatch-percent 25 --islanding trip"
+    )
+    assert printed.err.endswith(f"as it was planned, give {flags}\n")
+    printed = command(f"{test} {flags}")
+    assert "redispatch within 25% of max_p_mw" in words(printed.out) and not printed.err
+    assert not command(f"{test} --islanding trip --preventive").err
+    assert "this test has none" in command(f"{test} --contingencies none").err
+
+
+@pytest.mark.parametrize(
+    ("planned", "tested", "flags"),
+    [
+        ({"preventive": True}, {}, "--preventive"),
+        ({"gens": [0], "dclines": [0]}, {}, "--generator-outages --dcline-outages"),
+        ({"groups": {"river": [("line", 0)]}}, {}, "--groups FILE"),
+        ({"redispatch_percent": "columns"}, {}, "--redispatch-percent columns"),
+        ({"redispatch_percent": 5}, {"redispatch_percent": "columns"}, "--redispatch-percent 5"),
+        ({}, {"max_shedding_mw": 5}, "--max-shedding-mw 0"),
+        ({"redispatch_percent": "columns", "lines": [1]}, {"redispatch_percent": 5}, ""),
+    ],
+)
+def test_each_laxer_rule_is_named_by_its_flag(monkeypatch, capsys, planned, tested, flags):
+    monkeypatch.setattr(laxer_rules, "contingencies_of_run", lambda _: tep.Contingencies(**planned))
+    laxer_rules.warn_of_laxer_rules(None, tep.Contingencies(**tested))
+    assert capsys.readouterr().err.rpartition(", give ")[2].strip() == flags
 
 
 def test_no_plan_comes_with_flags_to_try(command, folder):

@@ -9,12 +9,13 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 from scipy import sparse
 
-from pp_robust_tep.api.studies.hours import Hours, Response, observed_mw, shed_loads
+from pp_robust_tep.api.studies.hours import NOISE_MW, Hours, Response, observed_mw, shed_loads
 from pp_robust_tep.api.studies.redispatch import Redispatch
 from pp_robust_tep.api.studies.samples import Samples, SampleTables, checked_samples
 from pp_robust_tep.api.studies.secure_hours import secure_costs
 from pp_robust_tep.api.studies.tasks import check_executor, run_tasks
 from pp_robust_tep.arrays import Floats, Ints
+from pp_robust_tep.errors import warn
 from pp_robust_tep.model.grid.model import Grid, with_units
 from pp_robust_tep.model.grid.steering import per_circuit_mw
 from pp_robust_tep.model.problem import build_problem
@@ -38,6 +39,7 @@ from pp_robust_tep.net.tables.rows import NON_NEGATIVE_OR_INF, Findings, Rows
 
 # The same with or without an executor, so that the results are too.
 _HOURS_PER_TASK = 1100
+_UNPRICED = "unpriced_mw"  # what redispatch leaves unserved without paying; not a public column
 
 
 def evaluate(
@@ -53,7 +55,8 @@ def evaluate(
     """Operate the stored plan at each sample, under its rule and under optimal redispatch.
 
     Flows are DC flows on the intact grid. The run's shedding prices apply; power that goes
-    unserved without a price adds nothing to the cost. The net is not changed.
+    unserved without a price adds nothing to the cost, and draws a warning if redispatch cannot
+    avoid it. The net is not changed.
 
     Args:
         net: A net that `run` has solved.
@@ -91,6 +94,8 @@ def evaluate(
         with naming(snapshot):
             own = observed.scaled(net, solved) if scale_samples else observed
             tables[snapshot] = evaluate_stored(solved, own, executor)
+    _warn_of_unpriced_power(pd.concat(tables.values()))
+    tables = {snapshot: table.drop(columns=_UNPRICED) for snapshot, table in tables.items()}
     index = observed.index.append([observed.index] * (len(tables) - 1))
     return (
         Money.of_run(net)
@@ -99,6 +104,16 @@ def evaluate(
             index if len(tables) > 1 else observed.index  # appending loses an index's frequency
         )
     )
+
+
+def _warn_of_unpriced_power(table: pd.DataFrame) -> None:
+    """Where nothing has a cost, there is none to misread."""
+    if (count := (table[_UNPRICED] > NOISE_MW).sum()) and table["redispatch_cost"].any():
+        warn(
+            f"in {count:,} of {len(table):,} rows even redispatch leaves up to "
+            f"{table[_UNPRICED].max():,.4g} MW unserved that has no shedding_cost, so their costs "
+            "are too low; read them together with redispatch_unserved_mw"
+        )
 
 
 def evaluate_stored(
@@ -169,7 +184,8 @@ def _rule_mw(net: pandapowerNet, grid: Grid, samples: Samples) -> Floats:
 
 
 def _table(hours: Hours, rule_mw: Floats | None) -> pd.DataFrame:
-    best = pd.DataFrame(hours.figures(Redispatch(hours).everywhere()))
+    response = Redispatch(hours).everywhere()
+    best = pd.DataFrame(hours.figures(response))
     rule = best * np.nan
     if rule_mw is not None:
         rule = pd.DataFrame(hours.figures(_following(hours, rule_mw)))
@@ -177,6 +193,7 @@ def _table(hours: Hours, rule_mw: Floats | None) -> pd.DataFrame:
         sound = (rule[["overload_mw", "unserved_mw", "surplus_mw"]] == 0).all(axis=1)
         best = best.mask(sound & (rule["cost"] < best["cost"] - 1e-9 * best["cost"].abs()), rule)
     table = pd.concat([rule.add_prefix("rule_"), best.add_prefix("redispatch_")], axis=1)
+    table[_UNPRICED] = response.short_mw.sum(axis=1)
     return table.assign(secure_cost=secure_costs(hours)) if hours.grid.security.listed else table
 
 

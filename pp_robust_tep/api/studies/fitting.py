@@ -10,10 +10,11 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 from scipy import sparse
 
+from pp_robust_tep.api.studies.hours import NOISE_MW
 from pp_robust_tep.api.studies.runs import drop_values
 from pp_robust_tep.api.studies.samples import Samples, SampleTables, checked_samples
 from pp_robust_tep.arrays import Floats, Texts
-from pp_robust_tep.errors import option_error
+from pp_robust_tep.errors import option_error, warn
 from pp_robust_tep.net.adapters.buses import read_buses
 from pp_robust_tep.net.adapters.sets import read_sets
 from pp_robust_tep.net.adapters.snapshots import PLAIN, read_snapshots
@@ -26,6 +27,9 @@ from pp_robust_tep.net.tables.schema import require_readable
 
 COVERAGE = Range("above 0 and at most 1", low=0, high=1, zero=False)
 _ROUNDING = 1e-12
+# Skewed powers, such as wind around its mean, still fill about half of their shorter side.
+_LEAST_SHARE_OF_A_SIDE = 0.25
+_FEWEST_TO_TELL_A_SIDE = 10  # fewer samples often fall on one side by chance
 
 
 def fit_budget_uncertainty(
@@ -94,6 +98,7 @@ def add_fitted_budget(
     spread_mw = np.sqrt((change_mw**2).mean(axis=0))
     total_mw = np.bincount(group, spread_mw)[group]
     deviation_mw = group_mw[group] * (spread_mw / np.where(total_mw > 0, total_mw, 1))
+    _warn_of_an_empty_side(nominal_mw.index.get_level_values(0), change_mw, deviation_mw)
     members = pd.DataFrame({"deviation_mw": deviation_mw, "group": labels}, nominal_mw.index)
     sets = [
         create_budget_uncertainty(
@@ -111,6 +116,19 @@ def add_fitted_budget(
     if not is_plain:
         _restate_in_percent(net["uncertain_element"], index, nominal_mw)
     return index
+
+
+def _warn_of_an_empty_side(kinds: pd.Index, change_mw: Floats, deviation_mw: Floats) -> None:
+    for kind in kinds.unique() if len(change_mw) >= _FEWEST_TO_TELL_A_SIDE else ():
+        own = kinds == kind
+        for side, sign in (("above", 1), ("below", -1)):
+            seen_mw = (sign * change_mw[:, own]).max(axis=0).clip(0).sum()
+            if seen_mw < _LEAST_SHARE_OF_A_SIDE * deviation_mw[own].sum() - NOISE_MW:
+                warn(
+                    f"the samples of {kind} hardly go {side} the net's nominal values, but the "
+                    "fitted set is symmetric, and reaches as far on that side as on the other; "
+                    "fit it to the hours that the nominal values stand for, or use a CVaR set"
+                )
 
 
 def _restate_in_percent(members: pd.DataFrame, index: int, nominal_mw: pd.Series) -> None:

@@ -42,6 +42,27 @@ class Uncertainty:
         lengths = np.asarray((self.basis_mw * self.basis_mw).sum(axis=0)).ravel()
         return sparse.csr_array(sparse.diags_array(1 / lengths) @ self.basis_mw.T)
 
+    def excludes(self, power_mw: Floats, tolerance_mw: float) -> bool:
+        """True only if these powers lie outside, even when each is off by the tolerance.
+
+        A few hyperplanes are tried, to spare a linear program over all samples. They decide a
+        budget set, but can miss a point that is just outside a CVaR set.
+        """
+        if (np.maximum(self.lowest_mw - power_mw, power_mw - self.highest_mw) > tolerance_mw).any():
+            return True
+        if not self.dimension:
+            return False
+        per_mw = self.coordinates_per_mw
+        point = per_mw @ (power_mw - self.reference_mw)
+        if np.linalg.norm(self.power_mw(point) - power_mw) > tolerance_mw * len(power_mw) ** 0.5:
+            return True
+        for factor, part in self.set.parts:
+            directions = np.array([point[part], np.sign(point[part])])
+            margin = tolerance_mw * np.abs(directions @ per_mw[part]).sum(axis=1)
+            if (directions @ point[part] > factor.support(directions) + margin).any():
+                return True
+        return False
+
 
 def read_uncertainty(grid: Grid) -> Uncertainty:
     reference_mw = grid.uncertain.reference_mw

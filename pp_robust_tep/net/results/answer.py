@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_robust_tep.errors import warn
@@ -14,7 +15,7 @@ from pp_robust_tep.model.goal import Goal
 from pp_robust_tep.model.problem import Scenario, build_problem
 from pp_robust_tep.net.adapters.snapshots import PLAIN
 from pp_robust_tep.net.results.checksums import add_column_checksums
-from pp_robust_tep.net.results.money import currency_of
+from pp_robust_tep.net.results.money import HOURS_OF_A_YEAR, Money
 from pp_robust_tep.net.results.safeguard import keeping_the_plan
 from pp_robust_tep.net.results.schedule import Operated, Schedule
 from pp_robust_tep.net.results.summary import Summary
@@ -77,6 +78,7 @@ def write_answer(
     steps: tuple[str, ...] = ("see res_candidate_line and the other result tables",)
     with keeping_the_plan("the plan is in the result tables, but not in the summary"):
         steps = describe_plan(net, schedule)
+    operating_hours = sum(part.hours for part in parts if part.snapshot.period == 0)
     summary = Summary(
         status=status,
         method=settings.method_name,
@@ -95,7 +97,7 @@ def write_answer(
         reference_cost_per_hour=float(shares @ states.reference_cost_per_hour),
         worst_shedding_mw=float(states.worst_shedding_mw.max(skipna=False)),
         holds_under_dc=holds_under_dc,
-        operating_hours=sum(part.hours for part in parts if part.snapshot.period == 0),
+        operating_hours=operating_hours,
         shedding_cost=_number(settings.shedding_cost),
         max_investment=_number(settings.max_investment),
         ac_check=bool(settings.ac_check),
@@ -103,7 +105,10 @@ def write_answer(
         emergency_rating_percent=100 * security.emergency_factor,
         clique_sizes=_tallied(answer.clique_sizes),
         _steps=steps,
-        _currency=currency_of(net),
+        _money=Money.of(net, operating_hours),
+        _is_worst_all_year=settings.cost_at == "worst"
+        and operating_hours >= HOURS_OF_A_YEAR[0]
+        and _worst_is_dearer(parts, states),
         islanding=security.islanding,
         n_set_aside=len({outage.key for own in securities for outage in own.set_aside}),
         copper_plate_cost=goal.copper_plate_cost,
@@ -128,6 +133,15 @@ def write_answer(
         message = f"this plan serves the set under {summary.flow} flow, but not under DC flow"
         warn(message)
     return summary
+
+
+def _worst_is_dearer(parts: Sequence[Operated], states: pd.DataFrame) -> bool:
+    """Than the reference, in some state that has hours and a set."""
+    differs = ~np.isclose(states.cost_per_hour, states.reference_cost_per_hour.fillna(0))
+    return any(
+        own and part.hours and len(part.solution.problem.grid.uncertain)
+        for part, own in zip(parts, differs, strict=True)
+    )
 
 
 def status_of(

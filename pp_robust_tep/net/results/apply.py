@@ -89,7 +89,7 @@ def _applied(
         plan, values_mw = read_stored_plan(net, reading.grid), uncertain_mw(net, given)
         is_moved = any(powers is not None for powers in given.values())
         point = plan.operating_point(
-            values_mw, intact_dispatch_mw(net, values_mw) if is_moved else None
+            values_mw, intact_dispatch_mw(net, reading.grid, values_mw) if is_moved else None
         )
     else:
         after = after_outage(net, outage, uncertain_mw(net, given), redispatched)

@@ -9,7 +9,8 @@ from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.arrays import Floats, Ints
 from pp_robust_tep.errors import InputError, InputProblem, option_error, warn
-from pp_robust_tep.model.grid.model import OutageKey
+from pp_robust_tep.model.grid.model import Grid, OutageKey
+from pp_robust_tep.model.uncertainty.space import read_uncertainty
 from pp_robust_tep.net.results.checksums import warn_of_edits
 from pp_robust_tep.net.results.replay import Replay, replay_outage
 from pp_robust_tep.net.results.snapshots import solved_at
@@ -86,8 +87,9 @@ def dispatch(
         if outage is not None:
             return after_outage(solved, outage, values_mw, redispatched).table
         units = solved.res_dispatch[["element_type", "element"]]
-        units = units.assign(p_mw=intact_dispatch_mw(solved, values_mw))
-        warn_of_edits(solved, read_solved(solved).grid)
+        grid = read_solved(solved).grid
+        units = units.assign(p_mw=intact_dispatch_mw(solved, grid, values_mw))
+        warn_of_edits(solved, grid)
         if "shift_degree" in dispatch_results(solved):
             units["shift_degree"] = _by_rule(solved, values_mw, "shift_degree", "degree_per_mw")
         return units
@@ -152,16 +154,28 @@ def dispatch_mw(net: pandapowerNet, values_mw: Floats) -> Floats:
     return _by_rule(net, values_mw, "p_mw", "mw_per_mw")
 
 
-def intact_dispatch_mw(net: pandapowerNet, values_mw: Floats) -> Floats:
-    """As `dispatch_mw`, with a warning if it leaves the ranges that the rule has over the set."""
+def intact_dispatch_mw(net: pandapowerNet, grid: Grid, values_mw: Floats) -> Floats:
+    """As `dispatch_mw`, with a warning if the values lie outside the set."""
     p_mw, units = dispatch_mw(net, values_mw), dispatch_results(net)
     low_mw, high_mw = units.reindex(columns=["min_p_mw", "max_p_mw"]).to_numpy(dtype=float).T
-    if (np.maximum(low_mw - p_mw, p_mw - high_mw) > _BEYOND_RANGE_MW).any():
+    leaves_range = (np.maximum(low_mw - p_mw, p_mw - high_mw) > _BEYOND_RANGE_MW).any()
+    if leaves_range or _is_outside(net, grid, values_mw):
         warn(
             "these values lie outside the uncertainty set, where the rule may break limits of "
             "units and branches; evaluate(net, samples) tells by how much"
         )
     return p_mw
+
+
+def _is_outside(net: pandapowerNet, grid: Grid, values_mw: Floats) -> bool:
+    stored, uncertain = uncertain_results(net), grid.uncertain
+    change_mw = values_mw - stored["reference_p_mw"].to_numpy(dtype=float)
+    if not change_mw.any():
+        return False
+    by_key = dict(zip(element_keys(stored), change_mw, strict=True))
+    keys = zip(uncertain.element_type.tolist(), uncertain.element.tolist(), strict=True)
+    power_mw = uncertain.reference_mw + np.array([by_key.get(key, 0.0) for key in keys])
+    return read_uncertainty(grid).excludes(power_mw, _BEYOND_RANGE_MW)
 
 
 def _by_rule(net: pandapowerNet, values_mw: Floats, column: str, slope: str) -> Floats:

@@ -16,7 +16,7 @@ from pp_robust_tep.net.tables.years import read_periods, read_states
 CURRENCY_KEY = "tep_currency"
 YEARLY = "a year"
 _ATTRIBUTE = "tep_money"
-_HOURS_OF_A_YEAR = (8736, 8784)  # from 52 weeks to a leap year
+HOURS_OF_A_YEAR = (8736, 8784)  # from 52 weeks to a leap year
 
 
 class Money(NamedTuple):
@@ -39,7 +39,7 @@ class Money(NamedTuple):
             span = f"discounted over {years_text(range(spans[0].start, spans[-1].stop))}"
             return cls(currency, span, span)
         hours = 1.0 if operating_hours is None else operating_hours
-        low, high = _HOURS_OF_A_YEAR
+        low, high = HOURS_OF_A_YEAR
         if read_states(net, Findings()).hours.sum() or low <= hours <= high:
             return cls(currency, YEARLY, YEARLY)
         lifetimes = (net.get(table, {}).get("lifetime_years", ()) for table in CANDIDATE_KIND)

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from pp_robust_tep.net.results.money import YEARLY, Money
+
 _STEPS_SHOWN = 20
 _ROUNDING = 1e-12  # as a share of the objective: what adding up its terms can lose
 _COST_AT = {
@@ -60,40 +62,53 @@ class Summary:
     candidate_outages: bool = False
     pruned: bool = False
     fallback: bool = False
-    _currency: str = field(default="", compare=False)
+    _money: Money = field(default=Money(), compare=False)
+    _is_worst_all_year: bool = field(default=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The columns of `res_tep`, by name."""
         return {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("_")}
 
     def __repr__(self) -> str:
-        still_open = _money(open_gap(self.objective, self.lower_bound))
+        still_open = _figure(open_gap(self.objective, self.lower_bound))
         gaps = f"gap {self.gap:.3%}"
         if self.operating_hours and not math.isnan(self.grid_gap):  # without hours, they are equal
             gaps += f", grid gap {self.grid_gap:.3%}"
         hours = f"{self.operating_hours:g} h" + " a year" * bool(self.n_periods)
+        money = self._money
+        investment = _sum(self.investment_cost, money.investment)
+        operation = _sum(self.operating_cost, money.operation)
         figures = {
-            "objective": _money(self.objective),
-            "investment": f"{_money(self.investment_cost)} (open gap {still_open})",
-            "operation": f"{_money(self.operating_cost)} ({_COST_AT[self.cost_at]}, {hours})",
-            "lower bound": f"{_money(self.lower_bound)} ({gaps})",
+            "objective": _sum(self.objective, money.total),
+            "investment": f"{investment} (open gap {still_open})",
+            "operation": f"{operation} ({_COST_AT[self.cost_at]}, {hours})",
+            "lower bound": f"{_sum(self.lower_bound, money.total)} ({gaps})",
         }
         if self.operating_hours and math.isfinite(self.copper_plate_cost):
-            figures["copper plate"] = f"{_money(self.copper_plate_cost)} (no plan can save this)"
-        if self._currency:
-            figures["currency"] = self._currency
+            floor = _sum(self.copper_plate_cost, money.operation)
+            figures["copper plate"] = f"{floor} (no plan can save this)"
+        if self._is_worst_all_year:
+            figures["cost_at"] = (
+                "every hour is charged as the worst, which can overstate savings; "
+                "reference or mean does not"
+            )
+        if money.currency:
+            figures["currency"] = money.currency
         if self.n_periods:
             figures["periods"] = (
                 f"{self.n_periods}, with costs discounted at {self.discount_rate:.2%}"
             )
         if self.method != "affine" and self.cost_at == "worst":
             no_rule = math.isnan(self.affine_objective)
-            figures["affine rule"] = "none" if no_rule else _money(self.affine_objective)
+            figures["affine rule"] = "none" if no_rule else _sum(self.affine_objective, money.total)
         if self.worst_shedding_mw > 0:
             figures["shedding"] = f"up to {self.worst_shedding_mw:.4g} MW"
         if self.contingencies != "none":
             figures["outages"] = f"{self.contingencies} N-1, as listed in res_contingency"
-            figures |= self._limits()
+            if self.contingencies != "preventive":
+                figures |= limits_in_words(
+                    self.short_term_rating_percent, self.redispatch_percent, self.max_shedding_mw
+                )
             if self.islanding in _AFTER_A_RADIAL_OUTAGE:
                 figures["radial ones"] = _AFTER_A_RADIAL_OUTAGE[self.islanding]
         if self.n_set_aside:
@@ -122,30 +137,26 @@ class Summary:
             + [f"  {'' if i else 'plan':<12} {step}" for i, step in enumerate(steps)]
         )
 
-    def _limits(self) -> dict[str, str]:
-        """What is allowed after an outage."""
-        if self.contingencies == "preventive":
-            return {}
 
-        def worded(percent: float | str, of: str, column: str, otherwise: str) -> str:
-            if isinstance(percent, str):
-                return f"within the column {column}"
-            return otherwise if math.isnan(percent) else f"within {percent:g}% of {of}"
+def limits_in_words(
+    short_term_percent: float | str | None, redispatch_percent: float | str | None, shed_mw: float
+) -> dict[str, str]:
+    """What corrective operation may do after an outage. None and NaN set no limit."""
 
-        figures = {
-            "just after": worded(
-                self.short_term_rating_percent,
-                "normal ratings",
-                "short_term_rating_percent",
-                "not checked",
-            ),
-            "redispatch": worded(
-                self.redispatch_percent, "max_p_mw", "max_redispatch_mw", "without limit"
-            ),
-        }
-        if self.max_shedding_mw:
-            figures["redispatch"] += f", and up to {self.max_shedding_mw:g} MW may be shed"
-        return figures
+    def worded(percent: float | str | None, of: str, column: str, otherwise: str) -> str:
+        if isinstance(percent, str):
+            return f"within the column {column}"
+        is_free = percent is None or math.isnan(percent)
+        return otherwise if is_free else f"within {percent:g}% of {of}"
+
+    shedding = f", and up to {shed_mw:g} MW may be shed" * bool(shed_mw)
+    return {
+        "just after": worded(
+            short_term_percent, "normal ratings", "short_term_rating_percent", "not checked"
+        ),
+        "redispatch": worded(redispatch_percent, "max_p_mw", "max_redispatch_mw", "without limit")
+        + shedding,
+    }
 
 
 def open_gap(objective: float, lower_bound: float) -> float:
@@ -154,5 +165,10 @@ def open_gap(objective: float, lower_bound: float) -> float:
     return difference if difference > _ROUNDING * abs(objective) else 0.0
 
 
-def _money(value: float) -> str:
+def _sum(value: float, span: str) -> str:
+    """Other spans than a year are told once, by the hours or by the line on periods."""
+    return _figure(value) + f" {YEARLY}" * (span == YEARLY)
+
+
+def _figure(value: float) -> str:
     return f"{value:,.2f}" if abs(value) >= 1 or value == 0 else f"{value:.4g}"
