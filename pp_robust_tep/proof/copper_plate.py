@@ -56,7 +56,9 @@ def _worst_hourly_cost(problem: Problem, clock: Clock) -> float:
 
 
 def _mean_cost(problem: Problem, points: Floats, clock: Clock) -> float:
+    costs = np.full(len(points), np.nan)
     if (hours := Hours.of(problem, points, clock)) is not None:
-        return float(hours.copper_plate.cost.mean())
-    operation = Operation(problem.flow.copper_plate(), clock)
-    return float(np.mean([operation.hourly_cost(point) for point in points]))
+        costs = np.where(hours.copper_plate.is_solved, hours.copper_plate.cost, np.nan)
+    operation, is_open = Operation(problem.flow.copper_plate(), clock), np.isnan(costs)
+    costs[is_open] = [operation.hourly_cost(point) for point in points[is_open]]
+    return float(costs.mean())

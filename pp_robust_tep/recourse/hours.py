@@ -22,6 +22,7 @@ from pp_robust_tep.solvers.clock import Clock
 
 _HOURS_PER_RUN = 400  # enough to hide numpy's overhead, and few enough to stay in the cache
 _LIMITS_PER_HOUR = 2  # taken in a round; most others clear once the worst are in
+_NEARLY_SOLVED = 1e-3  # of a typical cost; an hour that cannot be served is further off
 _POWER_STEPS = 4  # towards a group's principal axis, which need not be found exactly
 _LEAST_PRICE = 1e-7  # of an hour's highest; less is what an interior point leaves on idle limits
 
@@ -68,7 +69,10 @@ class Hours:
         if not is_finite or not (low_mw < high_mw).any():
             return None
         hours = cls(problem, points, clock, range_mw, corridors)
-        return hours if hours.copper_plate.is_solved.all() else None
+        # A few hours with nothing to pay defeat the interior points. They keep a valid bound.
+        found = hours.copper_plate
+        is_near = np.abs(found.cost - found.bound) <= _NEARLY_SOLVED * hours._cost_size
+        return hours if (found.is_solved | is_near).all() else None
 
     @cached_property
     def copper_plate(self) -> Answers:
@@ -85,7 +89,7 @@ class Hours:
         for hours, binding in zip(self.runs, self._binding, strict=True):
             feed_mw = self._feed_mw(hours, copper.values[hours])
             excess_mw = built.excess_mw(feed_mw)
-            is_open = (excess_mw > TOLERANCE_MW).any(axis=1)
+            is_open = (excess_mw > TOLERANCE_MW).any(axis=1) | ~copper.is_solved[hours]
             is_open |= (np.abs(feed_mw @ built.islands.T) > TOLERANCE_MW).any(axis=1)
             corridor = self.corridors.of_branch[built.limited]
             taken, binding[:] = binding[corridor], False

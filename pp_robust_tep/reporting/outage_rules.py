@@ -20,7 +20,7 @@ def _ratings(moments: Moments, _: pd.DataFrame) -> str:
     return f"After an outage, branches may carry up to {limit}."
 
 
-def _redispatch(moments: Moments, secure: pd.DataFrame) -> str:
+def redispatch_rule(moments: Moments, secure: pd.DataFrame) -> str:
     run = first_row(moments.net)
     if run["contingencies"] != "preventive":
         limit = _limit(run.get("redispatch_percent"), "own ramp limit", "capacity")
@@ -71,4 +71,4 @@ def _may_trip(moments: Moments) -> bool:
     return bool(first_row(moments.net).get("islanding") == "trip")
 
 
-_RULES = (_short_term, _ratings, _redispatch, _shedding, _islands)
+_RULES = (_short_term, _ratings, redispatch_rule, _shedding, _islands)

@@ -14,6 +14,7 @@ from pp_robust_tep.reporting.assumptions import is_uncertain, may_shed_unseen
 from pp_robust_tep.reporting.costs import capital_cost, headline_of, pays_for_operation
 from pp_robust_tep.reporting.markup import Html, counted, join, power, tag
 from pp_robust_tep.reporting.moments import Moments
+from pp_robust_tep.reporting.outage_rules import redispatch_rule
 from pp_robust_tep.reporting.outage_table import shown_statuses
 from pp_robust_tep.reporting.outages import (
     NO_COMMON_DISPATCH,
@@ -36,7 +37,7 @@ def verdict_section(
 ) -> Html:
     outages = at_their_worst(outage_results(moments.net))
     answers = {
-        ("What it withstands", "good"): [_withstands(moments, outages)],
+        ("What it withstands", "good"): [_withstands(moments, outages), *_terms(moments, outages)],
         ("What it does not", "bad"): list(_exceptions(moments, outages)),
         ("Not studied", "open"): [_not_studied(moments, outages)],
         ("Without the plan", "open"): list(_today(moments, checks)),
@@ -97,6 +98,11 @@ def _withstands(moments: Moments, outages: pd.DataFrame) -> str:
     else:
         text += ", with the grid intact"
     return f"{text}, {'but only with load shed' if sheds else 'with all load served'}."
+
+
+def _terms(moments: Moments, outages: pd.DataFrame) -> list[str]:
+    secure = outages[outages["status"] == "secure"]
+    return [redispatch_rule(moments, secure)] if len(secure) else []
 
 
 def _exceptions(moments: Moments, outages: pd.DataFrame) -> Iterator[str]:

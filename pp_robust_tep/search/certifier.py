@@ -309,7 +309,7 @@ class ExactCertifier(AffineCertifier):
     """Gives a plan's proof on samples whose convex hull holds the set, if no hours are paid for."""
 
     def tighten(self, relative_slack: float) -> None:
-        if self.of_samples is not None and self._are_outages_checked and not self._secure_rules:
+        if self.of_samples is not None and self._are_outages_checked:
             of_samples, self.of_samples = self.of_samples, None
             if (samples := settled(of_samples(self.evidence.plan)).certificate) is not None:
                 self._proof.take_samples(samples)

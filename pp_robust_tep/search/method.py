@@ -89,7 +89,9 @@ class Method:
         relaxation: Relaxation
         if _suits_benders(problem) and np.isfinite(problem.copper_plate_cost):
             relaxation = cuts = BendersCuts(problem, clock)
-            self._rules |= {cuts: hints.secure_rules} if hints.secure_rules else {}
+            # Where the samples' own dispatches are the proof, a plan need have no rule.
+            if hints.secure_rules and not (self._exact and case.is_spanned):
+                self._rules[cuts] = hints.secure_rules
         else:
             relaxation = written = ExtensiveForm(problem, clock)
             written.add(

@@ -21,6 +21,7 @@ from pp_robust_tep.proof.monitor import Monitor
 from pp_robust_tep.recourse.hours import Hours
 from pp_robust_tep.search.certifier import ExactCertifier
 from pp_robust_tep.search.method import Method
+from pp_robust_tep.solvers.batch import Batch
 from tests import oracle
 from tests.oracle import Branch, Case, Cvar, Generator, Load
 from tests.oracle.random_grids import FEATURES
@@ -89,6 +90,22 @@ def long_history(seed, n_hours=16):
     joint = Cvar(members, tuple(map(tuple, samples_mw)), 0.8)
     options = {"shedding_cost": 90.0} if seed % 3 == 0 else {}
     return replace(case, generators=(cheap, *others), sets=(joint,)), options
+
+
+def test_an_hour_that_the_batch_leaves_unsolved_costs_neither_speed_nor_truth(monkeypatch):
+    solve, made = Batch.solve, []
+
+    def all_but_the_first(batch):
+        found, is_first = solve(batch), np.arange(len(batch.target)) == 0
+        return replace(
+            found, cost=found.cost - 0.1 * is_first, is_solved=found.is_solved & ~is_first
+        )
+
+    monkeypatch.setattr(Batch, "solve", all_but_the_first)
+    monkeypatch.setattr(Hours, "of", lambda *args, of=Hours.of: made.append(of(*args)) or made[-1])
+    case, options = long_history(0)
+    assert_optimal(case, **options)
+    assert made and None not in made
 
 
 @pytest.fixture

@@ -176,6 +176,8 @@ def describe_plan(net: pandapowerNet, schedule: Schedule) -> tuple[str, ...]:
         start, end = (names.name("bus", bus) for bus in ends)
         places = f' from "{start}" to "{end}"' if start and end else ""
         lines.append(f"{verb} {table} {index}{name}{places} (bus index {ends[0]} to {ends[1]})")
+        if pd.notna(replaced := row.get("replaces")):
+            lines[-1] += f", which replaces {CANDIDATE_KIND[table]} {int(replaced)}"
     return tuple(lines)
 
 
