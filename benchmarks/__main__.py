@@ -115,7 +115,7 @@ def _parser() -> argparse.ArgumentParser:
     text = "a folder with bus.csv and corridor.csv; without --rows, nothing else is run"
     add("--classic", type=_classic_folder, action="append", default=[], metavar="DIR", help=text)
     text = f"a folder with RTS-GMLC's {', '.join(rts.FILES)}; for {', '.join(_NEED_RTS)}"
-    add("--rts", type=_rts_folder, metavar="DIR", help=text)
+    add("--rts", "--profiles", type=_rts_folder, metavar="DIR", help=text)
     names = [heuristic.__name__ for heuristic in HEURISTICS]
     text = f"leave one heuristic out, and keep these rows off the page: {', '.join(names)}"
     add("--without", choices=names, metavar="HEURISTIC", help=text)
