@@ -106,17 +106,18 @@ def test_a_prescribed_project_does_not_pass_for_a_good_one():
     )
 
 
-@pytest.mark.parametrize("is_asked", [True, False])
 @pytest.mark.parametrize("as_group", [True, False])
-def test_a_replaced_branch_comes_back_with_its_outage_if_the_run_had_it(is_asked, as_group):
+def test_an_upgrade_is_not_credited_with_the_outage_of_the_branch_that_it_replaces(as_group):
     upgrade = Candidate(Branch(0, 1, 0.1, 200), 10, min_circuits=1, replaces=0)
-    net = oracle.to_net(replace(town(upgrade), branches=(line(100), line(60))))
-    groups = {"7": [("line", 0)]} if is_asked and as_group else None
-    lines = [0, 1] if is_asked and not as_group else [1]
-    tep.run(net, contingencies=tep.Contingencies(lines, candidates=False, groups=groups))
+    groups = {"7": [("line", 0)]} if as_group else None
+    rules = tep.Contingencies([1] if as_group else [0, 1], candidates=False, groups=groups)
+    net = oracle.to_net(replace(town(upgrade), branches=(line(100), line(100))))
+    tep.run(net, contingencies=rules)
     (row,) = tep.appraise(pp.from_json_string(pp.to_json(net))).itertuples()
-    lost = ("group", "7") if as_group else ("line", 0)
-    assert (row.needed, row.outage) == (is_asked, lost if is_asked else None)
+    assert (row.needed, row.outage) == (False, None)
+    weak = oracle.to_net(replace(town(upgrade), branches=(line(100), line(60))))
+    with pytest.raises(tep.InfeasibleError, match="short: bus 1 by 40 MW"):
+        tep.run(weak, contingencies=rules)
 
 
 def test_a_project_may_be_needed_by_a_sample_outside_the_set():
@@ -187,15 +188,15 @@ def test_no_outage_is_screened_twice_for_a_project_and_an_executor_changes_nothi
     net = oracle.to_net(oracle.random_case(3, "budget", strength=2.5))
     net.candidate_line["min_circuits"] = 1
     tep.run(net, contingencies=tep.Contingencies(islanding="skip", unsurvivable="report"))
-    screened, screen = [], OutageCheck._screen_firm
+    screened, screen = [], OutageCheck._screen
 
-    def counting(self, condition, hints):
+    def counting(self, condition, given, explain):
         screened.append((self.stages.topology.circuits.tobytes(), condition))
-        return screen(self, condition, hints)
+        return screen(self, condition, given, explain)
 
     monkeypatch.setattr(tuning, "LIKELY_OUTAGES", 2)
     with monkeypatch.context() as patch:
-        patch.setattr(OutageCheck, "_screen_firm", counting)
+        patch.setattr(OutageCheck, "_screen", counting)
         alone = tep.appraise(net, progress=True)
     assert not alone.needed.all()
     assert len(screened) == len(set(screened)) > 2 * len(alone)
