@@ -188,15 +188,15 @@ def test_no_outage_is_screened_twice_for_a_project_and_an_executor_changes_nothi
     net = oracle.to_net(oracle.random_case(3, "budget", strength=2.5))
     net.candidate_line["min_circuits"] = 1
     tep.run(net, contingencies=tep.Contingencies(islanding="skip", unsurvivable="report"))
-    screened, screen = [], OutageCheck._screen
+    screened, screen = [], OutageCheck.findings
 
-    def counting(self, condition, given, explain):
-        screened.append((self.stages.topology.circuits.tobytes(), condition))
-        return screen(self, condition, given, explain)
+    def counting(self, outages, *how):
+        screened.extend((self.stages.key, condition) for condition in outages)
+        return screen(self, outages, *how)
 
     monkeypatch.setattr(tuning, "LIKELY_OUTAGES", 2)
     with monkeypatch.context() as patch:
-        patch.setattr(OutageCheck, "_screen", counting)
+        patch.setattr(OutageCheck, "findings", counting)
         alone = tep.appraise(net, progress=True)
     assert not alone.needed.all()
     assert len(screened) == len(set(screened)) > 2 * len(alone)
