@@ -89,7 +89,8 @@ class Hours:
         for hours, binding in zip(self.runs, self._binding, strict=True):
             feed_mw = self._feed_mw(hours, copper.values[hours])
             excess_mw = built.excess_mw(feed_mw)
-            is_open = (excess_mw > TOLERANCE_MW).any(axis=1) | ~copper.is_solved[hours]
+            is_open = (excess_mw > TOLERANCE_MW).any(axis=1)
+            is_open |= ~copper.is_solved[hours]
             is_open |= (np.abs(feed_mw @ built.islands.T) > TOLERANCE_MW).any(axis=1)
             corridor = self.corridors.of_branch[built.limited]
             taken, binding[:] = binding[corridor], False
