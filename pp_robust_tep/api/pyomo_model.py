@@ -164,10 +164,8 @@ def _checked_parts(
 def _checked_rule(problem: Problem, plan: Floats, counterpart: Counterpart, block: Any) -> Solution:
     points = problem.uncertainty.set
     level, slopes = _values(counterpart.levels, block), _values(counterpart.slopes, block)
-    rule, proof = (
-        Rule(level, slopes.reshape(len(level), points.dimension)),
-        PlanProof(problem, plan, Clock(), True),
-    )
+    rule = Rule(level, slopes.reshape(len(level), points.dimension))
+    proof = PlanProof(problem, plan, Clock(), True)
     check = proof.check(rule)
     for condition in check.unanswered:
         columns = counterpart.stage.links[condition].columns[

@@ -145,10 +145,8 @@ def _table(
 
 
 def _failing(problem: Problem, failure: Failure) -> _Row:
-    limiting, surplus_mw = (
-        branch_keys(problem.grid, failure.limiting_branches),
-        failure.surplus_mw.values(),
-    )
+    limiting = branch_keys(problem.grid, failure.limiting_branches)
+    surplus_mw = failure.surplus_mw.values()
     return (
         "fails",
         failure.total_mw,

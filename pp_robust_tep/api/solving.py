@@ -197,10 +197,8 @@ def set_aside(
     """The problem without its unsurvivable outages, if that was asked for, and their failures."""
     if problem.grid.security.unsurvivable != "report":
         return problem, {}
-    found, names = (
-        dict(unsurvivable(fullest_grid(problem), exact, clock, workers=workers)),
-        Names(net),
-    )
+    found = dict(unsurvivable(fullest_grid(problem), exact, clock, workers=workers))
+    names = Names(net)
     where = f"in {snapshot.label}, " * bool(snapshot.label)
     if found:
         outages = listed_outages(names, (c.outage for c in problem.steps if c in found))

@@ -51,20 +51,16 @@ class OutageVerifier(Verifier):
     ) -> tuple[dict[Condition, Verdict], list[Condition]]:
         """Verdicts where the reference serves a condition as it is; and the other conditions,
         first those that are the worst for some branch. `firm`: it may not shed."""
-        stages, rule, left = (
-            self.stages,
-            self.reference,
-            {c.without_lost_load(): c for c in conditions},
-        )
+        stages = self.stages
+        rule = self.reference
+        left = {c.without_lost_load(): c for c in conditions}
         excess_mw, worst = dict.fromkeys(left.values(), 0.0), dict[int, tuple[float, Condition]]()
         if left and self.explicit_excess_mw(rule, stages.of(INTACT, firm)) <= CERTIFIED_MW:
             known = self._flows_mw - self._intact.base_flow_mw + self._swings
             for chunk, limits in stages.outage_limits(list(left), known):
                 clock.check()
-                own, row_mw = (
-                    [left.pop(condition) for condition in chunk],
-                    self._excess_mw(None, limits),
-                )
+                own = [left.pop(condition) for condition in chunk]
+                row_mw = self._excess_mw(None, limits)
                 for row in np.flatnonzero(~(row_mw <= CERTIFIED_MW)):
                     found = np.nan_to_num(row_mw[row], nan=np.inf), own[limits.outage[row]]
                     excess_mw[found[1]] = max(excess_mw[found[1]], found[0])

@@ -87,10 +87,8 @@ class Shortfalls:
         priced = [ends.get(branch) for _, branch in operation.binding_limits(worst)]
         limiting = tuple(branch for branch in binding if ends[branch] in priced)
         links = _limiting_links(problem.grid, worst)
-        binding, limiting = (
-            tuple(dict.fromkeys(binding + links)),
-            tuple(dict.fromkeys(limiting + links)),
-        )
+        binding = tuple(dict.fromkeys(binding + links))
+        limiting = tuple(dict.fromkeys(limiting + links))
         return Failure(worst.point, condition, shortfall_mw, surplus_mw, binding, limiting)
 
     @cached_property

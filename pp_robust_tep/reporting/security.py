@@ -139,10 +139,8 @@ def _shedding(planned: pd.DataFrame, links: Links) -> Html:
 
 
 def _skipped(planned: pd.DataFrame, links: Links) -> Html:
-    skipped, title = (
-        _with_status(planned, "skipped", "cut_off_mw"),
-        "Skipped: not covered by the plan",
-    )
+    skipped = _with_status(planned, "skipped", "cut_off_mw")
+    title = "Skipped: not covered by the plan"
     intro = (
         "These split today's grid, and were left out of the study. Nothing is promised for them."
     )

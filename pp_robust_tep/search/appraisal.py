@@ -183,10 +183,8 @@ class Trial(ExactCertifier):
 
 def mean_cost(stages: Stages, points: Iterable[Floats], clock: Clock) -> float | Breach:
     """Of the cheapest secure dispatch at each point; or the worst point that has none."""
-    operation, shortfalls = (
-        SecureOperation(stages, stages.conditions, clock),
-        Shortfalls(stages, clock),
-    )
+    operation = SecureOperation(stages, stages.conditions, clock)
+    shortfalls = Shortfalls(stages, clock)
     costs, failed = [], []
     for point in points:
         if not (dispatch := operation.at(point)).served:

@@ -54,11 +54,9 @@ class AffineCertifier:
     ) -> None:
         self._problem, self._set, self._clock = problem, problem.uncertainty.set, clock
         self._proof = PlanProof(problem, plan, clock, self.needs_a_rule)
-        self._stages, self._known, hints = (
-            self._proof.stages,
-            list(known),
-            hints or Hints(problem, clock),
-        )
+        self._stages = self._proof.stages
+        self._known = list(known)
+        hints = hints or Hints(problem, clock)
         self._check = OutageCheck(self._stages, clock, hints.outage_rules, workers)
         self._secure_rules, self.n_attempts = hints.secure_rules, 0
         self._open: dict[Condition, Finding] | None = None
@@ -248,10 +246,8 @@ class AffineCertifier:
             if stage.cost.any()
             else with_costs(rule.picked(slice(len(self._problem.grid.units))), self._stages)
         )
-        check, most = (
-            self._proof.check(intact if self._needs_only_to_hold else rule),
-            max(tuning.OUTAGES_PER_ROUND, len(self.linked) // 2),
-        )
+        check = self._proof.check(intact if self._needs_only_to_hold else rule)
+        most = max(tuning.OUTAGES_PER_ROUND, len(self.linked) // 2)
         if self._link(unanswered(check, stage, rule, self._clock, most)):
             return None
         return self._proof.take_rule(check, dearest)
@@ -269,11 +265,9 @@ class AffineCertifier:
             else:
                 operation = Operation(self._stages.linked(self.linked), self._clock)
             operation.expect(before.operation.binding_limits(before.worst))
-            self._search, self._forms, self._has_rules_left = (
-                ScenarioSearch(operation, self._set),
-                None,
-                True,
-            )
+            self._search = ScenarioSearch(operation, self._set)
+            self._forms = None
+            self._has_rules_left = True
             dearest = (own.point for own in before.found[: tuning.POINTS_TRIED_PER_OUTAGE])
             self._search.explore([*starts, *dearest], tuning.LINES_SEARCHED)
         return bool(fresh)

@@ -48,10 +48,8 @@ class Conflicts:
         self, problem: Problem, plan: Floats, exact: bool, clock: Clock, workers: Workers | None
     ) -> None:
         self._problem, self._plan, self._clock, self._workers = problem, plan, clock, workers
-        self._kind, self._hints = (
-            ExactCertifier if exact else AffineCertifier,
-            Hints(problem, clock),
-        )
+        self._kind = ExactCertifier if exact else AffineCertifier
+        self._hints = Hints(problem, clock)
 
     def among_the_rest(
         self, aside: Iterable[Condition]

@@ -133,10 +133,8 @@ def _figures(net: pandapowerNet, when: str, grid: Grid, contingencies: Any) -> p
 
 def _merged(table: pd.DataFrame, ranking: list[str]) -> pd.DataFrame:
     """One row for each branch, with the year and state in which it ranks highest."""
-    keys, ranked = (
-        ["element_type", "element"],
-        table.sort_values(ranking, ascending=False, kind="stable"),
-    )
+    keys = ["element_type", "element"]
+    ranked = table.sort_values(ranking, ascending=False, kind="stable")
     ways = {name: _OVER_SNAPSHOTS.get(name, "first") for name in table if name not in keys}
     return ranked.groupby(keys, as_index=False).agg(ways)
 

@@ -52,9 +52,7 @@ def secure_costs(hours: Hours) -> Floats:
     stages = Stages(problem, replace(plans.topology(plans.lower), circuits=hours.circuits))
     operation = SecureOperation(stages, stages.conditions, Clock())
     found = [operation.at(point) for point in values_mw - reference_mw]
-    unit_mw, nothing = (
-        np.array([dispatch.y[: len(grid.units)] for dispatch in found]),
-        np.zeros((len(hours), grid.n_nodes)),
-    )
+    unit_mw = np.array([dispatch.y[: len(grid.units)] for dispatch in found])
+    nothing = np.zeros((len(hours), grid.n_nodes))
     costs = hours.figures(Response(unit_mw, nothing, nothing))["cost"]
     return np.where([dispatch.served for dispatch in found], costs, np.nan)

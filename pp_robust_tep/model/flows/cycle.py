@@ -24,10 +24,8 @@ class CycleFlow(FlowModel):
     ) -> None:
         injection = self.injection_mw(model, power, condition)
         topology, relief = self.after_outage(model, topology, condition)
-        network, factor = (
-            AngleNetwork(self.grid, topology.circuits),
-            condition.ratings.factor(self.grid),
-        )
+        network = AngleNetwork(self.grid, topology.circuits)
+        factor = condition.ratings.factor(self.grid)
         if topology.is_open:
             self._write_laws(model, network, injection + relief, topology, factor)
         else:

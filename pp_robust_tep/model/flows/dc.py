@@ -98,10 +98,8 @@ class _WithAngles(DcFlow):
     ) -> None:
         injection = self.injection_mw(model, power, condition)
         topology, relief = self.after_outage(model, topology, condition)
-        network, factor = (
-            AngleNetwork(self.grid, topology.circuits),
-            condition.ratings.factor(self.grid),
-        )
+        network = AngleNetwork(self.grid, topology.circuits)
+        factor = condition.ratings.factor(self.grid)
         angle = self._angle_variables(model, "angle", self.grid.n_nodes)
         flow = network.susceptance * (angle.mapped(network.incidence) - network.shift_rad)
         flow += power.mapped(pushes(self.grid, topology.circuits)[network.branches])

@@ -65,10 +65,8 @@ def write_waiver(
     branches, choices, count = grid.branches, topology.after(outage).choices, island.max() + 1
     holds = model.of_plan(choices.indicator, choices.constant)
     absent = ((choices.circuits == 0) * holds).summed(choices.owner, len(choices))
-    start, end = (
-        island[branches.from_node[choices.branch]],
-        island[branches.to_node[choices.branch]],
-    )
+    start = island[branches.from_node[choices.branch]]
+    end = island[branches.to_node[choices.branch]]
     ties = np.flatnonzero((start != end) & branches.is_ac[choices.branch])
     waived = model.of_plan(sparse.csr_array((1, topology.n_binaries)))
     for number, (first, second) in enumerate(island[ends[is_gap]]):

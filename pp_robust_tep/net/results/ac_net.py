@@ -205,10 +205,8 @@ class AcCase:
 
     def _angles_rad(self, fed_mw: Floats) -> Floats:
         """A linear power flow. It carries the phase shifts, which a flat start would lack."""
-        edges, weight = (
-            incidence_of(self._branches.nodes, len(fed_mw)),
-            np.abs(self._branches.series_pu[:, 0]),
-        )
+        edges = incidence_of(self._branches.nodes, len(fed_mw))
+        weight = np.abs(self._branches.series_pu[:, 0])
         right = fed_mw + edges.T @ (weight * self._branches.shift_rad)
         return Laplacian(edges, weight, self._references).solve(right)
 

@@ -58,10 +58,8 @@ def write_answer(
 ) -> Summary:
     parts, goal = answer.parts, answer.goal
     objective, lower_bound = answer.objective, answer.lower_bound
-    gap, status = (
-        relative_gap(lower_bound, objective),
-        status_of(goal, lower_bound, objective, monitor, answer.ran_out_of_time),
-    )
+    gap = relative_gap(lower_bound, objective)
+    status = status_of(goal, lower_bound, objective, monitor, answer.ran_out_of_time)
     under_dc = {_holds_under_dc(part.solution, monitor) for part in parts}
     holds_under_dc = next(verdict for verdict in (False, None, True) if verdict in under_dc)
     schedule = Schedule([(own.snapshot, own.solution.problem, own.solution.plan) for own in parts])

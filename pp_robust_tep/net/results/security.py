@@ -227,10 +227,8 @@ def _worst_loading(stages: Stages, verdict: Verdict) -> float:
         condition.outage.may_trip and stages.is_split(condition.outage) and verdict.rule
     )
     limits = branch_limits_of(stages.of(condition.without_lost_load() if is_strict else condition))
-    every, middle_mw = (
-        np.arange(len(limits.lower)),
-        limits.values(rule.level, np.zeros(points.dimension)),
-    )
+    every = np.arange(len(limits.lower))
+    middle_mw = limits.values(rule.level, np.zeros(points.dimension))
     if (swing_mw := verifier.outer_swings(verdict.rule, limits)) is None:
         swing_mw = rule.swings(limits, points, every)
     flow_mw = middle_mw + limits.base_flow_mw

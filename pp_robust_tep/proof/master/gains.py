@@ -198,21 +198,15 @@ class Gains:
 
     def _gains(self, prices: Prices, widened: bool) -> tuple[Floats, Floats]:
         """By state of a choice; and by upgrade, from the limits that no choice has a share in."""
-        condition, own, corridors, limit_of = (
-            prices.condition,
-            self.branch,
-            self.corridors,
-            self._limit_of,
-        )
-        after, upgrades, own_rad = (
-            self.topology.after(condition.outage),
-            self.topology.upgrades,
-            self.range_rad(condition.ratings),
-        )
-        certain_rad, is_built = (
-            self._corridors[condition.ratings].own_rad.copy(),
-            prices.intact[upgrades.new] > 0,
-        )
+        condition = prices.condition
+        own = self.branch
+        corridors = self.corridors
+        limit_of = self._limit_of
+        after = self.topology.after(condition.outage)
+        upgrades = self.topology.upgrades
+        own_rad = self.range_rad(condition.ratings)
+        certain_rad = self._corridors[condition.ratings].own_rad.copy()
+        is_built = prices.intact[upgrades.new] > 0
         certain_rad[:, upgrades.old[is_built]] = certain_rad[:, upgrades.new[is_built]]
         limit_rad = tightest(own_rad, prices.circuits, limit_of)
         sure_rad, wide_rad = (

@@ -30,12 +30,10 @@ class Master:
         on_bound: Callable[[MasterBound | Exclusion], None],
         solver: PyomoSolver | None = None,
     ) -> None:
-        self.problem, self.clock, self._on_bound, self._solver = (
-            goal,
-            cases[0].clock,
-            on_bound,
-            solver,
-        )
+        self.problem = goal
+        self.clock = cases[0].clock
+        self._on_bound = on_bound
+        self._solver = solver
         self.cases = list(zip(cases, goal.plans.of_case, strict=True))
         self.parts = [
             (case, own) for case, own in self.cases[::-1] if isinstance(case, BendersCuts)

@@ -79,10 +79,8 @@ class HourlyCuts(ExtensiveForm):
         return sum(self._add_need(evidence, scenario) for scenario in evidence.failures) > 0
 
     def _add_need(self, evidence: Evidence, scenario: Scenario) -> bool:
-        stage, root = (
-            evidence.stages.of_scenario(scenario),
-            INTACT if scenario.is_priced else scenario.conditions[0],
-        )
+        stage = evidence.stages.of_scenario(scenario)
+        root = INTACT if scenario.is_priced else scenario.conditions[0]
         dispatch = Operation(stage, self.clock).at(scenario.point)
         gains = self._gains.of_dispatch(evidence.stages, stage, dispatch, root)
         need = self._gains.shares(gains, max(dispatch.violation_mw, TOLERANCE_MW))

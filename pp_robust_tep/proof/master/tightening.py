@@ -60,10 +60,8 @@ class BoundTightening:
             while self._n_rounds_left and len(states) and (gap := self.value - bound) > near:
                 self._ranges_mw = self._tightened(states)
                 bound, states = self._relax(known)
-                proven_mw, pays = (
-                    self._ranges_mw,
-                    self.value - bound < (1 - tuning.WORTHWHILE_TIGHTENING) * gap,
-                )
+                proven_mw = self._ranges_mw
+                pays = self.value - bound < (1 - tuning.WORTHWHILE_TIGHTENING) * gap
                 self._n_rounds_left = self._n_rounds_left - 1 if pays else 0
                 logger.debug("tightened flows raise the bound to %.9g", bound)
                 yield min(bound, self.value)

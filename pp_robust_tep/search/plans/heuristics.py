@@ -234,11 +234,9 @@ def _short_search(
 
 def _local_search(search: Search, start: Floats) -> Iterator[Proposal]:
     """Offer the start, repaired and improved, until that teaches the master nothing more."""
-    master, bounds, local = (
-        search.master,
-        search.bounds,
-        search.by_rule if search.by_rule and search.bounds.incumbent else search.local,
-    )
+    master = search.master
+    bounds = search.bounds
+    local = search.by_rule if search.by_rule and search.bounds.incumbent else search.local
     plan, before = start, bounds.incumbent
     while (better := next(local.improved(plan, bounds.upper), None)) is not None:
         plan, knowledge, is_first = better, local.knowledge, bounds.incumbent is None

@@ -170,10 +170,8 @@ class InteriorRuleProgram(RuleRows, ABC):
         stage, movable, priced = self.stage, self._movable, self.stage.cost.any()
         fixed = np.where(stage.lower < stage.upper, 0.0, stage.lower)
         responding = table.y_terms[:, self.responders]
-        response, exposure = (
-            responding @ self._directions,
-            table.xi_terms + responding @ self._shares,
-        )
+        response = responding @ self._directions
+        exposure = table.xi_terms + responding @ self._shares
         limits = np.concatenate([table.upper, -table.lower])
         sides = np.flatnonzero(np.isfinite(limits))
         row, sign = sides % len(table.lower), np.where(sides < len(table.lower), 1.0, -1.0)
@@ -213,10 +211,8 @@ class InteriorRuleProgram(RuleRows, ABC):
     def _rule(self, iterate: Iterate) -> Rule:
         shares = self._shares.copy()
         shares[:, self._free] += self._directions @ iterate.z.T
-        level, slopes = (
-            self.stage.lower.copy(),
-            np.zeros((self.stage.n_variables, self.set.dimension)),
-        )
+        level = self.stage.lower.copy()
+        slopes = np.zeros((self.stage.n_variables, self.set.dimension))
         level[self._movable], slopes[self.responders] = iterate.x[:-2], shares
         return Rule(level - slopes @ self._offset, slopes)
 

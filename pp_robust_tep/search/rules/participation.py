@@ -80,10 +80,8 @@ class ParticipationProgram:
         of_balance = np.array(
             [places.setdefault(row.tobytes(), len(places)) for row in demand[own]]
         )
-        self._features, self._feature = (
-            demand[own[np.unique(of_balance, return_index=True)[1]]],
-            of_balance[balance],
-        )
+        self._features = demand[own[np.unique(of_balance, return_index=True)[1]]]
+        self._feature = of_balance[balance]
         self._totals = np.array(points.extremes(self._features))
         self._span = np.where(
             self._totals[1] > self._totals[0], self._totals[1] - self._totals[0], np.inf
@@ -196,10 +194,8 @@ class ParticipationProgram:
             totals = orth(self._features.T)
             flows = orth((flows - flows @ totals @ totals.T).T, rcond=1e-6).T
         low, high = self._set.extremes(flows)
-        self._flows, self._flow_middle = (
-            2 * flows / (high - low)[:, None],
-            (high + low) / (high - low),
-        )
+        self._flows = 2 * flows / (high - low)[:, None]
+        self._flow_middle = (high + low) / (high - low)
         columns = program.add_columns(2 * count * len(flows), 0.0, cost=1.0)
         self._raising, self._lowering = columns.reshape(2, count, len(flows))
         if len(flows):

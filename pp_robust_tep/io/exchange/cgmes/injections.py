@@ -31,10 +31,8 @@ def add_injections(net: pp.pandapowerNet, grid: Grid) -> None:
     """The net must have its branches."""
     islands, conversion = Islands(net), grid.model.conversion
     loads, generators = _located(grid, "loads"), _located(grid, "generators")
-    shunts, compensators = (
-        _located(grid, "shunt_compensators"),
-        _located(grid, "static_var_compensators"),
-    )
+    shunts = _located(grid, "shunt_compensators")
+    compensators = _located(grid, "static_var_compensators")
     links = _links(grid)
     switched_off = islands.switched_off() - {*links.from_bus, *links.to_bus}
     names: list[str] = []
