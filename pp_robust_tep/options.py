@@ -11,7 +11,8 @@ from pp_robust_tep.errors import InputProblem, option_error
 
 ISLANDING = ("balance", "trip", "skip")
 UNSURVIVABLE = ("raise", "report")
-COST_AT = ("worst", "reference", "mean", "secure_mean")
+OVER_SAMPLES = ("mean", "secure_mean")
+COST_AT = ("worst", "reference", *OVER_SAMPLES)
 BY_COLUMNS = "columns"
 
 
@@ -230,7 +231,7 @@ class Settings:
 
     @property
     def pays_for_samples(self) -> bool:
-        return self.cost_at in ("mean", "secure_mean")
+        return self.cost_at in OVER_SAMPLES
 
     @property
     def method_name(self) -> str:

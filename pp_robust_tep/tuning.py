@@ -60,6 +60,7 @@ TRIALS_PER_STEP = 5
 NODES_PER_STEP = 600
 """Steps this thinly spread seldom relieve the same branch, so one trial can test several."""
 NODES_PER_RELIEF = 300
+"""A repair takes one more step at a time for so many, as overloads far apart seldom interact."""
 RATE_OF_A_FURTHER_RELIEF = 0.3
 """Of the best step's relief for its cost. A poorer one is likely to be dropped again."""
 WORTH_EXCHANGES = 1.05

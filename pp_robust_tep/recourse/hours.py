@@ -69,7 +69,7 @@ class Hours:
         if not is_finite or not (low_mw < high_mw).any():
             return None
         hours = cls(problem, points, clock, range_mw, corridors)
-        # A few hours with nothing to pay defeat the interior points. They keep a valid bound.
+        # The interior points may leave a few hours just short of solved. Their bounds still hold.
         found = hours.copper_plate
         is_near = np.abs(found.cost - found.bound) <= _NEARLY_SOLVED * hours._cost_size
         return hours if (found.is_solved | is_near).all() else None

@@ -8,9 +8,7 @@ from pp_robust_tep.api.cautions.study import ROUNDING, Found, Study, on_option, 
 from pp_robust_tep.errors import InputProblem
 from pp_robust_tep.net.results.stored import dispatch_results, first_row
 from pp_robust_tep.net.tables.rows import NUMBER
-from pp_robust_tep.net.tables.years import LONGEST_YEAR_H
-
-_SHORTEST_YEAR_H = 52 * 7 * 24
+from pp_robust_tep.net.tables.years import LONGEST_YEAR_H, SHORTEST_YEAR_H
 
 
 def year_against_hours(study: Study) -> Found:
@@ -21,7 +19,7 @@ def year_against_hours(study: Study) -> Found:
     saving = run["operating_cost"] - run["copper_plate_cost"]
     if not is_yearly or is_chosen or saving <= ROUNDING * abs(run["operating_cost"]):
         return
-    if 0 < (hours := run["operating_hours"]) < _SHORTEST_YEAR_H:
+    if 0 < (hours := run["operating_hours"]) < SHORTEST_YEAR_H:
         remedy = "let the states' hours add up to a year" if has_states else "give 8760"
         message = (
             f"candidates cost their price for a whole year, and are weighed against {hours:g} h "

@@ -23,8 +23,8 @@ from pp_robust_tep.io.sheets.zones import SampleMatch
 from pp_robust_tep.io.text import fold, header_key
 from pp_robust_tep.net.tables import create_operating_state, create_period
 from pp_robust_tep.net.tables.schema import require_readable
+from pp_robust_tep.net.tables.years import LONGEST_YEAR_H
 
-_LEAP_YEAR_HOURS = 8784
 Owners = dict[int | str, list[Cell]]
 """The cells of each period by its year, or of each state by its name. The first names it."""
 
@@ -98,7 +98,7 @@ def _read(net: pandapowerNet, kind: str, path: FilePath, options: Options) -> In
         setters = (own.cells.get((problem.table, problem.column), {}) for own in settings)
         if any(not own.keys().isdisjoint(problem.indices) for own in setters):
             log.adopt(problem)
-    if by_state and indices and (hours := draft[kind].hours.sum()) > _LEAP_YEAR_HOURS:
+    if by_state and indices and (hours := draft[kind].hours.sum()) > LONGEST_YEAR_H:
         log.warn(f"the states add up to {hours:,.0f} hours, which is more than a year")
     table.finish()
     net.update(draft)

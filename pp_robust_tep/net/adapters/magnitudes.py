@@ -8,11 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pp_robust_tep.arrays import Bools, Ints, Texts
 from pp_robust_tep.errors import InputProblem
 from pp_robust_tep.model.grid.costs import marginal_price, steepest_prices
 from pp_robust_tep.model.grid.model import Grid
-from pp_robust_tep.net.adapters.records import selected
+from pp_robust_tep.net.adapters.records import problems_by_table, selected
 
 # Solvers round power to about 1e-9 MW, and that much at the dearest price must not count.
 _WIDEST_PRICE_RATIO = 1e8
@@ -48,7 +47,7 @@ def construction_cost_problems(grid: Grid, operating_hours: float) -> list[Input
     )
     own = grid.candidates.branch
     labels = branches.element_type[own], branches.element[own]
-    return list(_by_table(*labels, cost > most, "construction_cost", message))
+    return list(problems_by_table(*labels, cost > most, "construction_cost", message))
 
 
 def _powers(grid: Grid) -> Iterator[InputProblem]:
@@ -59,7 +58,7 @@ def _powers(grid: Grid) -> Iterator[InputProblem]:
             f"{_LEAST_POWER_MW:g} to {_MOST_POWER_MW:.0e} MW; check that they are given in MW"
         )
         is_largest = size_mw == size_mw.max()
-        yield from _by_table(fixed.element_type, fixed.element, is_largest, "", message)
+        yield from problems_by_table(fixed.element_type, fixed.element, is_largest, "", message)
 
 
 def _reactances(grid: Grid) -> Iterator[InputProblem]:
@@ -77,7 +76,7 @@ def _reactances(grid: Grid) -> Iterator[InputProblem]:
         f"reactances in per unit differ by a factor of {susceptance.max() / susceptance.min():.3g}"
         f", and may differ by {_WIDEST_REACTANCE_RATIO:.0e}; {advice}"
     )
-    yield from _by_table(branches.element_type, branches.element, is_odd, "", message)
+    yield from problems_by_table(branches.element_type, branches.element, is_odd, "", message)
 
 
 def _weak_branches(grid: Grid) -> Iterator[InputProblem]:
@@ -89,7 +88,7 @@ def _weak_branches(grid: Grid) -> Iterator[InputProblem]:
         "its reactance is so large that its rating, or the whole load, needs an angle of more "
         f"than {_WIDEST_ANGLE_RAD:.0e} rad; take such a branch out of service"
     )
-    yield from _by_table(*labels, is_weak, "", message)
+    yield from problems_by_table(*labels, is_weak, "", message)
     # Angle limits are kept as limits on the flow. A grid of a few kW may have small ones.
     least_mw = _LEAST_POWER_MW * min(total_mw / 10, 1.0)
     reach_mw = susceptance * (branches.max_angle_rad - branches.min_angle_rad)
@@ -99,7 +98,9 @@ def _weak_branches(grid: Grid) -> Iterator[InputProblem]:
         f"its angle limits allow it less than {least_mw:.3g} MW, which is too little to keep them "
         "by; drop those limits, or take the branch out of service"
     )
-    yield from _by_table(*labels, ~is_weak & (reach_mw > 0) & (reach_mw < least_mw), "", message)
+    yield from problems_by_table(
+        *labels, ~is_weak & (reach_mw > 0) & (reach_mw < least_mw), "", message
+    )
 
 
 def _prices(grid: Grid) -> Iterator[InputProblem]:
@@ -115,12 +116,4 @@ def _prices(grid: Grid) -> Iterator[InputProblem]:
         message = f"{limit}. To forbid shedding, give None to run, or inf in the column"
         yield InputProblem("load", "shedding_cost", loads, message)
     message = f"its price {limit}. Lower it, or set prices that are next to nothing to 0"
-    yield from _by_table(units.element_type, units.element, is_dear & ~sheds, "", message)
-
-
-def _by_table(
-    element_type: Texts, element: Ints, is_wrong: Bools, column: str, message: str
-) -> Iterator[InputProblem]:
-    for table in dict.fromkeys(element_type[is_wrong]):
-        indices = np.unique(element[is_wrong & (element_type == table)])
-        yield InputProblem(table, column, tuple(indices.tolist()), message)
+    yield from problems_by_table(units.element_type, units.element, is_dear & ~sheds, "", message)

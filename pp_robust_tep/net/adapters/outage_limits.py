@@ -1,13 +1,15 @@
 """What may happen after an outage: its ratings, and the limits on redispatch and shedding."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pp_robust_tep.arrays import Bools, Floats
+from pp_robust_tep.errors import InputProblem
 from pp_robust_tep.model.grid.model import Branches, FixedPowers, Grid, Security, Units
+from pp_robust_tep.net.adapters.records import problems_by_table
 from pp_robust_tep.net.tables.rows import NON_NEGATIVE_OR_INF, NUMBER, Findings, Range, Rows
 from pp_robust_tep.net.tables.schema import BRANCH_TABLES, DISPATCHED_TYPES, REDISPATCHED_TYPES
 from pp_robust_tep.options import BY_COLUMNS, Contingencies
@@ -28,7 +30,7 @@ def with_limits(
     # Below 100, the loss of a circuit that is not even built would tighten the limits.
     is_low = branches.emergency_factor < 1
     _tell(
-        findings.refuse,
+        findings.problems,
         branches,
         is_low,
         "emergency_rating_percent",
@@ -49,7 +51,9 @@ def with_limits(
         security = replace(security, max_shedding_mw=cap_mw, sheddable=tuple(sheddable.tolist()))
     grid = replace(grid, branches=branches, units=units, security=security)
     is_low = (grid.short_term_factor < grid.emergency_factor) & np.isfinite(branches.rating_mw)
-    _tell(findings.refuse, branches, is_low, _SHORT_TERM, "is below the branch's emergency rating")
+    _tell(
+        findings.problems, branches, is_low, _SHORT_TERM, "is below the branch's emergency rating"
+    )
     _tell_of_pandapowers_limits(net, grid, findings)
     if not options.preventive:
         _tell_of_unused_columns(net, options, findings)
@@ -69,7 +73,7 @@ def _max_moves_mw(
     if (share := _share(percent)) < np.inf:
         own_mw[by_share] = share * np.abs(units.max_mw[by_share]) if share else 0.0
         message = f"is missing, so redispatch_percent sets no limit; give it, or {_REDISPATCH}"
-        _tell(findings.remark, units, by_share & np.isinf(own_mw), "max_p_mw", message)
+        _tell(findings.remarks, units, by_share & np.isinf(own_mw), "max_p_mw", message)
     return np.fmin(units.max_move_mw, own_mw)
 
 
@@ -93,15 +97,9 @@ def _column(
 
 
 def _tell(
-    note: Callable[..., None], elements: Branches | Units, odd: Bools, column: str, message: str
+    found: list[InputProblem], elements: Branches | Units, odd: Bools, column: str, message: str
 ) -> None:
-    for name in dict.fromkeys(elements.element_type[odd]):
-        note(
-            name,
-            column,
-            np.unique(elements.element[odd & (elements.element_type == name)]),
-            message,
-        )
+    found += problems_by_table(elements.element_type, elements.element, odd, column, message)
 
 
 def _tell_if_empty(
@@ -124,7 +122,7 @@ def _tell_of_pandapowers_limits(net: pandapowerNet, grid: Grid, findings: Findin
         "is not used, and differs from this run's limit after an outage, which is "
         "max_loading_percent times emergency_rating_percent; set those to match it"
     )
-    _tell(findings.remark, branches, differs, column, message)
+    _tell(findings.remarks, branches, differs, column, message)
 
 
 def _tell_of_unused_columns(net: pandapowerNet, options: Contingencies, findings: Findings) -> None:

@@ -15,11 +15,12 @@ from pp_robust_tep.model.goal import Goal
 from pp_robust_tep.model.problem import Scenario, build_problem
 from pp_robust_tep.net.adapters.snapshots import PLAIN
 from pp_robust_tep.net.results.checksums import add_column_checksums
-from pp_robust_tep.net.results.money import HOURS_OF_A_YEAR, Money
+from pp_robust_tep.net.results.money import Money
 from pp_robust_tep.net.results.safeguard import keeping_the_plan
 from pp_robust_tep.net.results.schedule import Operated, Schedule
 from pp_robust_tep.net.results.summary import Summary
 from pp_robust_tep.net.results.write import describe_plan, write_plan, write_run
+from pp_robust_tep.net.tables.years import SHORTEST_YEAR_H
 from pp_robust_tep.options import Contingencies, Settings
 from pp_robust_tep.proof.certifiers import settled
 from pp_robust_tep.proof.monitor import Monitor, relative_gap
@@ -105,7 +106,7 @@ def write_answer(
         _steps=steps,
         _money=Money.of(net, operating_hours),
         _is_worst_all_year=settings.cost_at == "worst"
-        and operating_hours >= HOURS_OF_A_YEAR[0]
+        and operating_hours >= SHORTEST_YEAR_H
         and _worst_is_dearer(parts, states),
         islanding=security.islanding,
         n_set_aside=len({outage.key for own in securities for outage in own.set_aside}),

@@ -11,12 +11,16 @@ from pp_robust_tep.net.results.stored import first_row
 from pp_robust_tep.net.tables.migration import in_current_format, migrate, migration_remarks
 from pp_robust_tep.net.tables.rows import Findings
 from pp_robust_tep.net.tables.schema import CANDIDATE_KIND
-from pp_robust_tep.net.tables.years import read_periods, read_states
+from pp_robust_tep.net.tables.years import (
+    LONGEST_YEAR_H,
+    SHORTEST_YEAR_H,
+    read_periods,
+    read_states,
+)
 
 CURRENCY_KEY = "tep_currency"
 YEARLY = "a year"
 _ATTRIBUTE = "tep_money"
-HOURS_OF_A_YEAR = (8736, 8784)  # from 52 weeks to a leap year
 
 
 class Money(NamedTuple):
@@ -39,8 +43,7 @@ class Money(NamedTuple):
             span = f"discounted over {years_text(range(spans[0].start, spans[-1].stop))}"
             return cls(currency, span, span)
         hours = 1.0 if operating_hours is None else operating_hours
-        low, high = HOURS_OF_A_YEAR
-        if read_states(net, Findings()).hours.sum() or low <= hours <= high:
+        if read_states(net, Findings()).hours.sum() or SHORTEST_YEAR_H <= hours <= LONGEST_YEAR_H:
             return cls(currency, YEARLY, YEARLY)
         lifetimes = (net.get(table, {}).get("lifetime_years", ()) for table in CANDIDATE_KIND)
         has_annuity = any(pd.notna(years) for own in lifetimes for years in own)

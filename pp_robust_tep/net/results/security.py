@@ -157,19 +157,14 @@ class _Describer:
             grid.units.element_type, ["load", "storage"]
         )
         if last not in self._held and self._lists_vertices:
-            found = (
-                (before.at(v), dispatch_after(self._stages, last, before.at(v), v))
-                for v in self._set.vertices()
-            )
-            moves = [
-                (
-                    (sign * (own[1][:n_units] - mw)).clip(0).sum(),
-                    _is_shedding(grid, own[0]) @ own[1],
-                )
-                if own
-                else (np.nan, np.nan)
-                for mw, own in found
-            ]
+            moves = []
+            for vertex in self._set.vertices():
+                before_mw = before.at(vertex)
+                if (found := dispatch_after(self._stages, last, before_mw, vertex)) is None:
+                    return np.nan, np.nan
+                stage, y = found
+                raised_mw = (sign * (y[:n_units] - before_mw)).clip(0).sum()
+                moves.append((raised_mw, _is_shedding(grid, stage) @ y))
             up_mw, shed_mw = np.array(moves).max(axis=0).round(6) + 0.0
             return up_mw, shed_mw
         after = (

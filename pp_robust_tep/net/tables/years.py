@@ -15,7 +15,7 @@ from pp_robust_tep.net.tables.rows import NON_NEGATIVE, YEAR, Findings, Range, R
 from pp_robust_tep.net.tables.schema import VALUE_TABLE
 from pp_robust_tep.net.tables.values import add_values, value_rows
 
-LONGEST_YEAR_H = 366 * 24
+SHORTEST_YEAR_H, LONGEST_YEAR_H = 52 * 7 * 24, 366 * 24
 _N_YEARS = Range("a whole number from 1 to 1000", low=1, high=1000, whole=True)
 
 

@@ -25,6 +25,9 @@ from pp_robust_tep.search.rules.secure import SecureRules
 
 logger = logging.getLogger(__name__)
 
+_TOUCHED = 0.01  # of an overload; a step that promises less is not worth a trial on it
+_RELIEVED = 0.1  # of the most that any step gains on a limit; a further step there would overlap
+
 
 @dataclass(frozen=True, eq=False)
 class Overload:
@@ -207,7 +210,7 @@ class LocalSearch:
             for step in _allowed(part, plan, promise)[: tuning.TRIALS_PER_STEP]:
                 if promise[step] <= best_rate:
                     break
-                touched = list(itertools.compress(overloads, totals[:, step] > 0.01))
+                touched = list(itertools.compress(overloads, totals[:, step] > _TOUCHED))
                 trial = flipped(plan, step)
                 relief = sum(1 - one.under(trial) / one.mw for one in touched or overloads[:1])
                 if relief / cost[step] > best_rate:
@@ -222,7 +225,7 @@ class LocalSearch:
                 np.inf,
             )
             for rows in shares:
-                rows[rows[:, best] > 0.1 * rows.max(axis=1)] = 0
+                rows[rows[:, best] > _RELIEVED * rows.max(axis=1)] = 0
         return steps
 
     def pruned(self, plan: Floats) -> Floats:

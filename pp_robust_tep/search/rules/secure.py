@@ -156,7 +156,7 @@ class SecureRules:
             verifier, n_known = verifier or OutageVerifier(stages, program.rule), len(program.cuts)
             holds = program.solve(verifier, to_the_end)
             holds = holds and (not priced or program.make_cheapest(verifier))
-            self.remember(program, n_known)
+            self._remember(program, n_known)
             if not holds and not (to_the_end and program.violation_mw < np.inf):
                 return program, None
             own = slice(stages.intact.n_variables if priced else len(self._problem.grid.units))
@@ -198,7 +198,7 @@ class SecureRules:
         """The latest check that has passed, if it was of this grid."""
         return self._held.get(stages.key)
 
-    def remember(self, program: ParticipationProgram, n_known: int) -> None:
+    def _remember(self, program: ParticipationProgram, n_known: int) -> None:
         """Its dispatches, to start from, and its cuts from `n_known` on."""
         stage = program.stage
         self._ends_mw |= {c: program.ends_mw[:, columns] for c, columns in self._places(stage)}

@@ -30,7 +30,7 @@ from pp_robust_tep.net.results.terms import (
     outages_among,
     without_set_aside,
 )
-from pp_robust_tep.options import Settings
+from pp_robust_tep.options import OVER_SAMPLES, Settings
 from pp_robust_tep.proof.outages import Verdict
 from pp_robust_tep.recourse.stages import Stages
 from pp_robust_tep.search.appraisal import (
@@ -212,7 +212,7 @@ class Appraiser:
         self, moment: _Moment, without: Key | None, trial: Trial | None
     ) -> tuple[float, float] | Breach:
         """The dearest found, and a bound. The plan is secure, by `trial` or by the run."""
-        if not moment.problem.operating_hours and moment.cost_at not in ("mean", "secure_mean"):
+        if not moment.problem.operating_hours and moment.cost_at not in OVER_SAMPLES:
             return 0.0, 0.0
         problem, plan = moment.paid.problem, moment.plan(without)
         if (samples := moment.paid.samples) is not None:
